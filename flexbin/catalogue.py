@@ -1,0 +1,134 @@
+"""The events to be fitted, and how they were selected."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from copy import copy
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from flexbin.arguments import Array, positive, vector, weight_vector
+from flexbin.errors import FlexbinError
+from flexbin.selection import Injections, Selection, make_selection
+
+
+class Catalogue:
+    """Events measured in one quantity: exact values, rounded values, or posterior samples.
+
+    Args:
+        values: one number per event. For samples see `from_samples`, for files `read`.
+        resolution: the step that the values were rounded to. By default it is inferred when values tie.
+        injections: `(values, weights)` of found injections, weighted so that Σ weight · dR/dx is the
+            expected number of detections.
+        p_det: the detection probability, as a function of x or a table `(x, p)`.
+        name: what the quantity is called, for plots and exports.
+
+    Attributes:
+        values: every value, or every event's samples end to end.
+        weights: the samples' weights, or None without samples.
+        offsets: event e owns `values[offsets[e]:offsets[e + 1]]`; None without samples.
+        event_names: one name per event; None without samples.
+        assumptions: what was assumed in preparing the catalogue, as JSON-ready data.
+        warnings: doubts raised while reading it. They pass on to every result.
+    """
+
+    def __init__(
+        self,
+        values: Any,
+        *,
+        resolution: float | None = None,
+        injections: Any = None,
+        p_det: Any = None,
+        name: str = "x",
+    ) -> None:
+        self.values: Array = vector("The events' values", values)
+        if self.values.size == 0:
+            raise FlexbinError("There are no events. A catalogue needs at least one.")
+        self.resolution = None if resolution is None else positive("resolution", resolution)
+        self.selection: Selection | None = make_selection(injections, p_det)
+        self.name = str(name)
+        self.weights: Array | None = None
+        self.offsets: Array | None = None
+        self.event_names: tuple[str, ...] | None = None
+        self.assumptions: dict[str, Any] = {}
+        self.warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def from_samples(
+        cls,
+        samples: Sequence[Any] | Mapping[str, Any] | Array,
+        weights: Sequence[Any] | Mapping[str, Any] | Array | None = None,
+        *,
+        injections: Any = None,
+        p_det: Any = None,
+        name: str = "x",
+    ) -> "Catalogue":
+        """Events with measurement errors.
+
+        Args:
+            samples: one array of posterior samples per event, of any lengths; a mapping names the events.
+            weights: laid out as `samples`: 1 / sampling prior, on any scale. The default is a flat prior.
+        """
+        named = _by_event(samples)
+        if not named:
+            raise FlexbinError("There are no events. A catalogue needs at least one.")
+        arrays = [vector(f"The samples of event {event}", x) for event, x in named.items()]
+        for event, x in zip(named, arrays, strict=True):
+            if x.size == 0:
+                raise FlexbinError(f"Event {event} has no samples. Remove it, or give it some.")
+        catalogue = cls(np.concatenate(arrays), injections=injections, p_det=p_det, name=name)
+        catalogue.offsets = np.cumsum([0, *(x.size for x in arrays)])
+        catalogue.event_names = tuple(named)
+        if weights is None:
+            catalogue.weights = np.ones(catalogue.values.size)
+            return catalogue
+        given = _by_event(weights)
+        if len(given) != len(named) or (isinstance(weights, Mapping) and given.keys() != named.keys()):
+            raise FlexbinError("samples and weights must list the same events.")
+        ordered = [given[event] for event in named] if isinstance(weights, Mapping) else given.values()
+        catalogue.weights = np.concatenate(
+            [
+                weight_vector(f"The weights of event {event}", w, x.size)
+                for event, x, w in zip(named, arrays, ordered, strict=True)
+            ]
+        )
+        return catalogue
+
+    def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write an HDF5 file that `Catalogue.read` and `flexbin fit` take."""
+        from flexbin.io.catalogue_file import save_catalogue
+
+        save_catalogue(self, path, overwrite=overwrite)
+
+    @property
+    def n_events(self) -> int:
+        return self.values.size if self.offsets is None else self.offsets.size - 1
+
+    def events(self) -> Iterator[tuple[Array, Array]]:
+        """Each event's (samples, weights). An exact or rounded value is one sample of weight 1."""
+        offsets = np.arange(self.values.size + 1) if self.offsets is None else self.offsets
+        weights = np.ones(self.values.size) if self.weights is None else self.weights
+        for start, stop in zip(offsets[:-1], offsets[1:], strict=True):
+            yield self.values[start:stop], weights[start:stop]
+
+    def _replace(self, **changes: Any) -> "Catalogue":
+        changed = copy(self)
+        vars(changed).update(changes)
+        return changed
+
+    def __len__(self) -> int:
+        return self.n_events
+
+    def __repr__(self) -> str:
+        kind = "exact" if self.resolution is None else f"rounded to {self.resolution:g}"
+        if self.offsets is not None:
+            kind = f"{self.values.size:,} samples"
+        selection = "no selection" if self.selection is None else "p_det"
+        if isinstance(self.selection, Injections):
+            selection = f"{self.selection.values.size:,} injections"
+        return f"<Catalogue of {self.name}: {self.n_events:,} events, {kind}, {selection}>"
+
+
+def _by_event(arrays: Any) -> dict[str, Any]:
+    items = arrays.items() if isinstance(arrays, Mapping) else enumerate(arrays)
+    return {str(event): array for event, array in items}

@@ -1,0 +1,1 @@
+"""The `flexbin` command, and what it shares with `remap`."""

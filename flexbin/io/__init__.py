@@ -1,0 +1,1 @@
+"""Every file format that flexbin reads or writes."""

@@ -1,0 +1,1 @@
+"""The reversible-jump sampler: its targets, compiled moves and Eryn driver."""
