@@ -94,6 +94,46 @@ class Catalogue:
         )
         return catalogue
 
+    @classmethod
+    def read(
+        cls,
+        source: Any,
+        *,
+        column: str | None = None,
+        event_column: str | None = None,
+        weight_column: str | None = None,
+        injections: Any = None,
+        p_det: Any = None,
+        resolution: float | None = None,
+        missing: str = "error",
+        encoding: str | None = None,
+        delimiter: str | None = None,
+        decimal: str | None = None,
+    ) -> "Catalogue":
+        """Events from a table, from a folder with one table of samples per event, or from a saved file.
+
+        Args:
+            source: a path (text, .npy, or HDF5 with an optional `:group`), a pandas or astropy table, or a
+                dictionary of arrays.
+            column: the column to fit. The default is the only one with numbers, apart from an index.
+            event_column: the column that groups posterior samples: `event` by default, "" for none.
+            weight_column: the samples' weights: `weight` or else 1 / `prior` by default, "" for none.
+            injections: a table with the fitted column and `weight`, or a pair of arrays.
+            p_det: a table with the fitted column and `p_det`, a pair of arrays, or a function.
+            resolution: the step that the values were rounded to.
+            missing: "error", or "drop" to leave out incomplete rows and count them in `warnings`.
+            encoding, delimiter, decimal: for every text file that is read; each is detected unless given.
+        """
+        from flexbin.tables.assembly import Choices, assemble
+
+        return assemble(
+            source,
+            Choices(column, event_column, weight_column, missing),
+            {"injections": injections, "p_det": p_det},
+            resolution,
+            {"encoding": encoding, "delimiter": delimiter, "decimal": decimal},
+        )
+
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write an HDF5 file that `Catalogue.read` and `flexbin fit` take."""
         from flexbin.io.catalogue_file import save_catalogue

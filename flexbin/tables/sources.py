@@ -1,0 +1,77 @@
+"""Choosing the reader for a source, by its type or its first bytes."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from flexbin.errors import FlexbinError
+from flexbin.tables.binary import read_hdf5, read_npy
+from flexbin.tables.memory import from_object
+from flexbin.tables.table import Table
+from flexbin.tables.text import read_text
+
+
+def read_table(
+    source: Any, *, encoding: str | None = None, delimiter: str | None = None, decimal: str | None = None
+) -> Table:
+    """Read a text, .npy or HDF5 file, or wrap a table that is in memory.
+
+    Args:
+        source: a path (`file.h5:group` chooses within HDF5), a pandas or astropy table, an array, or a
+            dictionary of arrays.
+        encoding, delimiter, decimal: for text files; each is detected unless given.
+    """
+    if not is_text(source):
+        refuse_text_options(encoding=encoding, delimiter=delimiter, decimal=decimal)
+    if not is_path(source):
+        return from_object(source)
+    path, inner = locate(source)
+    try:
+        form = _form(path)
+        if form == "hdf5":
+            return read_hdf5(path, inner)
+        return read_npy(path) if form == "npy" else read_text(path, encoding, delimiter, decimal)
+    except OSError as error:
+        raise FlexbinError(f"Cannot read {path}: {error.strerror or error}.") from error
+
+
+def is_path(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike)
+
+
+def is_text(source: Any) -> bool:
+    return is_path(source) and _form(locate(source)[0]) == "text"
+
+
+def refuse_text_options(**options: str | None) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise FlexbinError(
+                f"--{name} ({name}= in Python) is for text files, and none is being read. Leave it out."
+            )
+
+
+def locate(source: str | os.PathLike[str]) -> tuple[Path, str | None]:
+    """The file, and the path within it if it is HDF5 and one is given."""
+    name = os.path.expanduser(source)
+    if os.path.isfile(name):
+        return Path(name), None
+    if os.path.exists(name):
+        raise FlexbinError(f"{name} is a folder, pipe or device. Give the name of a table's file.")
+    for colon in (i for i, character in enumerate(name) if character == ":"):
+        if os.path.isfile(name[:colon]) and _form(Path(name[:colon])) == "hdf5":
+            return Path(name[:colon]), name[colon + 1 :] or None
+    raise FlexbinError(f"There is no file {name}. Check the name.")
+
+
+def _form(path: Path) -> str:
+    try:
+        with open(path, "rb") as stream:
+            start = stream.read(6)
+    except OSError as error:
+        raise FlexbinError(f"Cannot read {path}: {error.strerror}.") from error
+    if start == b"\x93NUMPY":
+        return "npy"
+    return "hdf5" if start.startswith(b"\x89HDF") or h5py.is_hdf5(path) else "text"
