@@ -1,0 +1,67 @@
+"""What every reader returns: binaries in the source frame, and the density they were drawn from."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from flexbin.arguments import Array
+from flexbin.errors import FlexbinError
+
+PARAMETERS = ("mass_1_source", "mass_ratio", "redshift")
+
+
+@dataclass(frozen=True, eq=False)
+class Binaries:
+    """Posterior samples or injections. `prior` is their sampling density in the other three."""
+
+    mass_1_source: Array
+    mass_ratio: Array
+    redshift: Array
+    prior: Array
+
+    def __getitem__(self, rows: Array) -> "Binaries":
+        return Binaries(*(column[rows] for column in vars(self).values()))
+
+    def checked(self, where: str) -> "Binaries":
+        for name, column in vars(self).items():
+            require_positive(where, name, column)
+        if (self.mass_ratio > 1).any():
+            raise FlexbinError(
+                f"{where}: {(self.mass_ratio > 1).sum():,} mass ratios are above 1. "
+                "The primary must be the heavier mass, and mass_ratio is m2 / m1."
+            )
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class Event:
+    """One event's samples, with what was assumed in reading them."""
+
+    name: str
+    samples: Binaries
+    record: dict[str, Any]
+    doubts: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False)
+class Campaign:
+    """The found injections of a sensitivity study. `runs` is empty where the file does not tell."""
+
+    found: Binaries
+    total_generated: float
+    years: float
+    runs: list[str]
+    record: dict[str, Any]
+    doubts: list[str] = field(default_factory=list)
+
+
+def require_positive(where: str, name: str, column: Array) -> None:
+    if column.ndim != 1 or column.size == 0:
+        raise FlexbinError(f"{where} holds no list of values for {name}. Check that the file is complete.")
+    bad = np.flatnonzero(~(np.isfinite(column) & (column > 0)))
+    if bad.size:
+        raise FlexbinError(
+            f"{where}: {bad.size:,} of {column.size:,} values of {name} are missing, infinite or not above "
+            f"zero; the first is number {bad[0] + 1} ({column[bad[0]]:g}). Correct or remove them."
+        )
