@@ -1,5 +1,6 @@
 """What every reader returns: binaries in the source frame, and the density they were drawn from."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +10,11 @@ from flexbin.arguments import Array
 from flexbin.errors import FlexbinError
 
 PARAMETERS = ("mass_1_source", "mass_ratio", "redshift")
+Place = Callable[[int], str]
+
+
+def _index(row: int) -> str:
+    return f"index {row}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,9 +29,9 @@ class Binaries:
     def __getitem__(self, rows: Array) -> "Binaries":
         return Binaries(*(column[rows] for column in vars(self).values()))
 
-    def checked(self, where: str) -> "Binaries":
+    def checked(self, where: str, place: Place = _index) -> "Binaries":
         for name, column in vars(self).items():
-            require_positive(where, name, column)
+            require_positive(where, name, column, place)
         if (self.mass_ratio > 1).any():
             raise FlexbinError(
                 f"{where}: {(self.mass_ratio > 1).sum():,} mass ratios are above 1. "
@@ -56,12 +62,12 @@ class Campaign:
     doubts: list[str] = field(default_factory=list)
 
 
-def require_positive(where: str, name: str, column: Array) -> None:
+def require_positive(where: str, name: str, column: Array, place: Place = _index) -> None:
     if column.ndim != 1 or column.size == 0:
         raise FlexbinError(f"{where} holds no list of values for {name}. Check that the file is complete.")
     bad = np.flatnonzero(~(np.isfinite(column) & (column > 0)))
     if bad.size:
         raise FlexbinError(
-            f"{where}: {bad.size:,} of {column.size:,} values of {name} are missing, infinite or not above "
-            f"zero; the first is number {bad[0] + 1} ({column[bad[0]]:g}). Correct or remove them."
+            f"{where}: {bad.size:,} values of {name} are missing, infinite or not above "
+            f"zero; the first is at {place(int(bad[0]))} ({column[bad[0]]:g}). Correct or remove them."
         )

@@ -44,7 +44,8 @@ class Gathering:
             self.events = table_files.read_events(source, None, self._excluded)
         self._check()
         names = [event.name for event in self.events]
-        self.doubts = [*choices.finish(names), *(doubt for event in self.events for doubt in event.doubts)]
+        self.doubts = choices.finish(names)
+        self.doubts += dict.fromkeys(doubt for event in self.events for doubt in event.doubts)
         if unread := [
             name
             for name, reason in self.left_out.items()

@@ -6,7 +6,7 @@ The histogram replaces one factor of that, and `Population.factor` is what remai
 
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from numbers import Real
 from typing import Any
 
@@ -34,12 +34,13 @@ _LIMITS = {
     "m_max": (0.01, 1e4),
     "peak_fraction": (0, 1),
     "peak_mean": (0.01, 1e4),
-    "peak_width": (0.1, 1e4),
+    "peak_width": (0.001, 1e4),
     "kappa": (-20, 20),
     "z_max": (0.001, cosmology.MAX_REDSHIFT),
 }
-# Nearer than this fraction of the range to m_min, a normalisation is too steep to tabulate.
+# Nearer than this fraction to the end of its range, a normalisation is too steep to tabulate.
 _EDGE = 1e-6
+_legendre = cache(roots_legendre)
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,8 @@ class Population:
                     "The population's peak_mean must lie between m_min and m_max. "
                     "For no peak, set peak_fraction to 0."
                 )
+            if self.peak_fraction and self.peak_width < 0.01 * self.peak_mean:
+                raise FlexbinError("The population's peak_width must be at least a hundredth of peak_mean.")
         return self
 
     def settings(self, parameter: str) -> dict[str, float]:
@@ -141,7 +144,7 @@ class Population:
 
     @cached_property
     def _log_total(self) -> Array:
-        return _log_integral(self._log_primary, self.m_min, self.m_max, nodes=2048)
+        return _log_integral(self._log_primary, self.m_min, self.m_max, nodes=1024)
 
     @cached_property
     def _log_pairing_norm(self) -> Callable[[Array], Array]:
@@ -150,7 +153,7 @@ class Population:
             tapered = _log_integral(self._log_secondary, self.m_min, corner, nodes=256)
             return np.logaddexp(tapered, _log_integral(self._log_secondary, corner, m1, nodes=64))
 
-        return _tabulated(exact, self.m_min, _EDGE * self.m_min, 1e6, points=2000)
+        return _tabulated(exact, self.m_min, _EDGE * self.m_min, 1e6)
 
     @cached_property
     def _log_ratio_marginal(self) -> Callable[[Array], Array]:
@@ -163,14 +166,14 @@ class Population:
         lowest = self.m_min / self.m_max
         # p(q) is steep at both ends, so each half has a table that crowds towards its own end.
         half = (1 - lowest) / 2
-        lower = _tabulated(exact, lowest, _EDGE * lowest, half, points=400)
-        upper = _tabulated(lambda minus_q: exact(-minus_q), -1, _EDGE, half, points=200)
+        lower = _tabulated(exact, lowest, _EDGE * lowest, half)
+        upper = _tabulated(lambda minus_q: exact(-minus_q), -1, _EDGE, half)
         return lambda q: np.where(q < lowest + half, lower(q), upper(-q))
 
 
 def _log_integral(log_f: Callable[[Array], Array], low: Any, high: Any, *, nodes: int) -> Array:
     """ln ∫ f by Gauss-Legendre in ln m, for each pair of limits."""
-    t, weights = roots_legendre(nodes)
+    t, weights = _legendre(nodes)
     start, half = np.log(low)[..., None], np.log(high / low)[..., None] / 2
     log_m = start + half * (t + 1)
     with np.errstate(divide="ignore"):  # an empty range
@@ -178,9 +181,17 @@ def _log_integral(log_f: Callable[[Array], Array], low: Any, high: Any, *, nodes
 
 
 def _tabulated(
-    exact: Callable[[Array], Array], edge: float, nearest: float, farthest: float, *, points: int
+    exact: Callable[[Array], Array], edge: float, nearest: float, farthest: float
 ) -> Callable[[Array], Array]:
-    """Interpolate a function that diverges at `edge`, in the logarithm of the distance above it."""
-    gaps = np.geomspace(nearest, farthest, points)
-    spline = CubicSpline(np.log(gaps), exact(edge + gaps))
+    """Interpolate a logarithm that diverges at `edge`, halving each step until its middle is right."""
+    knots = np.linspace(np.log(nearest), np.log(farthest), 64)
+    values = exact(edge + np.exp(knots))
+    spline, middles, step = CubicSpline(knots, values), (knots[1:] + knots[:-1]) / 2, knots[1] - knots[0]
+    while middles.size and step > 1e-4:
+        truth = exact(edge + np.exp(middles))
+        missed = middles[np.abs(spline(middles) - truth) > 1e-5 * (1 + np.abs(truth))]
+        knots, order = np.unique(np.append(knots, middles), return_index=True)
+        values = np.append(values, truth)[order]
+        spline, step = CubicSpline(knots, values), step / 2
+        middles = np.append(missed - step / 2, missed + step / 2)
     return lambda x: spline(np.log(np.clip(x - edge, nearest, farthest)))

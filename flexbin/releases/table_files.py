@@ -24,16 +24,26 @@ def read_events(source: Any, name: str | None, excluded: Callable[[str], bool]) 
     table, where = read_table(source), _where(source, "the events' table")
     samples = _binaries(table, where, [] if name else ["event"])
     column = table.find("event", "event_name", "event_id")
-    if column is None and (other := table.find("name", "id", "events", "label")):
-        raise FlexbinError(f"{where} has no event column. If {other} names the events, rename it to event.")
+    if column is None:
+        # Taken as one event, a table of several would give a plausible but wrong catalogue.
+        numeric = table.numeric_columns()
+        others = [table.find("name", "id", "events"), *(c for c in table.columns if c not in numeric)]
+        if several := [other for other in others if other and len(set(table.labels(other))) > 1]:
+            raise FlexbinError(
+                f"{where} has no event column. If {several[0]} names the events, rename it to event. "
+                "If the table is of one event, add an event column that says so."
+            )
     labels = np.array(table.labels(column) if column else [name] * len(table), dtype=str)
     if (labels == "").any():
-        raise FlexbinError(f"{where}: {(labels == '').sum():,} rows name no event. Complete or remove them.")
+        raise FlexbinError(
+            f"{where}: {(labels == '').sum():,} rows name no event, the first at "
+            f"{table.place(int(np.argmax(labels == '')))}. Complete or remove them."
+        )
     names, first, counts = np.unique(labels, return_index=True, return_counts=True)
     rows = np.split(np.argsort(labels, kind="stable"), np.cumsum(counts)[:-1])
     record = {"file": Path(where).name, "layout": "table", "label": None, "prior_from": "prior column"}
     return [
-        Event(str(names[i]), samples[rows[i]].checked(f"{where}, event {names[i]}"), dict(record))
+        Event(str(names[i]), _rows(table, where, samples, rows[i]), dict(record), table.warnings)
         for i in np.argsort(first)
         if not excluded(str(names[i]))
     ]
@@ -70,9 +80,8 @@ def read_campaign(source: Any, thresholds: Thresholds) -> Campaign:
             "has been divided by the population's spin density, which is 1/4 in magnitudes and cosine tilts."
         )
     record = {"file": Path(where).name, "layout": "table", **thresholds.record(where, found, searches, snr)}
-    return Campaign(
-        binaries[found].checked(f"The found injections of {where}"), total, years, [], record, doubts
-    )
+    kept = _rows(table, where, binaries, np.flatnonzero(found))
+    return Campaign(kept, total, years, [], record, table.warnings + doubts)
 
 
 def _where(source: Any, otherwise: str) -> str:
@@ -98,9 +107,13 @@ def _binaries(table: Table, where: str, also: list[str]) -> Binaries:
     return Binaries(*(table.numbers(str(table.find(name))) for name in _COLUMNS))
 
 
+def _rows(table: Table, where: str, binaries: Binaries, rows: Array) -> Binaries:
+    return binaries[rows].checked(where, lambda i: table.place(int(rows[i])))
+
+
 def _constant(table: Table, where: str, name: str) -> float:
     column = table.numbers(str(table.find(name)))
-    require_positive(where, name, column)
+    require_positive(where, name, column, table.place)
     if (column != column[0]).any():
         raise FlexbinError(
             f"{where}: {name} varies between rows. To join campaigns, give the totals in every row and "
