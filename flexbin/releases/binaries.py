@@ -68,6 +68,6 @@ def require_positive(where: str, name: str, column: Array, place: Place = _index
     bad = np.flatnonzero(~(np.isfinite(column) & (column > 0)))
     if bad.size:
         raise FlexbinError(
-            f"{where}: {bad.size:,} values of {name} are missing, infinite or not above "
-            f"zero; the first is at {place(int(bad[0]))} ({column[bad[0]]:g}). Correct or remove them."
+            f"{where}: {name} is missing, infinite or not above zero in {bad.size:,} of the rows, first at "
+            f"{place(int(bad[0]))} ({column[bad[0]]:g}). Correct or remove those rows."
         )
