@@ -6,6 +6,7 @@ from flexbin.catalogue import Catalogue
 from flexbin.errors import FlexbinError
 from flexbin.io import container
 from flexbin.io.atomic import PathName
+from flexbin.io.checkpoint import digest
 from flexbin.selection import DetectionTable, Injections
 
 _SELECTIONS = {"injections": Injections, "p_det": DetectionTable}
@@ -60,3 +61,9 @@ def read_catalogue(parent: h5py.Group) -> Catalogue:
         assumptions=container.get_json(group, "assumptions"),
         warnings=tuple(container.get_json(group, "warnings")),
     )
+
+
+def catalogue_digest(catalogue: Catalogue) -> str:
+    """A fingerprint of everything in a catalogue that can change a result."""
+    selection = [getattr(catalogue.selection, name, None) for name in ("values", "weights")]
+    return digest([catalogue.values, catalogue.weights, catalogue.offsets, *selection])

@@ -1,0 +1,67 @@
+"""The fitted range, and the coordinate in which the histogram is flat."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from flexbin.arguments import Array
+
+SCALES = ("linear", "log")
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Bounds in x. The histogram is flat in u, which is x or ln x."""
+
+    low: float
+    high: float
+    scale: str = "linear"
+
+    def to_u(self, x: Array) -> Array:
+        return np.log(x) if self.scale == "log" else x
+
+    def to_x(self, u: Array) -> Array:
+        if self.scale == "linear":
+            return u
+        low, high = self.ends
+        return np.where(u <= low, self.low, np.where(u >= high, self.high, np.exp(u)))
+
+    def slope(self, x: Array) -> Array:
+        """du/dx."""
+        return 1 / x if self.scale == "log" else np.ones_like(x)
+
+    @property
+    def ends(self) -> Array:
+        """The bounds in u."""
+        return self.to_u(np.array([self.low, self.high]))
+
+    def holds(self, x: Array) -> Array:
+        return (x >= self.low) & (x <= self.high)
+
+    def grid(self, cells: int) -> Array:
+        """`cells` + 1 values of x, evenly spaced in u."""
+        return self.to_x(np.linspace(*self.ends, cells + 1))
+
+    def nodes(self, cells: int, points: Array) -> Array:
+        """The edges of about `cells` cells: half evenly spaced, half following the density of `points`."""
+        inside = np.sort(points[self.holds(points)])
+        ranks = (inside.size - 1) * end_heavy(cells // 2)
+        crowded = np.interp(ranks, np.arange(inside.size), inside) if inside.size else inside
+        return np.unique(np.concatenate([self.grid(cells // 2), crowded]))
+
+
+def end_heavy(cells: int) -> Array:
+    """Quantile levels from 0 to 1 that crowd towards both ends, where a sample thins out."""
+    return np.sin(np.linspace(0, np.pi / 2, cells + 1)) ** 2
+
+
+def cell_of(nodes: Array, x: Array) -> Array:
+    """The cell that holds each x; the top node belongs to the last cell."""
+    return np.clip(np.searchsorted(nodes, x, side="right") - 1, 0, nodes.size - 2)
+
+
+def running_total(masses: Array) -> Array:
+    """The cumulative sum along the last axis, starting from zero."""
+    total = np.zeros((*masses.shape[:-1], masses.shape[-1] + 1))
+    np.cumsum(masses, axis=-1, out=total[..., 1:])
+    return total

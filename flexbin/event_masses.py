@@ -1,0 +1,36 @@
+"""Each uncertain event's likelihood, spread over a common grid of cells."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from flexbin.arguments import Array
+from flexbin.axis import Axis
+from flexbin.catalogue import Catalogue
+from flexbin.rounding import intervals
+from flexbin.smoothing import cell_weights
+
+
+def sample_nodes(catalogue: Catalogue, axis: Axis, cells: int) -> Array:
+    """Cell edges that are closest together where the events are."""
+    return axis.nodes(cells, catalogue.values[:: 1 + catalogue.values.size // 500_000])
+
+
+def sample_masses(catalogue: Catalogue, axis: Axis, nodes: Array, *, smooth: bool) -> Iterator[Array]:
+    """For each event in turn, its samples' weight in each cell, as a share of that within the bounds."""
+    for values, weights in catalogue.events():
+        weights = weights / weights[axis.holds(values)].max()
+        masses = cell_weights(values, weights, nodes, smooth=smooth)
+        if not masses.any():  # its only samples inside sit on a bound
+            masses = cell_weights(values, weights, nodes, smooth=False)
+        yield masses / masses.sum()
+
+
+def interval_table(values: Array, resolution: float, axis: Axis, nodes: Array) -> tuple[Array, Array, Array]:
+    """(nodes, cumulative mass, multiplicity) of rounded values, with the intervals' ends among the nodes."""
+    low, high, counts = intervals(values, resolution, axis)
+    nodes = np.unique(np.concatenate([nodes, low, high]))
+    _, distinct = np.unique(axis.to_u(nodes), return_index=True)
+    nodes = nodes[distinct]
+    u = axis.to_u(np.clip(nodes[:, None], low, high))
+    return nodes, (u - axis.to_u(low)) / (high - low), counts.astype(float)

@@ -1,0 +1,139 @@
+"""`flexbin.fit`."""
+
+from typing import Any
+
+import numpy as np
+
+from flexbin.arguments import MAX_BINS, MAX_DRAWS, affordable, positive, whole
+from flexbin.catalogue import Catalogue
+from flexbin.compiled import Threads
+from flexbin.errors import announce
+from flexbin.histograms import Histograms
+from flexbin.io.atomic import PathName
+from flexbin.io.catalogue_file import catalogue_digest
+from flexbin.io.checkpoint import Checkpoint
+from flexbin.io.container import package_versions
+from flexbin.likelihood import build_target, monte_carlo_variance
+from flexbin.reconstruction import Reconstruction
+from flexbin.screening import screen
+from flexbin.selection import Injections
+
+_EFFORT = 3e9  # the default limit, in proposals for exact values: some minutes on two cores
+
+
+def fit(
+    data: Any,
+    bounds: tuple[float, float] | None = None,
+    *,
+    draws: int = 10_000,
+    max_bins: int | None = None,
+    max_count: float | None = None,
+    scale: str = "linear",
+    resolution: float | None = None,
+    outside: str = "error",
+    smooth: bool = True,
+    temperatures: int = 2,
+    max_proposals: int | None = None,
+    seed: int | None = None,
+    threads: int | None = None,
+    progress: bool = True,
+    checkpoint: PathName | None = None,
+    resume: bool = False,
+) -> Reconstruction:
+    """Fit a histogram whose number of bins, edges and heights are all free.
+
+    Args:
+        data: one value per event, or a `Catalogue`.
+        bounds: the range of the histogram. By default it just covers the data.
+        draws: how many posterior draws to return.
+        max_bins: the top of the uniform prior on the number of bins; by default max(50, 3 ∛events).
+        max_count: the top of the uniform prior on each bin's expected number of detections; by default
+            twice the number of events. A higher value makes bins dearer.
+        scale: "linear" for bins flat in x, "log" for bins flat in ln x.
+        resolution: the step that the values were rounded to; by default inferred when values tie.
+        outside: "error" or "drop", for events wholly outside the bounds.
+        smooth: guard against Monte Carlo spikes in posterior samples and injections.
+        temperatures: the length of the parallel-tempering ladder.
+        max_proposals: stop, unconverged, rather than go beyond this many proposals.
+        seed: the same seed gives the same result, whatever `threads` is. By default one is drawn and stored.
+        threads: how many cores to use; by default all, up to eight.
+        progress: show a progress bar on standard error.
+        checkpoint: a file in which to keep the run's state. It is left in place; delete it once saved.
+        resume: carry on from `checkpoint`, if that exists.
+    """
+    draws = whole("draws", draws, 1, MAX_DRAWS)
+    saved = Checkpoint(checkpoint, resume)
+    catalogue = data if isinstance(data, Catalogue) else Catalogue(data)
+    if resolution is not None:
+        catalogue = catalogue._replace(resolution=positive("resolution", resolution))
+    screened = screen(catalogue, bounds, scale=scale, outside=outside, smooth=smooth)
+    catalogue, axis = screened.catalogue, screened.axis
+    root = np.cbrt(catalogue.n_events)
+    max_bins = whole("max_bins", max(50, int(3 * root)) if max_bins is None else max_bins, 1, MAX_BINS)
+    affordable("Storing the draws", 10 * draws * min(max_bins, root + 3), "Ask for fewer draws.")
+    max_count = positive("max_count", 2 * catalogue.n_events if max_count is None else max_count)
+    target = build_target(screened, max_count, smooth=smooth)
+    limit = int(_EFFORT / target.cost) if max_proposals is None else max_proposals
+    settings: dict[str, Any] = {
+        "data": catalogue_digest(catalogue),
+        "bounds": [axis.low, axis.high],
+        "scale": scale,
+        "resolution": catalogue.resolution,
+        "smooth": bool(smooth),
+        "draws": draws,
+        "max_bins": max_bins,
+        "max_count": max_count,
+        "temperatures": whole("temperatures", temperatures, 1, 32),
+        "max_proposals": whole("max_proposals", limit, 1, 10**15),
+        "seed": saved.seed(seed),
+    }
+    saved.bind(settings)
+
+    from flexbin.sampler.chain import run_chain  # Eryn is slow to import, and bad input need not wait for it
+
+    with Threads(threads) as pool:
+        chain, diagnostics = run_chain(target, settings, pool, saved, progress)
+    notes = list(screened.notes)
+    if catalogue.offsets is not None or isinstance(catalogue.selection, Injections):
+        diagnostics["monte_carlo_variance"] = monte_carlo_variance(catalogue, chain)
+        if smooth:
+            notes.append("The guard against Monte Carlo spikes is active: samples and injections were smoothed.")
+    warnings = (*screened.warnings, *_doubts(chain, settings, diagnostics))
+    announce(warnings)
+    if chain.n_bins.size > draws:
+        chain = chain.take(np.arange(chain.n_bins.size - draws, chain.n_bins.size))
+    return Reconstruction(
+        chain, screened.exposure, catalogue, settings, diagnostics, package_versions(), tuple(notes), warnings
+    )
+
+
+def _doubts(chain: Histograms, settings: dict[str, Any], diagnostics: dict[str, Any]) -> list[str]:
+    doubts = []
+    if not diagnostics["converged"]:
+        r_hat, ess = diagnostics["r_hat"], diagnostics["ess"]
+        doubts.append(
+            f"The fit has not converged after {diagnostics['proposals']:,} proposals: R-hat is "
+            f"{max(r_hat.values()):.3f} ({max(r_hat, key=r_hat.get)}) and the effective sample size "
+            f"{min(ess.values()):.0f} ({min(ess, key=ess.get)}). Do not rely on it; raise max_proposals."
+        )
+    capped = np.mean(chain.n_bins == settings["max_bins"])
+    if capped > 0.005:
+        doubts.append(
+            f"{capped:.1%} of the draws have max_bins = {settings['max_bins']} bins, so that limit cuts off "
+            "the posterior. Raise max_bins."
+        )
+    full = chain.assigned + 2 * np.sqrt(chain.assigned) > settings["max_count"]
+    if np.mean(chain.total(full.astype(int)) > 0) > 0.05:
+        doubts.append(
+            f"max_count = {settings['max_count']:g} is near or below the number of events in a bin, so the "
+            "prior holds the rate down and shapes the bins. Raise max_count."
+        )
+    variance = diagnostics.get("monte_carlo_variance", 0)
+    if variance > 1:
+        doubts.append(
+            f"The Monte Carlo variance of ln L is {variance:.2g}, above the customary limit of 1, so noise "
+            "in the samples or injections may shape the result. Use more of them."
+        )
+    if "monte_carlo_variance" in diagnostics and not settings["smooth"]:
+        doubts.append("The guard against Monte Carlo spikes is off, so narrow features may be noise.")
+    return doubts

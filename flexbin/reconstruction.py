@@ -1,0 +1,157 @@
+"""The result of `flexbin.fit`."""
+
+from dataclasses import dataclass
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from flexbin.arguments import MAX_GRID, Array, choice, vector, whole
+from flexbin.catalogue import Catalogue
+from flexbin.exposure import Exposure
+from flexbin.histograms import Histograms
+from flexbin.intervals import Band, band_of, describe, interval
+from flexbin.io.atomic import PathName
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Reconstruction:
+    """Posterior draws of a flexible histogram. `flexbin.fit` and `flexbin.load` make these.
+
+    Attributes:
+        catalogue: the events that were fitted.
+        settings: every setting of the fit, the seed included.
+        diagnostics: R-hat and effective sample size of each watched quantity, and more.
+        versions: of the packages that made it.
+        notes: choices made on the user's behalf.
+        warnings: reasons for doubt.
+    """
+
+    _draws: Histograms
+    _exposure: Exposure
+    catalogue: Catalogue
+    settings: dict[str, Any]
+    diagnostics: dict[str, Any]
+    versions: dict[str, str]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return self._draws.axis.low, self._draws.axis.high
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.diagnostics["converged"])
+
+    @property
+    def n_bins(self) -> Array:
+        """(draws,): each draw's number of bins K."""
+        return self._draws.n_bins
+
+    @property
+    def total_rate(self) -> Array:
+        """(draws,): the rate integrated over the bounds. Without selection it is a number of events."""
+        return self._draws.total(self._draws.rates)
+
+    @property
+    def log_likelihood(self) -> Array:
+        """(draws,), up to a constant."""
+        return self._draws.log_likelihood
+
+    def edges(self, draw: int) -> Array:
+        """The K + 1 edges of one draw, bounds included."""
+        return np.append(self._draws.lower[self._bins_of(draw)], self.bounds[1])
+
+    def weights(self, draw: int) -> Array:
+        """The share of the intrinsic population in each of one draw's K bins."""
+        rates = self._draws.rates[self._bins_of(draw)]
+        return rates / rates.sum()
+
+    def rate(self, x: Any) -> Array:
+        """(draws, len(x)): the intrinsic rate density dR/dx, zero outside the bounds."""
+        return self._draws.rate(vector("x", x))
+
+    def pdf(self, x: Any) -> Array:
+        """(draws, len(x)): the intrinsic probability density, normalised over the bounds."""
+        density = self.rate(x)
+        density /= self.total_rate[:, None]
+        return density
+
+    def band(self, x: Any, quantity: str = "pdf", level: float = 0.9) -> Band:
+        """The pointwise (low, median, high) of the "pdf" or the "rate"."""
+        evaluate = getattr(self, choice("quantity", quantity, ("pdf", "rate")))
+        points = vector("x", x)
+        pieces = np.array_split(points, 1 + points.size * len(self) // 5_000_000)
+        return Band(*np.concatenate([band_of(evaluate(piece), level) for piece in pieces], axis=1))
+
+    def bin_count_posterior(self) -> dict[int, float]:
+        """The probability of each number of bins that occurs."""
+        counts, frequency = np.unique(self.n_bins, return_counts=True)
+        return dict(zip(counts.tolist(), (frequency / len(self)).tolist(), strict=True))
+
+    def edge_positions(self, n_bins: int | None = None) -> Array:
+        """The interior edges of all draws, pooled; or (draws with `n_bins` bins, n_bins − 1) of them."""
+        interior = self._draws.lower > self.bounds[0]
+        if n_bins is None:
+            return self._draws.lower[interior]
+        chosen = self.n_bins == n_bins
+        return self._draws.lower[interior & np.repeat(chosen, self.n_bins)].reshape(chosen.sum(), n_bins - 1)
+
+    def edge_density(self, cells: int = 200) -> tuple[Array, Array]:
+        """(cell edges, expected number of interior edges per unit x in each cell)."""
+        grid = self._draws.axis.grid(whole("cells", cells, 1, MAX_GRID))
+        return grid, np.histogram(self.edge_positions(), grid)[0] / (len(self) * np.diff(grid))
+
+    def summary(self) -> dict[str, Any]:
+        """The main figures, ready for JSON. Intervals are at 90 %."""
+        return {
+            "n_events": self.catalogue.n_events,
+            "draws": len(self),
+            "bounds": list(self.bounds),
+            "n_bins": interval(self.n_bins),
+            "total_rate": interval(self.total_rate),
+            "converged": self.converged,
+            "warnings": list(self.warnings),
+            "notes": list(self.notes),
+            "diagnostics": self.diagnostics,
+            "settings": self.settings,
+        }
+
+    def save(self, path: PathName, *, overwrite: bool = False) -> None:
+        """Write one HDF5 file that holds everything, atomically."""
+        from flexbin.io.reconstruction_file import save
+
+        save(self, path, overwrite=overwrite)
+
+    def _bins_of(self, draw: int) -> slice:
+        index = range(len(self))[draw]
+        return slice(*self._draws.starts[index : index + 2])
+
+    def __len__(self) -> int:
+        return self.n_bins.size
+
+    def __repr__(self) -> str:
+        r_hat, ess = max(self.diagnostics["r_hat"].values()), min(self.diagnostics["ess"].values())
+        lines = [
+            f"Reconstruction of {self.catalogue.name} from {self.catalogue.n_events:,} events: "
+            f"{len(self):,} draws, seed {self.settings['seed']}",
+            f"  bounds      {self.bounds[0]:.12g} to {self.bounds[1]:.12g} ({self.settings['scale']} scale)",
+            f"  bins        {describe(interval(self.n_bins))}  (median and 90 % interval)",
+            f"  total rate  {describe(interval(self.total_rate))}",
+            f"  converged   {'yes' if self.converged else 'NO'} (R-hat {r_hat:.3f}, effective draws {ess:,.0f})",
+        ]
+        return "\n".join(lines + remarks(self.notes, self.warnings))
+
+    def _repr_html_(self) -> str:
+        return as_html(self)
+
+
+def remarks(notes: tuple[str, ...], warnings: tuple[str, ...]) -> list[str]:
+    """The closing lines of a result's text."""
+    return [f"  note: {note}" for note in notes] + [f"  warning: {warning}" for warning in warnings]
+
+
+def as_html(result: object) -> str:
+    """A result's text for a notebook, wrapped so that a long warning is not scrolled out of sight."""
+    return f'<pre style="white-space: pre-wrap">{escape(repr(result))}</pre>'

@@ -1,0 +1,113 @@
+"""Runs the ensemble until it has enough draws and its diagnostics pass."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from flexbin.arguments import Array
+from flexbin.compiled import Threads
+from flexbin.diagnostics import effective_size, r_hat
+from flexbin.histograms import Histograms
+from flexbin.io.checkpoint import Checkpoint
+from flexbin.progress import progress_bar
+from flexbin.sampler.ensemble import Ensemble
+from flexbin.sampler.targets import Target
+
+WALKERS = 8
+MAX_R_HAT = 1.01
+_FEWEST_DRAWS = 2000  # with fewer, R-hat is too noisy to pass on
+_PROBES = (0.03, 0.15, 0.33, 0.5, 0.67, 0.85, 0.97)  # quantiles of the events at which the density is watched
+
+
+@dataclass
+class _Record:
+    """The iterations kept so far, each `steps` proposals per walker after the one before."""
+
+    steps: int
+    burn_in: int  # iterations still to be thrown away
+    proposals: int = 0
+    kept: list[tuple[Array, Array, Array]] = field(default_factory=list)
+
+    def arrays(self, ndim: int) -> tuple[Array, ...]:
+        empty = np.empty(0, np.int64), np.empty((0, ndim)), np.empty(0)
+        return tuple(np.concatenate(parts) for parts in zip(empty, *self.kept, strict=True))
+
+    def restore(self, n_bins: Array, bins: Array, log_like: Array) -> None:
+        per_iteration = n_bins.reshape(-1, WALKERS)
+        pieces = np.split(bins, np.cumsum(per_iteration.sum(axis=1)))[:-1]
+        self.kept = list(zip(per_iteration, pieces, log_like.reshape(-1, WALKERS), strict=True))
+
+    def lengthen(self) -> None:
+        """Double the spacing. The oldest quarter becomes burn-in, which so grows with the run."""
+        self.kept = self.kept[: len(self.kept) // 4 : -2][::-1]
+        self.steps *= 2
+
+
+def run_chain(
+    target: Target, settings: dict[str, Any], threads: Threads, checkpoint: Checkpoint, progress: bool
+) -> tuple[Histograms, dict[str, Any]]:
+    """The draws, iteration by iteration, and their diagnostics."""
+    iterations = -(-max(settings["draws"], _FEWEST_DRAWS) // WALKERS)
+    ensemble, record = _begin(target, settings, iterations, threads, checkpoint.load())
+    per_step = WALKERS * settings["temperatures"]
+
+    def snapshot() -> dict[str, Any]:
+        names = "bins", "n_bins", "kept_n_bins", "kept_bins", "kept_log_like"
+        arrays = dict(zip(names, (*ensemble.walkers(), *record.arrays(target.ndim)), strict=True))
+        counters = [record.steps, record.burn_in, record.proposals]
+        return arrays | {"counters": counters, "random": ensemble.random.get_state(legacy=False)}
+
+    with progress_bar(progress, "fit", "sweep") as bar:
+        while True:
+            remaining = record.burn_in + iterations - len(record.kept)
+            bar.total = bar.n + remaining
+            for cold in ensemble.run(remaining, record.steps):
+                record.proposals += record.steps * per_step
+                if record.burn_in:
+                    record.burn_in -= 1
+                else:
+                    record.kept.append(cold)
+                checkpoint.offer(snapshot)
+                bar.update()
+            n_bins, bins, log_like = record.arrays(target.ndim)
+            draws = target.histograms(n_bins, bins, log_like, np.random.default_rng([settings["seed"], 2]))
+            report = _diagnose(target, draws) | {"proposals": record.proposals}
+            bar.set_postfix_str(f"R-hat {max(report['r_hat'].values()):.3f}")
+            next_round = 5 / 8 * iterations * 2 * record.steps * per_step
+            if report["converged"] or record.proposals + next_round > settings["max_proposals"]:
+                return draws, report
+            record.lengthen()
+
+
+def _begin(
+    target: Target, settings: dict[str, Any], iterations: int, threads: Threads, saved: dict[str, Any] | None
+) -> tuple[Ensemble, _Record]:
+    if saved is not None:
+        ensemble = Ensemble(target, saved["bins"], saved["n_bins"], threads)
+        ensemble.random.set_state(saved["random"])
+        record = _Record(*saved["counters"])
+        record.restore(saved["kept_n_bins"], saved["kept_bins"], saved["kept_log_like"])
+        return ensemble, record
+    shape = settings["temperatures"], WALKERS
+    bins, n_bins = target.start(np.prod(shape), settings["max_bins"], np.random.default_rng([settings["seed"], 0]))
+    ensemble = Ensemble(target, bins.reshape(*shape, *bins.shape[1:]), n_bins.reshape(shape), threads)
+    ensemble.random.set_state(np.random.RandomState(np.random.MT19937([settings["seed"], 1])).get_state())
+    burn_in = max(iterations // 8, 50)
+    # The number of bins grows as the cube root of the number of events; this gives each a few dozen tries.
+    wanted = max(40 * np.cbrt(target.typical.size), 200)
+    allowed = settings["max_proposals"] / (np.prod(shape) * (burn_in + iterations))
+    return ensemble, _Record(max(int(min(wanted, allowed)), 1), burn_in)
+
+
+def _diagnose(target: Target, draws: Histograms) -> dict[str, Any]:
+    x = np.unique(target.axis.to_x(np.quantile(target.typical, _PROBES)))
+    density = draws.rate(x) / draws.total(draws.rates)[:, None]
+    watched = {"bin count": draws.n_bins, "log-likelihood": draws.log_likelihood}
+    watched |= {f"density at {point:.10g}": column for point, column in zip(x, density.T, strict=True)}
+    chains = {name: values.reshape(-1, WALKERS).T for name, values in watched.items()}
+    r_hats = {name: r_hat(chain) for name, chain in chains.items()}
+    sizes = {name: effective_size(chain) for name, chain in chains.items()}
+    needed = min(1000, draws.n_bins.size // 4)
+    converged = max(r_hats.values()) < MAX_R_HAT and min(sizes.values()) >= needed
+    return {"converged": converged, "r_hat": r_hats, "ess": sizes, "ess_needed": needed, "walkers": WALKERS}

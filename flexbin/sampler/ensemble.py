@@ -1,0 +1,128 @@
+"""Eryn, set up to run our compiled sweeps. No other module imports it.
+
+Eryn holds the ensemble's state, calls the move and exchanges walkers between temperatures. Its own
+likelihood path is never entered: that fails on NumPy 2.4, skips a walker without leaves, and turns −inf
+into NaN. A leaf here is a bin, not an edge, so every walker has at least one.
+"""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import matplotlib
+import numpy as np
+from scipy.special import gammaln
+
+from flexbin.arguments import Array
+from flexbin.compiled import Threads
+from flexbin.sampler.targets import Target
+
+# Importing Eryn changes matplotlib's settings.
+with matplotlib.rc_context(), warnings.catch_warnings():
+    warnings.simplefilter("ignore")
+    from eryn.ensemble import EnsembleSampler
+    from eryn.moves import Move, TemperatureControl
+    from eryn.prior import uniform_dist
+    from eryn.state import State
+
+_BRANCH = "bins"
+_COOLING = 0.75  # the ratio of neighbouring inverse temperatures
+_WORTH_A_THREAD = 4000  # proposals per sweep; fewer finish before a thread wakes
+
+
+class _Ladder(TemperatureControl):
+    """Swaps with the sampler's own generator, where Eryn would draw on NumPy's global one.
+
+    A walker swaps only within its own column, so the columns are independent chains, as R-hat assumes.
+    """
+
+    def __init__(self, walkers: int, betas: Array, random: np.random.RandomState) -> None:
+        super().__init__(1, walkers, betas=betas, adaptive=False)
+        self.random = random
+
+    def temperature_swaps(self, x: Any, posterior: Array, logl: Array, logp: Array, **rest: Any) -> tuple:
+        self.swaps_accepted = np.zeros(self.ntemps - 1)
+        for hot in range(self.ntemps - 1, 0, -1):
+            gap = self.betas[hot - 1] - self.betas[hot]
+            odds = gap * (logl[hot] - logl[hot - 1])
+            columns = np.flatnonzero(odds > -self.random.exponential(size=self.nwalkers))
+            self.swaps_accepted[hot - 1] = columns.size
+            self.do_swaps_indexing(hot, columns, columns, gap, x, posterior, logl, logp, **rest)
+        return x, posterior, logl, logp, rest["inds"], rest["blobs"], rest["supps"], rest["branch_supps"]
+
+
+class _Sweep(Move):
+    """`steps` compiled reversible-jump proposals for every walker, then the temperature swaps."""
+
+    def __init__(self, target: Target, threads: Threads) -> None:
+        super().__init__()
+        self.target, self.threads, self.steps = target, threads, 0
+
+    def propose(self, model: Any, state: State) -> tuple[State, Array]:
+        branch = state.branches[_BRANCH]
+        shape = state.log_like.shape
+        bins = branch.coords.reshape(-1, *branch.coords.shape[2:])
+        n_bins, log_like = branch.nleaves.ravel(), np.empty(bins.shape[0])
+        betas = np.repeat(self.temperature_control.betas, shape[1])
+        seeds = model.random.randint(2**63, size=n_bins.size, dtype=np.uint64)
+
+        def advance(start: int, stop: int) -> None:
+            walkers = (array[start:stop] for array in (bins, n_bins, log_like, betas, seeds))
+            self.target.sweep(self.target.data, *walkers, self.steps)
+
+        if self.steps * self.target.cost * n_bins.size > _WORTH_A_THREAD:
+            self.threads.share(advance, n_bins.size)
+        else:
+            advance(0, n_bins.size)
+        moved = log_like.reshape(shape) != state.log_like
+        self.accepted += moved
+        self.num_proposals += 1
+        state = _state(self.target, bins.reshape(branch.shape), n_bins.reshape(shape), log_like.reshape(shape))
+        return self.temperature_control.temper_comps(state), moved
+
+
+def _state(target: Target, bins: Array, n_bins: Array, log_like: Array) -> State:
+    log_prior = gammaln(n_bins) - (n_bins - 1) * np.log(np.ptp(target.axis.ends))
+    log_prior -= (target.ndim - 1) * n_bins * np.log(target.max_count)
+    active = np.arange(bins.shape[2]) < n_bins[..., None]
+    return State({_BRANCH: bins}, inds={_BRANCH: active}, log_like=log_like, log_prior=log_prior)
+
+
+def _unused_likelihood(*_: Any) -> float:
+    raise AssertionError("the sweep keeps log_like up to date, so Eryn has no cause to evaluate it")
+
+
+class Ensemble:
+    """Tempered walkers. `bins` is (temperatures, walkers, max_bins, ndim); `n_bins` has the first two."""
+
+    def __init__(self, target: Target, bins: Array, n_bins: Array, threads: Threads) -> None:
+        temperatures, walkers, max_bins, ndim = bins.shape
+        betas = _COOLING ** np.arange(temperatures)
+        self._move = _Sweep(target, threads)
+        ranges = [target.axis.ends, (0, target.max_count)][:ndim]
+        self._sampler = EnsembleSampler(
+            walkers,
+            {_BRANCH: ndim},
+            _unused_likelihood,
+            {_BRANCH: {column: uniform_dist(*ends) for column, ends in enumerate(ranges)}},
+            tempering_kwargs={"betas": betas},
+            branch_names=[_BRANCH],
+            nleaves_max={_BRANCH: max_bins},
+            moves=self._move,
+        )
+        self.random: np.random.RandomState = self._sampler.get_model().random
+        self._sampler.temperature_control = _Ladder(walkers, betas, self.random)
+        self._move.temperature_control = self._sampler.temperature_control
+        self._state = _state(target, bins, n_bins, np.zeros(n_bins.shape))  # the first sweep fills log_like
+
+    def run(self, iterations: int, steps: int) -> Iterator[tuple[Array, Array, Array]]:
+        """After each iteration, yield the cold walkers' (n_bins, bins laid end to end, log_like)."""
+        self._move.steps = steps
+        states = self._sampler.sample(self._state, iterations=iterations, store=False)
+        for self._state in states:  # noqa: B020
+            branch = self._state.branches[_BRANCH]
+            yield branch.inds[0].sum(axis=1), branch.coords[0][branch.inds[0]], self._state.log_like[0].copy()
+
+    def walkers(self) -> tuple[Array, Array]:
+        branch = self._state.branches[_BRANCH]
+        return branch.coords, branch.nleaves
