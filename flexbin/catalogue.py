@@ -170,5 +170,10 @@ class Catalogue:
 
 
 def _by_event(arrays: Any) -> dict[str, Any]:
-    items = arrays.items() if isinstance(arrays, Mapping) else enumerate(arrays)
-    return {str(event): array for event, array in items}
+    if isinstance(arrays, str) or hasattr(arrays, "columns") or not np.iterable(arrays):
+        raise FlexbinError("Give a list or dictionary with one array per event. Catalogue.read takes tables.")
+    items = list(arrays.items() if isinstance(arrays, Mapping) else enumerate(arrays))
+    named = {str(event): array for event, array in items}
+    if len(named) < len(items):
+        raise FlexbinError("Two events have the same name as text, such as 1 and '1'. Rename one.")
+    return named

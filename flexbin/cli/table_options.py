@@ -11,7 +11,7 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "events",
         metavar="EVENTS",
-        help="a table (text, .npy or HDF5), a folder with one table of samples per event, or a catalogue file",
+        help="a table (text, .npy or HDF5), a folder with one table per event, or a catalogue file",
     )
     add = parser.add_argument_group("reading the events").add_argument
     add("--column", metavar="NAME", help="the column to fit (default: the only one with numbers)")

@@ -66,7 +66,13 @@ def legacy_encoding(path: Path) -> str:
     from charset_normalizer import from_bytes
 
     with _open_bytes(path) as stream:
-        sample = b"".join(islice((line for line in stream if not line.isascii()), 200))
+        lines = list(islice((line for line in stream if not line.isascii()), 200))
+    # Two encodings would spell one event's name in two ways, and so split it.
+    if 2 * sum(line.decode(errors="ignore").encode() == line for line in lines) >= len(lines):
+        raise FlexbinError(
+            f"{path} mixes UTF-8 with other bytes. Save it again in one encoding, or set {ENCODING_OPTION}."
+        )
+    sample = b"".join(lines)
     pages = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "mac_roman", "cp850"]
     matches = from_bytes(sample, cp_isolation=pages)
     # A few accented letters are too little evidence to prefer anything to the commonest page.

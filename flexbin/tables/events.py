@@ -50,13 +50,12 @@ def from_table(table: Table, choices: Choices) -> tuple[Catalogue, Quantity]:
         check_sample_weights(table, roles)
     values, weights, labels = _read_columns(table, roles, choices.missing)
     groups = {} if labels is None else _group(labels)
-    if groups and len(groups) < len(values):
+    if groups:
         _note_odd_groups(table, roles, choices, groups)
-        catalogue = Catalogue.from_samples(
-            {event: values[rows] for event, rows in groups.items()},
-            None if weights is None else {event: weights[rows] for event, rows in groups.items()},
-            name=name,
-        )
+        samples = {event: values[rows] for event, rows in groups.items()}
+        by_event = None if weights is None else {event: weights[rows] for event, rows in groups.items()}
+        del values, weights, labels, groups  # the catalogue makes copies of its own, so lower the peak
+        catalogue = Catalogue.from_samples(samples, by_event, name=name)
     elif weights is None:
         catalogue = Catalogue(values, name=name)
     else:
@@ -170,12 +169,14 @@ def _check_ungrouped(table: Table, roles: Roles, choices: Choices) -> None:
     if choices.event_column is not None or roles.weight is not None:
         return
     for name in table.columns:
-        if name != roles.value and _NAMES_AN_EVENT.fullmatch(fold(name)):
-            if len(set(table.labels(name))) * _FEW_SAMPLES <= len(table):
-                table.warnings.append(
-                    f"{table.origin}: every row was read as one event, although {name!r} repeats. If the rows "
-                    f"are posterior samples, set {EVENT_OPTION} to {name!r}; if not, set it to ''."
-                )
+        may_name_events = name in table.unnamed or _NAMES_AN_EVENT.fullmatch(fold(name))
+        if name == roles.value or not may_name_events:
+            continue
+        if len(set(table.labels(name))) * _FEW_SAMPLES <= len(table):
+            table.warnings.append(
+                f"{table.origin}: every row was read as one event, although {name!r} repeats. If the rows "
+                f"are posterior samples, set {EVENT_OPTION} to {name!r}; if not, set it to ''."
+            )
 
 
 def _note_odd_groups(table: Table, roles: Roles, choices: Choices, groups: dict[str, Array]) -> None:
@@ -189,7 +190,7 @@ def _note_odd_groups(table: Table, roles: Roles, choices: Choices, groups: dict[
             break
     if choices.event_column is None and np.median([rows.size for rows in groups.values()]) < _FEW_SAMPLES:
         table.warnings.append(
-            f"{table.origin}: rows with the same {roles.event!r} were read as posterior samples of one event, "
-            f"but most events have fewer than {_FEW_SAMPLES}. If each row is an event, set {EVENT_OPTION} "
-            "to ''."
+            f"{table.origin}: rows with the same {roles.event!r} were read as posterior samples of one "
+            f"event, but most events have fewer than {_FEW_SAMPLES}. If each row is an event, set "
+            f"{EVENT_OPTION} to ''."
         )

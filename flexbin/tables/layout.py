@@ -1,4 +1,4 @@
-"""Working out a text table's delimiter, header and first row from its opening lines."""
+"""Working out a text table's header and first row from its opening lines."""
 
 import re
 from collections import Counter
@@ -6,10 +6,9 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from flexbin.errors import FlexbinError
-from flexbin.tables.notation import DECIMAL_OPTION, is_missing, is_number, resembles_number
-from flexbin.tables.rows import DELIMITER_OPTION, ONE_COLUMN, WHITESPACE, is_comment, is_rule, split_rows
+from flexbin.tables.notation import is_missing, is_number, resembles_number
+from flexbin.tables.rows import DELIMITER_OPTION, WHITESPACE, is_comment, is_rule
 
-_COMMA_NUMBER = re.compile(r"[-+\u2212]?[\d. \xa0\u202f]*\d(,\d+)+(\.\d+)?([eE][-+]?\d+)?")
 _UNIT = re.compile(r"|\[.*\]|\(.*\)")
 
 
@@ -29,111 +28,33 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-def find_layout(lines: list[str], origin: str, delimiter: str | None, decimal: str | None) -> Layout:
-    if delimiter is not None:
-        return _layout(lines, _rows(lines, delimiter, origin), delimiter, origin)
-    layouts, errors = [], []
-    for candidate in ("\t", ";", "|", ",", WHITESPACE):
-        if candidate == decimal:
-            continue
-        try:
-            rows = _rows(lines, candidate, origin)
-        except FlexbinError:
-            continue
-        if _width(rows) < 2 or not any(is_number(cell) for row in rows for cell in row.cells):
-            continue
-        if candidate == "," and _commas_may_be_decimal(rows, origin, decimal):
-            continue
-        try:
-            layouts.append(_layout(lines, rows, candidate, origin))
-        except FlexbinError as error:
-            errors.append(error)
-        # Spaces also occur inside cells, so they separate columns only as a last resort.
-        if errors and candidate == "," and not any(" " in row.line.strip() for row in rows[-5:]):
-            break
-        if layouts and any(layouts[-1].names):
-            return layouts[-1]
-    if errors:
-        raise errors[0]
-    return layouts[0] if layouts else _layout(lines, _rows(lines, ONE_COLUMN, origin), ONE_COLUMN, origin)
-
-
-def _rows(lines: list[str], delimiter: str, origin: str) -> list[Row]:
-    """The rows that hold something."""
-    rows = []
-    try:
-        for number, line, cells in split_rows(lines, delimiter, origin):
-            is_hint = number == 1 and re.fullmatch(r'"?sep=."?', line)
-            is_empty_cell = line.strip() == '""'
-            if (is_empty_cell or "".join(cells).strip()) and not is_rule(line) and not is_hint:
-                rows.append(Row(number, line, [cell.strip() for cell in cells]))
-    except FlexbinError:
-        # Past the first rows, a broken quote is for the full reading to report.
-        if len(rows) < 10:
-            raise
-    return rows
-
-
-def _width(rows: list[Row]) -> int:
+def usual_width(rows: list[Row]) -> int:
     """The usual number of cells in the rows that hold numbers."""
     numeric = [row for row in rows if any(map(resembles_number, row.cells))] or rows
     counts = Counter(len(row.cells) for row in reversed(numeric))
     return counts.most_common(1)[0][0] if counts else 0
 
 
-def _commas_may_be_decimal(rows: list[Row], origin: str, decimal: str | None) -> bool:
-    """Whether lines such as 3,6 are single numbers. Raises where nothing tells."""
-    texts = [row for row in rows if not resembles_number(row.line) and not is_missing(row.line)]
-    body = [row.line.strip() for row in rows if resembles_number(row.line)]
-    paired = [line for line in body if _COMMA_NUMBER.fullmatch(line) and is_number(line)]
-    if not paired or any(len(row.cells) > 1 for row in texts[-1:]) or not all(map(is_number, body)):
-        return False
-    if len(paired) < len(body) and texts:
-        return True
-    if decimal is not None:
-        return bool(texts)
-    if not texts and rows[0].number > 1 and len(paired) == len(body):
-        return False  # a # header may name two columns; if none does, the caller must choose one
-    raise FlexbinError(
-        f"{origin}: a line such as {paired[0]!r} could be one number or two columns. For a decimal comma set "
-        f"{DECIMAL_OPTION} to ','; for two columns set {DELIMITER_OPTION} to ','."
-    )
-
-
-def _layout(lines: list[str], rows: list[Row], delimiter: str, origin: str) -> Layout:
+def layout_for(lines: list[str], rows: list[Row], delimiter: str, origin: str) -> Layout:
     if not rows:
         raise FlexbinError(f"{origin} is empty: it has no rows. Check the name, and what wrote it.")
-    width = _width(rows)
+    width = usual_width(rows)
     body = [row.cells for row in rows[len(rows) // 2 :] if len(row.cells) == width]
     numeric = [i for i in range(width) if 2 * sum(is_number(cells[i]) for cells in body) > len(body)]
     first = next((i for i, row in enumerate(rows) if _is_data(row.cells, width, numeric)), len(rows))
-    if first == len(rows):  # no numbers at all: the columns' names still make for a better message
+    if first == len(rows):  # no numbers in sight, but the columns' names make for a better message
         return Layout(delimiter, rows[0].cells, rows[0].number + 1)
-    above, start = rows[:first], rows[first].number
-    if not above:
-        return _without_header(lines, rows, delimiter, width)
-    while len(above) > 1 and all(_UNIT.fullmatch(cell) for cell in above[-1].cells):
+    above = rows[:first]
+    while len(above) > 1 and _is_units(above[-1].cells):
         above.pop()
-    fitting = [(row, names) for row in above if (names := _names(row, width, delimiter, rows[first:]))]
-    if not fitting:
-        raise FlexbinError(
-            f"{origin}, line {above[-1].number}: {above[-1].line[:60]!r} is neither a row of numbers nor a "
-            f"header for the {width} columns below. Correct it, put # before it if it is a title, or set "
-            f"{DELIMITER_OPTION}."
-        )
-    most = max(sum(map(bool, names[1:])) for _, names in fitting)
-    fitting = [(row, names) for row, names in fitting if sum(map(bool, names[1:])) == most]
-    header, names = fitting[-1]
-    if width > 1 and len(fitting) > 1 and fitting[-2][0].number == header.number - 1:
-        raise FlexbinError(
-            f"{origin}: line {header.number - 1} ({fitting[-2][0].line[:60]!r}) and line {header.number} "
-            f"({header.line[:60]!r}) could each be the header. Put # before a title or a line of units, or "
-            "correct the value that is not a number."
-        )
-    if header is not above[-1]:
-        start = above[above.index(header) + 1].number
-    layout = Layout(delimiter, names, start)
-    if width == 1 and header is not above[0]:
+    texts = [row for row in above if not _is_unfilled(row.cells, width, numeric)]
+    if not texts:
+        return _without_header(lines, rows, delimiter, width)
+    header, names = _header(texts, rows[first:], delimiter, width, origin)
+    # Whatever lies between the header and the first numbers is data, to be reported if it is bad.
+    below = [row for row in above if row.number > header.number] or rows[first:]
+    layout = Layout(delimiter, names, below[0].number)
+    if width == 1 and header is not texts[0]:
         layout.warnings.append(
             f"Line {header.number} ({header.line[:60]!r}) was taken as the header, and the text above it as "
             "a title."
@@ -141,16 +62,57 @@ def _layout(lines: list[str], rows: list[Row], delimiter: str, origin: str) -> L
     return layout
 
 
+def _header(
+    texts: list[Row], body: list[Row], delimiter: str, width: int, origin: str
+) -> tuple[Row, list[str]]:
+    """Of the rows of text above the numbers, the last that names the most columns."""
+    fitting = [(row, names) for row in texts if (names := _names(row, width, delimiter, body))]
+    if not fitting:
+        raise FlexbinError(
+            f"{origin}, line {texts[-1].number}: {texts[-1].line[:60]!r} is neither a row of numbers nor a "
+            f"header for the {width} columns below. Correct it, put # before it if it is a title, or set "
+            f"{DELIMITER_OPTION}."
+        )
+    most = max(sum(map(bool, names[1:])) for _, names in fitting)
+    *earlier, (header, names) = [(row, names) for row, names in fitting if sum(map(bool, names[1:])) == most]
+    if earlier and (rival := earlier[-1][0]).number == header.number - 1:
+        is_title = width == 1 and " " in rival.cells[0] and not re.search(r"\b\d", header.line)
+        if not is_title:
+            raise FlexbinError(
+                f"{origin}: line {rival.number} ({rival.line[:60]!r}) and line {header.number} "
+                f"({header.line[:60]!r}) could each be the header. Put # before a title or a line of units, "
+                "or correct the value that is not a number."
+            )
+    return header, names
+
+
 def _is_data(cells: list[str], width: int, numeric: list[int]) -> bool:
     if len(cells) > 1 and cells == ["", *map(str, range(len(cells) - 1))]:
         return False  # the header that pandas writes for an index and unnamed columns
-    if all(is_number(cell) or is_missing(cell) for cell in cells):
+    filled = [cell for cell in cells if not is_missing(cell)]
+    if filled and all(map(is_number, filled)):
         return True
     if len(cells) != width:
         return False
     if not numeric:
         return any(map(is_number, cells))
-    return all(resembles_number(cells[i]) or is_missing(cells[i]) for i in numeric)
+    filled = [cells[i] for i in numeric if not is_missing(cells[i])]
+    return bool(filled) and all(map(resembles_number, filled))
+
+
+def _is_unfilled(cells: list[str], width: int, numeric: list[int]) -> bool:
+    """A row whose numbers are all missing, or a title padded with delimiters: no header either way."""
+    others = [cell for i, cell in enumerate(cells) if i not in numeric and not is_missing(cell)]
+    is_index_header = numeric == [0] and not cells[0] and bool(others)
+    return (
+        len(cells) == width
+        and not is_index_header
+        and all(is_missing(cells[i]) for i in numeric or range(width))
+    )
+
+
+def _is_units(cells: list[str]) -> bool:
+    return any(cells) and all(_UNIT.fullmatch(cell) for cell in cells)
 
 
 def _names(row: Row, width: int, delimiter: str, body: list[Row]) -> list[str] | None:

@@ -9,7 +9,7 @@ import pandas as pd
 from flexbin.arguments import Array
 from flexbin.errors import FlexbinError
 from flexbin.tables.notation import Notation
-from flexbin.tables.table import SAMPLE_ROWS, Table
+from flexbin.tables.table import SAMPLE_ROWS, Table, tidy_label
 
 _MAX_UNNAMED_COLUMNS = 10_000
 
@@ -22,7 +22,7 @@ class ArrayTable(Table):
         if not pairs:
             raise FlexbinError(f"{origin} has no columns. Give a table that holds the values.")
         super().__init__(origin, ["" if name is None else _text(name) for name, _ in pairs])
-        self._arrays = []
+        self._arrays: list[np.ma.MaskedArray] = []
         for name, (_, column) in zip(self.columns, pairs, strict=True):
             try:
                 array = _masked(column)
@@ -43,7 +43,7 @@ class ArrayTable(Table):
     def _numbers(self, index: int) -> Array:
         array = self._flat(index)
         if array.dtype.kind in "fiu":
-            return array.astype(float).filled(np.nan)
+            return np.ma.filled(array.astype(float), np.nan)
         if array.dtype.kind in "OSUT":
             return self._parse(_texts(array), index, 0, Notation())
         raise FlexbinError(
@@ -120,4 +120,4 @@ def _texts(array: np.ma.MaskedArray) -> list[str]:
 def _text(cell: Any) -> str:
     if cell is None:
         return ""
-    return (cell.decode(errors="backslashreplace") if isinstance(cell, bytes) else str(cell)).strip()
+    return tidy_label(cell.decode(errors="backslashreplace") if isinstance(cell, bytes) else str(cell))

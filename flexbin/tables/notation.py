@@ -14,8 +14,9 @@ _GROUPED = {
 }
 _TWO_READINGS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])d(?=[-+]\d)")
-_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\xa0": " ", "\u202f": " ", "\u2009": " "})
-_NUMBER_LIKE = re.compile(r"[\s<>~≈=$€£('\u2212+-]*[.,]?\d")
+_FULL_WIDTH = {code + 0xFEE0: code for code in b"0123456789+-.,e"}
+_TYPOGRAPHY = str.maketrans("\u2212\xa0\u202f\u2009", "-   ") | _FULL_WIDTH
+_NUMBER_LIKE = re.compile(r"[\s<>~≈=$€£('\u2212+-]*[.,]?\d|\s*#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)")
 
 
 @dataclass(frozen=True)

@@ -77,20 +77,15 @@ def parameters(table: Table, taken: Collection[str | None]) -> list[str]:
     """The columns of numbers that are neither `taken` nor a row index."""
     has_header = len(table.unnamed) < len(table.columns)
     index = table.columns[0] if has_header and table.columns[0] in table.unnamed else None
-    return [
-        name
-        for name in table.numeric_columns()
-        if name not in taken
-        and name != index
-        and (len(table.columns) == 1 or not _INDEX.fullmatch(fold(name)))
-    ]
+    names = [name for name in table.numeric_columns() if name not in taken and name != index]
+    return [name for name in names if not _INDEX.fullmatch(fold(name))]
 
 
 def only(table: Table, candidates: list[str], remedy: str) -> str:
     if len(candidates) == 1:
         return candidates[0]
-    if len(table.columns) == 1:  # its first bad value makes the clearest message
-        return table.columns[0]
+    if len(table.columns) == 1 and not _INDEX.fullmatch(fold(table.columns[0])):
+        return table.columns[0]  # its first bad value makes the clearest message
     problem = "several columns" if candidates else "no clear column"
     raise FlexbinError(f"{table.origin} has {problem} of values. {remedy}: {listing(table.columns)}.")
 

@@ -22,7 +22,7 @@ _DELIMITER_NAMES = {
 }
 # A spreadsheet's error values begin with # too, and must not vanish as comments.
 _COMMENT = re.compile(r"\s*#(?!N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)")
-_RULE = re.compile(r"[\s|+:=-]*(---|===)[\s|+:=-]*")
+_RULE = re.compile(r"[\s|+:=-]*(---|===)[\s|+:=-]*|```\w*")
 _SPACE_AFTER_QUOTE = re.compile(r'" +(?=[,;|\t]|$)')
 
 
@@ -40,7 +40,7 @@ def is_comment(line: str) -> bool:
 
 
 def is_rule(line: str) -> bool:
-    """A line drawn across the table, as under a Markdown header."""
+    """A line drawn across the table, such as Markdown's rules and fences."""
     return bool(_RULE.fullmatch(line))
 
 

@@ -58,7 +58,7 @@ class Table(ABC):
         return self._numbers(self.columns.index(self.require(name)))
 
     def labels(self, name: str) -> Array:
-        """The column as an object array of str, as written, with '' where a cell is empty."""
+        """The column as an object array of str, spelled as written, with '' where a cell is empty."""
         return self._labels(self.columns.index(self.require(name)))
 
     def numeric_columns(self) -> list[str]:
@@ -100,8 +100,13 @@ class Table(ABC):
         """A column's first cells, as text."""
 
 
+def tidy_label(text: str) -> str:
+    """Spacing is hard to see, so it must not tell two names apart."""
+    return " ".join(text.split())
+
+
 def fold(name: str) -> str:
-    return " ".join(str(name).split()).casefold()
+    return tidy_label(str(name)).casefold()
 
 
 def listing(names: Iterable[str], most: int = 60) -> str:

@@ -17,10 +17,11 @@ import pandas as pd
 from flexbin.arguments import Array
 from flexbin.errors import FlexbinError
 from flexbin.tables.decoding import ENCODING_OPTION, legacy_encoding, open_text, unicode_encoding
-from flexbin.tables.layout import Layout, find_layout
+from flexbin.tables.delimiters import find_layout
+from flexbin.tables.layout import Layout
 from flexbin.tables.notation import DECIMAL_OPTION, Notation, decimal_mark, is_number
 from flexbin.tables.rows import DELIMITER_OPTION, WHITESPACE, delimiter_from, is_rule, split_rows
-from flexbin.tables.table import SAMPLE_ROWS, Table
+from flexbin.tables.table import SAMPLE_ROWS, Table, tidy_label
 
 BLOCK_ROWS = 100_000
 _SEPARATOR = "\x1f"
@@ -73,7 +74,7 @@ class TextTable(Table):
         self.origin = origin
         self._layout = layout
         self._decimal = decimal
-        self._lines = array("q")
+        self._lines = array("I")
         self._doubts = [f"{origin}: {warning}" for warning in layout.warnings]
         self._blocks: list[bytes] = []
         self._opening: list[list[str]] = []
@@ -104,7 +105,7 @@ class TextTable(Table):
         least = max((i for i, name in enumerate(names, 1) if name), default=width)
         skipped = []
         for number, line, cells in split_rows(lines, delimiter, self.origin, self._layout.start):
-            if not line.strip(' \t,;|+:=-\xa0"') or not cells:
+            if not line.strip(' \t,;|+:=`-\xa0"') or not cells:
                 is_blank = not "".join(cells).strip() and (width > 1 or not cells or '"' not in line)
                 if is_blank or is_rule(line):
                     if self._could_be_row(line, cells):
@@ -192,7 +193,7 @@ class TextTable(Table):
         blocks = [np.empty(0, dtype=object)]
         for cells in self._cells(index):
             codes, distinct = pd.factorize(cells)
-            blocks.append(np.array([label.strip() for label in distinct], dtype=object)[codes])
+            blocks.append(np.array([tidy_label(label) for label in distinct], dtype=object)[codes])
         return np.concatenate(blocks)
 
     def _sample(self, index: int) -> list[str]:
