@@ -46,8 +46,17 @@ class Axis:
         """The edges of about `cells` cells: half evenly spaced, half following the density of `points`."""
         inside = np.sort(points[self.holds(points)])
         ranks = (inside.size - 1) * end_heavy(cells // 2)
-        crowded = np.interp(ranks, np.arange(inside.size), inside) if inside.size else inside
-        return np.unique(np.concatenate([self.grid(cells // 2), crowded]))
+        if inside.size == 0:
+            return self.grid(cells)
+        crowded = np.interp(ranks, np.arange(inside.size), inside)
+        # Where the points fill a tiny part of the bounds, cells widen gradually away from them.
+        lower, centre, upper = np.quantile(inside, [0.25, 0.5, 0.75])
+        offsets = (upper - lower) * 1.05 ** np.arange(500)
+        offsets = offsets[0.05 * offsets < (self.high - self.low) / (cells // 2)]
+        graded = np.concatenate([centre - offsets, centre + offsets])
+        nodes = np.unique(np.concatenate([self.grid(cells // 2), crowded, graded[self.holds(graded)]]))
+        distinct = np.unique(self.to_u(nodes), return_index=True)[1]
+        return np.append(nodes[distinct[:-1]], self.high)
 
 
 def end_heavy(cells: int) -> Array:

@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from types import TracebackType
 from typing import Any
@@ -26,7 +26,9 @@ def kernel(function: Callable[..., Any]) -> Any:
 def _part(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     # Parts of kernels allocate nothing, so they can do without reference counts, which would
     # otherwise cost as much as their arithmetic.
-    return numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **options)
+    return numba.njit(
+        error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **options
+    )
 
 
 subroutine = _part(fastmath={"contract"})
@@ -73,6 +75,15 @@ class Threads:
         work(cuts[0], cuts[1])
         for other in others:
             other.result()
+
+    def map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        results: list[Any] = [None] * len(items)
+
+        def work(start: int, stop: int) -> None:
+            results[start:stop] = [function(item) for item in items[start:stop]]
+
+        self.share(work, len(items))
+        return results
 
     def __enter__(self) -> "Threads":
         return self

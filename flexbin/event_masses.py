@@ -7,8 +7,22 @@ import numpy as np
 from flexbin.arguments import Array
 from flexbin.axis import Axis
 from flexbin.catalogue import Catalogue
-from flexbin.rounding import intervals
+from flexbin.rounding import distinct_values, intervals, spread_evenly
 from flexbin.smoothing import cell_weights
+
+# With more distinct values than this, a bin spans so many rounding steps that their inside is immaterial.
+_FINE_ROUNDING = 1000
+
+
+def exact_values(catalogue: Catalogue, axis: Axis) -> Array | None:
+    """The events as points, if they are exact or so finely rounded that points stand in for them."""
+    if catalogue.offsets is not None:
+        return None
+    if catalogue.resolution is None:
+        return catalogue.values
+    if distinct_values(catalogue.values)[0].size > _FINE_ROUNDING:
+        return spread_evenly(catalogue.values, catalogue.resolution, axis)
+    return None
 
 
 def sample_nodes(catalogue: Catalogue, axis: Axis, cells: int) -> Array:

@@ -62,7 +62,7 @@ def fit(
         resume: carry on from `checkpoint`, if that exists.
     """
     draws = whole("draws", draws, 1, MAX_DRAWS)
-    saved = Checkpoint(checkpoint, resume)
+    saved = Checkpoint.open(checkpoint, resume)
     catalogue = data if isinstance(data, Catalogue) else Catalogue(data)
     if resolution is not None:
         catalogue = catalogue._replace(resolution=positive("resolution", resolution))
@@ -97,7 +97,9 @@ def fit(
     if catalogue.offsets is not None or isinstance(catalogue.selection, Injections):
         diagnostics["monte_carlo_variance"] = monte_carlo_variance(catalogue, chain)
         if smooth:
-            notes.append("The guard against Monte Carlo spikes is active: samples and injections were smoothed.")
+            notes.append(
+                "The guard against Monte Carlo spikes is active: samples and injections were smoothed."
+            )
     warnings = (*screened.warnings, *_doubts(chain, settings, diagnostics))
     announce(warnings)
     if chain.n_bins.size > draws:

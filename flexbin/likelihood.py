@@ -5,29 +5,25 @@ import numpy as np
 from flexbin.arguments import Array, affordable
 from flexbin.axis import running_total
 from flexbin.catalogue import Catalogue
-from flexbin.event_masses import interval_table, sample_masses, sample_nodes
+from flexbin.event_masses import exact_values, interval_table, sample_masses, sample_nodes
 from flexbin.histograms import Histograms
-from flexbin.rounding import distinct_values, spread_evenly
 from flexbin.sampler.targets import ExactTarget, Target, UncertainTarget
 from flexbin.screening import Screened
 from flexbin.selection import Injections
 
-# With more distinct values than this, a bin spans so many rounding steps that their inside is immaterial.
-_FINE_ROUNDING = 1000
 _CELLS = 4096
 _TABLE_SIZE = 25_000_000  # beyond this, cells are traded for events
 
 
 def build_target(screened: Screened, max_count: float, *, smooth: bool) -> Target:
     catalogue, axis, exposure = screened.catalogue, screened.axis, screened.exposure
-    if catalogue.offsets is not None:
-        return UncertainTarget(*_sample_table(screened, smooth), axis, exposure, max_count)
-    values = catalogue.values
-    if catalogue.resolution is None:
+    values = exact_values(catalogue, axis)
+    if values is not None:
         return ExactTarget(values, axis, exposure, max_count)
-    if distinct_values(values)[0].size > _FINE_ROUNDING:
-        return ExactTarget(spread_evenly(values, catalogue.resolution, axis), axis, exposure, max_count)
-    table = interval_table(values, catalogue.resolution, axis, exposure.nodes)
+    if catalogue.resolution is not None:
+        table = interval_table(catalogue.values, catalogue.resolution, axis, exposure.nodes)
+    else:
+        table = _sample_table(screened, smooth)
     return UncertainTarget(*table, axis, exposure, max_count)
 
 
@@ -36,7 +32,6 @@ def _sample_table(screened: Screened, smooth: bool) -> tuple[Array, Array, Array
     cells = int(np.clip(_TABLE_SIZE // catalogue.n_events, 512, _CELLS))
     affordable("The table of events", 2 * cells * catalogue.n_events, "Fit a subset, or point estimates.")
     nodes = sample_nodes(catalogue, axis, cells)
-    nodes = nodes[np.unique(axis.to_u(nodes), return_index=True)[1]]
     slope = np.diff(axis.to_u(nodes)) / np.diff(nodes)
     # Neighbouring columns then overlap, and a proposal touches one short stretch of them.
     column = np.argsort(np.argsort([np.mean(values) for values, _ in catalogue.events()]))

@@ -42,7 +42,9 @@ def screen(
         catalogue = _with_resolution(catalogue, warnings)
     if bounds is None:
         bounds = _natural_bounds(catalogue, scale)
-        notes.append(f"No bounds were given, so they were set from the data: {bounds[0]:.12g} to {bounds[1]:.12g}.")
+        notes.append(
+            f"No bounds were given, so they were set from the data: {bounds[0]:.12g} to {bounds[1]:.12g}."
+        )
     axis = Axis(*limits("bounds", bounds), scale)
     if scale == "log" and axis.low <= 0:
         raise FlexbinError(f"A histogram flat in ln x needs positive bounds, not {axis.low:g}.")
@@ -56,7 +58,9 @@ def screen(
         catalogue = catalogue._replace(selection=tabulate(catalogue.selection, axis.grid(CELLS)))
     exposure = exposure_of(catalogue.selection, axis, smooth=smooth)
     # Gaps between raw injections are noise, not blindness.
-    _check_sensitivity(catalogue, axis, exposure if smooth else exposure_of(catalogue.selection, axis), warnings)
+    _check_sensitivity(
+        catalogue, axis, exposure if smooth else exposure_of(catalogue.selection, axis), warnings
+    )
     return Screened(catalogue, axis, exposure, tuple(notes), tuple(warnings))
 
 
@@ -97,14 +101,18 @@ def _natural_bounds(catalogue: Catalogue, scale: str) -> tuple[float, float]:
         low = x[0] / 2 if scale == "log" else 0.0
     selection = catalogue.selection
     if selection is not None and not callable(selection):
-        known = selection.values[selection.weights > 0] if isinstance(selection, Injections) else selection.values
+        known = (
+            selection.values[selection.weights > 0] if isinstance(selection, Injections) else selection.values
+        )
         low, high = max(low, known.min()), min(high, known.max())
         if low >= high:
             raise FlexbinError("The events and the selection do not overlap. Check their quantity and units.")
     return float(low), float(high)
 
 
-def _within(catalogue: Catalogue, axis: Axis, outside: str, notes: list[str], warnings: list[str]) -> Catalogue:
+def _within(
+    catalogue: Catalogue, axis: Axis, outside: str, notes: list[str], warnings: list[str]
+) -> Catalogue:
     share = weight_share(catalogue, axis.holds(catalogue.values))
     lost = share == 0
     span = f"the bounds ({axis.low:g}, {axis.high:g})"
@@ -132,7 +140,9 @@ def _listed(catalogue: Catalogue, chosen: Array) -> str:
     first = np.flatnonzero(chosen)[:4]
     names = catalogue.event_names
     shown = [f"{catalogue.values[i]:g}" if names is None else f"event {names[i]}" for i in first]
-    return ", ".join(shown) + (f" and {chosen.sum() - first.size:,} more" if chosen.sum() > first.size else "")
+    return ", ".join(shown) + (
+        f" and {chosen.sum() - first.size:,} more" if chosen.sum() > first.size else ""
+    )
 
 
 def _subset(catalogue: Catalogue, keep: Array) -> Catalogue:

@@ -47,6 +47,11 @@ class Checkpoint:
             self._identity = container.get_json(file, "identity")
             self._saved = container.get_json(file, "state") | {name: file[name][()] for name in file}
 
+    @classmethod
+    def open(cls, path: "PathName | Checkpoint | None", resume: bool) -> "Checkpoint":
+        """The commands pass in a checkpoint of their own making."""
+        return path if isinstance(path, Checkpoint) else cls(path, resume)
+
     def seed(self, seed: int | None) -> int:
         """The seed to run with. A run that was given none resumes with the one it drew."""
         return seed_or_random(self._identity.get("seed") if seed is None else seed)
@@ -54,7 +59,9 @@ class Checkpoint:
     def bind(self, settings: dict[str, Any]) -> None:
         """Say which run this is, and refuse a checkpoint from another."""
         identity = json.loads(json.dumps(settings | {"package versions": container.package_versions()}))
-        changed = [name for name in identity | self._identity if identity.get(name) != self._identity.get(name)]
+        changed = [
+            name for name in identity | self._identity if identity.get(name) != self._identity.get(name)
+        ]
         if self._saved is not None and changed:
             raise FlexbinError(
                 f"Cannot resume from {self.path}: the data or settings changed ({', '.join(changed)}). "

@@ -90,12 +90,14 @@ def _begin(
         record.restore(saved["kept_n_bins"], saved["kept_bins"], saved["kept_log_like"])
         return ensemble, record
     shape = settings["temperatures"], WALKERS
-    bins, n_bins = target.start(np.prod(shape), settings["max_bins"], np.random.default_rng([settings["seed"], 0]))
+    bins, n_bins = target.start(
+        np.prod(shape), settings["max_bins"], np.random.default_rng([settings["seed"], 0])
+    )
     ensemble = Ensemble(target, bins.reshape(*shape, *bins.shape[1:]), n_bins.reshape(shape), threads)
     ensemble.random.set_state(np.random.RandomState(np.random.MT19937([settings["seed"], 1])).get_state())
     burn_in = max(iterations // 8, 50)
     # The number of bins grows as the cube root of the number of events; this gives each a few dozen tries.
-    wanted = max(40 * np.cbrt(target.typical.size), 200)
+    wanted = max(20 * np.cbrt(target.typical.size), 100)
     allowed = settings["max_proposals"] / (np.prod(shape) * (burn_in + iterations))
     return ensemble, _Record(max(int(min(wanted, allowed)), 1), burn_in)
 

@@ -77,7 +77,9 @@ class _Sweep(Move):
         moved = log_like.reshape(shape) != state.log_like
         self.accepted += moved
         self.num_proposals += 1
-        state = _state(self.target, bins.reshape(branch.shape), n_bins.reshape(shape), log_like.reshape(shape))
+        state = _state(
+            self.target, bins.reshape(branch.shape), n_bins.reshape(shape), log_like.reshape(shape)
+        )
         return self.temperature_control.temper_comps(state), moved
 
 

@@ -40,7 +40,9 @@ class Target(ABC):
                 edges = np.array([low, high])
             k = n_bins[walker] = edges.size - 1
             bins[walker, :k, 0] = edges[:-1]
-            bins[walker, :k, 1:] = np.minimum(np.diff(np.searchsorted(self.typical, edges)) + 1, self.max_count)[:, None]
+            bins[walker, :k, 1:] = np.minimum(
+                np.diff(np.searchsorted(self.typical, edges)) + 1, self.max_count
+            )[:, None]
         return bins, n_bins
 
     def exposures(self, lower: Array, upper: Array) -> Array:
@@ -59,7 +61,13 @@ class Target(ABC):
 
     @abstractmethod
     def _complete(
-        self, n_bins: Array, bins: Array, lower: Array, upper: Array, log_like: Array, rng: np.random.Generator
+        self,
+        n_bins: Array,
+        bins: Array,
+        lower: Array,
+        upper: Array,
+        log_like: Array,
+        rng: np.random.Generator,
     ) -> tuple[Array, Array, Array]:
         """(expected detections, assigned events, the rate log-likelihood)."""
 
@@ -82,7 +90,13 @@ class ExactTarget(Target):
         self._log_slope = np.log(axis.slope(values)).sum()
 
     def _complete(
-        self, n_bins: Array, bins: Array, lower: Array, upper: Array, log_like: Array, rng: np.random.Generator
+        self,
+        n_bins: Array,
+        bins: Array,
+        lower: Array,
+        upper: Array,
+        log_like: Array,
+        rng: np.random.Generator,
     ) -> tuple[Array, Array, Array]:
         below = np.searchsorted(self.typical, lower)
         events = (upper_edges(n_bins, below, self.typical.size) - below).astype(float)
@@ -118,7 +132,13 @@ class UncertainTarget(Target):
         self.cost = 4 + columns / 60
 
     def _complete(
-        self, n_bins: Array, bins: Array, lower: Array, upper: Array, log_like: Array, rng: np.random.Generator
+        self,
+        n_bins: Array,
+        bins: Array,
+        lower: Array,
+        upper: Array,
+        log_like: Array,
+        rng: np.random.Generator,
     ) -> tuple[Array, Array, Array]:
         counts = np.ascontiguousarray(bins[:, 1])
         return counts, uncertain_kernel.assign(self.data, n_bins, lower, upper, counts), log_like
@@ -144,7 +164,9 @@ def _truncated_gamma(shape: Array, limit: float, rng: np.random.Generator) -> Ar
     share = gammainc(a, limit)
     with np.errstate(divide="ignore", over="ignore"):
         # Where P underflows, the density is a steep power law just below the limit.
-        values[over] = np.where(share > 1e-250, gammaincinv(a, share * uniform), limit * uniform ** (1 / (a - limit)))
+        values[over] = np.where(
+            share > 1e-250, gammaincinv(a, share * uniform), limit * uniform ** (1 / (a - limit))
+        )
     return values
 
 

@@ -12,7 +12,17 @@ from flexbin import vector_math
 from flexbin.arguments import Array
 from flexbin.compiled import inlined, kernel, subroutine, summing
 from flexbin.sampler.edge_moves import LONGEST_RUN, jump, respace, shift
-from flexbin.sampler.primitives import Lookup, accept, below, gamma, interpolate, locate, splice, step, uniform
+from flexbin.sampler.primitives import (
+    Lookup,
+    accept,
+    below,
+    gamma,
+    interpolate,
+    locate,
+    splice,
+    step,
+    uniform,
+)
 
 
 class UncertainData(NamedTuple):
@@ -127,11 +137,25 @@ def _reshare(
 
 @subroutine
 def _walk(
-    data: UncertainData, stream: Array, edges: Array, counts: Array, k: int, beta: float, steps: int, work: Array
+    data: UncertainData,
+    stream: Array,
+    edges: Array,
+    counts: Array,
+    k: int,
+    beta: float,
+    steps: int,
+    work: Array,
 ) -> int:
     """Make `steps` proposals for one walker, and return its new number of bins."""
     max_bins = edges.size - 1
-    rates, logs, new_rates, new_logs, new_edges, new_counts = work[0], work[1], work[2], work[3], work[4], work[5]
+    rates, logs, new_rates, new_logs, new_edges, new_counts = (
+        work[0],
+        work[1],
+        work[2],
+        work[3],
+        work[4],
+        work[5],
+    )
     for _ in range(steps):
         kind = uniform(stream)
         if kind < 0.2:
@@ -227,7 +251,9 @@ def assign(data: UncertainData, n_bins: Array, lower: Array, upper: Array, count
             _add_bin(data, lower[i], upper[i], counts[i], rates)
         for i in range(start, start + k):
             _add_bin(data, lower[i], upper[i], counts[i], share)
-            for e in range(data.first[locate(data.nodes, lower[i])[0]], data.last[locate(data.nodes, upper[i])[0]]):
+            for e in range(
+                data.first[locate(data.nodes, lower[i])[0]], data.last[locate(data.nodes, upper[i])[0]]
+            ):
                 assigned[i] += data.multiplicity[e] * share[e] / rates[e]
                 share[e] = 0.0
         start += k

@@ -1,0 +1,54 @@
+"""Reasons to doubt a posterior that more than one method shares."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from flexbin.arguments import Array, limits
+from flexbin.errors import FlexbinError
+from remap.job import Job
+from remap.priors import LogUniform
+
+BETA_RANGE = (1e-3, 1e8)
+# The share of samples within a tenth of the 90 % width of a limit. A flat posterior has 9 %, a Gaussian
+# cut at its peak 15 %, and one cut two standard deviations out 2.5 %.
+_AT_LIMIT = 0.06
+
+
+def beta_prior(beta_range: Any) -> LogUniform:
+    low, high = limits("beta_range", beta_range)
+    if low < 1e-12 or high > 1e12:
+        raise FlexbinError(f"beta_range must lie within 1e-12 to 1e12, not {low:g} to {high:g}.")
+    return LogUniform(low, high)
+
+
+def piled_up(samples: Mapping[str, Array], priors: Mapping[str, Any]) -> list[str]:
+    found = []
+    for name, prior in priors.items():
+        stretch = np.log if isinstance(prior, LogUniform) else np.asarray
+        values = stretch(samples[name])
+        low, high = np.quantile(values, [0.05, 0.95])
+        ends = [end for end in prior.support() if np.isfinite(end)]
+        # A maximisation stops a hair inside the limit, and may put every sample there.
+        reach = (high - low) / 10 + (2e-9 * np.ptp(stretch(ends)) if len(ends) == 2 else 0)
+        touched = [end for end in ends if np.mean(np.abs(values - stretch(end)) <= reach) > _AT_LIMIT]
+        if touched:
+            found.append(f"{name} (at {' and '.join(f'{end:.6g}' for end in touched)})")
+    if not found:
+        return []
+    return [
+        f"The posterior piles up on, or runs into, a prior limit for {', '.join(found)}. The prior sets "
+        "that side of the interval: widen it, or quote a one-sided limit."
+    ]
+
+
+def few_bins(n_bins: Array, job: Job) -> list[str]:
+    typical = int(np.median(n_bins))
+    if typical - 1 > len(job.space):
+        return []
+    return [
+        f"Too few bins: the reconstruction typically has {typical}, which cannot constrain the "
+        f"{len(job.space)} parameters of {job.model.name} and test its fit, so the result is largely prior. "
+        'Use direct inference (method "direct").'
+    ]

@@ -1,0 +1,87 @@
+"""What a method is given, and what it hands back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from flexbin.arguments import Array
+from flexbin.compiled import Threads
+from flexbin.errors import FlexbinError
+from flexbin.io.checkpoint import Checkpoint, digest
+from flexbin.reconstruction import Reconstruction
+from remap.cells import Cells
+from remap.models.model import Model
+from remap.priors import Space
+from remap.sources.source import Source
+
+_BLOCK = 2**19  # cells evaluated at a time, which bounds a batch's memory
+
+
+@dataclass(eq=False)
+class Job:
+    source: Source
+    model: Model
+    space: Space
+    seed: int
+    threads: Threads
+    progress: bool
+    checkpoint: Checkpoint
+    settings: dict[str, Any]
+    _rows: int = 64
+
+    def begin(self, cells: Cells, *data: Array | None) -> None:
+        """Try the model on `cells`, and tie the checkpoint to it and to the method's `data`."""
+        if len(cells.edges) > 1 and self.model._shape.one_dimensional:
+            raise FlexbinError(
+                f"Model {self.model.name} is one-dimensional, and the draws have {len(cells.edges)} dimensions. "
+                "Give a density function of x with shape (n, dimensions)."
+            )
+        unit = np.random.default_rng(0).random((8, len(self.space)))
+        self.model._shape.probe(cells, self.space.values(unit), len(unit))
+        self._rows = max(_BLOCK // cells.volumes.size, 1)
+        # The model's output stands for its code, which may have been edited under the same name.
+        self.settings["model output"] = digest([self.masses(cells, unit).astype(np.float32)])
+        self.settings["data"] = digest(data)
+        self.checkpoint.bind(self.settings)
+
+    def masses(self, cells: Cells, unit: Array) -> Array:
+        """(n, cells): the model's unnormalised mass at n points of the unit cube."""
+        return self.model._shape.masses(cells, self.space.values(unit), len(unit))
+
+    def shares(self, cells: Cells, unit: Array) -> Array:
+        """The same, normalised over the cells. A row without mass stays zero."""
+        masses = self.masses(cells, unit)
+        return masses / np.maximum(masses.sum(axis=1, keepdims=True), 1e-300)
+
+    def in_parallel(self, function: Callable[[Array], Array], unit: Array) -> Array:
+        """`function(unit)`, one number per row, shared among the threads."""
+        result = np.empty(len(unit))
+
+        def work(start: int, stop: int) -> None:
+            for first in range(start, stop, self._rows):
+                last = min(first + self._rows, stop)
+                result[first:last] = function(unit[first:last])
+
+        self.threads.share(work, len(unit))
+        return result
+
+    def reconstruction(self) -> Reconstruction:
+        if self.source.reconstruction is None:
+            raise FlexbinError(
+                f"The {self.settings['method']} method needs the bins of a flexbin reconstruction. For other "
+                'draws use method "unweighted" or "poisson"; for a catalogue, "direct", or flexbin.fit first.'
+            )
+        return self.source.reconstruction
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """`unit` is (samples, ≥ free parameters). `extras` are the `Posterior`'s optional arrays, by name."""
+
+    unit: Array
+    log_likelihood: Array
+    diagnostics: dict[str, Any]
+    warnings: list[str]
+    extras: dict[str, Array] = field(default_factory=dict)

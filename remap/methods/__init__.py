@@ -1,0 +1,1 @@
+"""One module per method. Each has a `run(job, **options)` that returns an `Outcome`."""

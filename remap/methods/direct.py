@@ -1,0 +1,92 @@
+"""Direct inference: the hierarchical likelihood of the events themselves."""
+
+from typing import Any
+
+import numpy as np
+
+from flexbin.arguments import Array, choice
+from flexbin.errors import FlexbinError
+from flexbin.histograms import evenly
+from flexbin.io.catalogue_file import catalogue_digest
+from flexbin.lazy import require
+from remap.doubts import piled_up
+from remap.events import Events
+from remap.job import Job, Outcome
+from remap.priors import LogUniform, as_prior
+from remap.sampling.annealing import NoSupportError
+from remap.sampling.chain import sample
+from remap.sampling.nested import log_evidence
+
+
+def run(
+    job: Job,
+    *,
+    rate: str = "marginalised",
+    rate_prior: Any = None,
+    evidence: bool = False,
+    live_points: int = 500,
+    grid: int | None = None,
+    ess: int = 1000,
+    max_steps: int = 20_000,
+) -> Outcome:
+    fitted = choice("rate", rate, ("marginalised", "fitted")) == "fitted"
+    if rate_prior is not None and not fitted:
+        raise FlexbinError('rate_prior needs rate="fitted". A marginalised rate has the scale-free prior.')
+    if evidence:
+        require("dynesty", "evidence")
+    events = Events(job.source.events, grid)
+    cells, n = events.cells, events.n_events
+    job.settings["catalogue"] = catalogue_digest(events.catalogue)
+    job.begin(cells, events.exposure)
+    prior = _rate_prior(rate_prior, events)
+
+    def log_likelihood(unit: Array) -> Array:
+        if not fitted:
+            return events.log_likelihood(job.masses(cells, unit))
+        shares, total = job.shares(cells, unit), prior.ppf(unit[:, -1])
+        return (
+            events.log_product(shares)
+            + n * np.log(total)
+            - total * np.einsum("ng,g->n", shares, events.exposure)
+        )
+
+    names = [*job.space.free, *(["total rate"] if fitted else [])]
+    chain = sample(job, log_likelihood, names, ess, max_steps)
+    if np.isinf(chain.log_likelihood).any():
+        raise NoSupportError(
+            f"Model {job.model.name} has no mass where some of the events lie: its likelihood is zero."
+        )
+    unit, values, warnings = chain.unit, chain.log_likelihood, list(chain.warnings)
+    if not names:  # only the rate is left to sample
+        unit, values = np.empty((8 * ess, 0)), np.repeat(values, 8 * ess)
+    if fitted:
+        total = prior.ppf(unit[:, -1])
+        warnings += piled_up({"the rate": total}, {"the rate": prior})
+    else:
+        detected = job.in_parallel(
+            lambda u: np.einsum("ng,g->n", job.shares(cells, u), events.exposure), unit
+        )
+        total = np.random.default_rng([job.seed, 5]).gamma(n, size=len(unit)) / detected
+    variance = float(np.median(events.monte_carlo_variance(job.shares(cells, unit[evenly(len(unit), 15)]))))
+    diagnostics = chain.diagnostics | {"monte_carlo_variance": variance}
+    if variance > 1:
+        warnings.append(
+            f"The Monte Carlo variance of ln L is {variance:.2g}, above the customary limit of 1, so noise in "
+            "the samples or injections may shape the posterior. Use more of them."
+        )
+    if evidence:
+        diagnostics["log_evidence"], doubts = log_evidence(
+            log_likelihood, len(names), live_points, job, values
+        )
+        warnings += doubts
+    return Outcome(unit, values, diagnostics, warnings, {"rate": total})
+
+
+def _rate_prior(given: Any, events: Events) -> Any:
+    if given is None:
+        seen = events.exposure[events.exposure > 0]
+        return LogUniform(1e-6 * events.n_events / seen.max(), 1e3 * events.n_events / seen.min())
+    prior = as_prior("the rate", given)
+    if isinstance(prior, float) or prior.support()[0] < 0:
+        raise FlexbinError("rate_prior must be a distribution over positive rates.")
+    return prior

@@ -1,0 +1,97 @@
+"""The paper's flexible-binning remap: the median Dirichlet likelihood, on each draw's own bins."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import logsumexp
+
+from flexbin.arguments import MAX_DRAWS, Array, choice, whole
+from flexbin.histograms import Histograms, evenly
+from remap.binned_draws import lay_out, model_cells
+from remap.cells import Cells
+from remap.doubts import BETA_RANGE, beta_prior, few_bins, piled_up
+from remap.job import Job, Outcome
+from remap.kernels.binned import dirichlet
+from remap.sampling.chain import sample
+
+DRAWS = 2000  # docs/performance.md shows that more do not move the posterior
+
+
+class DirichletTerms:
+    """t_s = ln Dirichlet(Q_s | β K_s P) − ln π(Q_s), for every draw s."""
+
+    def __init__(self, draws: Histograms, per_bin: Array, cells: Cells, induced_prior: str = "peak") -> None:
+        k, log_q = draws.n_bins, np.log(draws.shares(per_bin))
+        if choice("induced_prior", induced_prior, ("peak", "exact")) == "peak":
+            log_prior = (k - 1) * np.log(k)
+        else:
+            log_prior = -np.log(k) - k * np.maximum.reduceat(log_q, draws.starts[:-1])
+        self._bins, self._order = lay_out(k, draws.upper, log_q, cells)
+        self._offsets = (-draws.total(log_q) - log_prior)[self._order]
+
+    def median(self, masses: Array, betas: Array) -> Array:
+        return dirichlet(self._bins, self._offsets, masses, betas, True)[:, 0]
+
+    def each(self, masses: Array, betas: Array) -> Array:
+        """(n, draws)."""
+        return dirichlet(self._bins, self._offsets, masses, betas, False)[:, np.argsort(self._order)]
+
+    def mean(self, masses: Array, betas: Array) -> Array:
+        terms = dirichlet(self._bins, self._offsets, masses, betas, False)
+        with np.errstate(divide="ignore"):
+            return logsumexp(terms, axis=1) - np.log(terms.shape[1])
+
+
+def run(
+    job: Job,
+    *,
+    draws: int | None = None,
+    estimator: str = "median",
+    induced_prior: str = "peak",
+    population: str = "detected",
+    p_det: Any = None,
+    beta_range: tuple[float, float] = BETA_RANGE,
+    grid: int | None = None,
+    ess: int = 1000,
+    max_steps: int = 20_000,
+) -> Outcome:
+    reconstruction = job.reconstruction()
+    choice("estimator", estimator, ("median", "mean"))
+    # The mean rests on its few best draws, so it cannot spare any.
+    default = DRAWS if estimator == "median" else MAX_DRAWS
+    used = reconstruction._draws.thinned(default if draws is None else whole("draws", draws, 1, MAX_DRAWS))
+    cells = model_cells(used, reconstruction.catalogue.values, grid)
+    per_bin = used.detections if job.source.is_detected(population) else used.rates
+    terms = DirichletTerms(used, per_bin, cells, induced_prior)
+    selection, concentration = job.source.selection(cells, population, p_det), beta_prior(beta_range)
+    job.settings["draws"] = used.n_bins.size
+    job.begin(cells, used.lower, per_bin, selection)
+
+    def arguments(unit: Array) -> tuple[Array, Array]:
+        return job.masses(cells, unit) * selection, concentration.ppf(unit[:, -1])
+
+    estimate = getattr(terms, estimator)
+    chain = sample(
+        job, lambda unit: estimate(*arguments(unit)), [*job.space.free, "log10_beta"], ess, max_steps
+    )
+    beta = concentration.ppf(chain.unit[:, -1])
+    warnings = chain.warnings + few_bins(used.n_bins, job) + piled_up({"β": beta}, {"β": concentration})
+    diagnostics = dict(chain.diagnostics)
+    masses, betas = arguments(chain.unit[evenly(len(beta), 25)])
+    each = terms.each(masses, betas)
+    diagnostics["draws_outside_support"] = float(np.mean(np.isinf(each)))
+    if job.model._shape.loses_tail and diagnostics["draws_outside_support"] > 0.05:
+        warnings.append(
+            f"{diagnostics['draws_outside_support']:.0%} of the draws have a bin without any model mass. If the "
+            "model has a tail there, its cdf has rounded to 1: give sf too, or give a density."
+        )
+    if estimator == "mean":
+        weights = np.exp(each - each.max(axis=1, keepdims=True))
+        effective = float(np.median(weights.sum(axis=1) ** 2 / (weights**2).sum(axis=1)))
+        diagnostics["effective_draws"] = effective
+        if effective < 100:
+            warnings.append(
+                f"The mean rests on an effective {effective:.0f} of {used.n_bins.size:,} draws, so it is noisy "
+                "and too narrow. Use the median, or fit with more draws."
+            )
+    return Outcome(chain.unit, chain.log_likelihood, diagnostics, warnings, {"beta": beta})

@@ -1,0 +1,1 @@
+"""Parametric models: the built-in ones, users' own, and those from other packages."""

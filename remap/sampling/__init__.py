@@ -1,0 +1,1 @@
+"""Ways to explore a likelihood: annealing, emcee, nested sampling and maximisation."""

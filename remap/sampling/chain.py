@@ -1,0 +1,152 @@
+"""Samples a likelihood on the unit cube with emcee, until its diagnostics pass."""
+
+import sys
+from dataclasses import dataclass
+from typing import Any
+
+import emcee
+import numpy as np
+from scipy.special import ndtr
+
+from flexbin.arguments import MAX_DRAWS, Array, whole
+from flexbin.diagnostics import effective_size, r_hat
+from flexbin.histograms import evenly
+from flexbin.progress import progress_bar
+from remap.job import Job
+from remap.sampling.annealing import LogLikelihood, cool, scatter
+from remap.sampling.proposals import Proposal
+
+WALKERS = 64
+MAX_R_HAT = 1.02
+_FIRST_STRETCH = 60
+_MAX_COOLINGS = 300
+
+
+@dataclass(frozen=True)
+class Chain:
+    unit: Array  # (samples, ndim), step by step
+    log_likelihood: Array
+    diagnostics: dict[str, Any]
+    warnings: list[str]
+
+
+def sample(job: Job, log_likelihood: LogLikelihood, names: list[str], ess: int, max_steps: int) -> Chain:
+    """At least `ess` effective samples of each parameter, unless that takes over `max_steps` steps."""
+    ess, max_steps = whole("ess", ess, 100, MAX_DRAWS // 10), whole("max_steps", max_steps, 16, MAX_DRAWS)
+    if not names:
+        return Chain(np.empty((1, 0)), log_likelihood(np.empty((1, 0))), {"converged": True}, [])
+    run = _Run(job, log_likelihood, len(names))
+    with progress_bar(job.progress, f"remap {job.model.name}", "step") as bar:
+        run.anneal(bar)
+        while True:
+            run.advance(min(run.state["stretch_end"], max_steps), bar)
+            steps = len(run.points)
+            # The first quarter is burn-in, however long the run becomes.
+            z, values = np.array(run.points[steps // 4 :]), np.array(run.values[steps // 4 :])
+            report = _diagnose(z, names, ess) | {"steps": steps, "evaluations": run.state["evaluations"]}
+            report["converged"] &= run.state["power"] == 1
+            least = min(report["ess"].values())
+            bar.set_postfix_str(f"{least:.0f} effective samples")
+            if report["converged"] or steps >= max_steps:
+                break
+            run.state["stretch_end"] = int(steps * np.clip(1.1 * ess / least, 1.25, 2))
+            run.state["archive"] = z.reshape(-1, len(names))[_scattered(values.size, 3000)]
+    kept = evenly(len(z), max(8 * ess // WALKERS, 64))
+    doubt = (
+        f"The chain has not converged after {steps:,} steps: R-hat is {max(report['r_hat'].values()):.3f}, and "
+        f"{min(report['ess'], key=report['ess'].get)} has {least:.0f} effective samples of the {ess} needed. "
+        "Do not rely on it; raise max_steps or narrow the priors."
+    )
+    points = z[kept].reshape(-1, len(names))
+    log_like = values[kept].ravel() + (points**2).sum(axis=1) / 2
+    return Chain(_to_unit(points), log_like, report, [] if report["converged"] else [doubt])
+
+
+class _Run:
+    """Everything that a checkpoint must hold. Coordinates z make the prior a unit normal."""
+
+    def __init__(self, job: Job, log_likelihood: LogLikelihood, ndim: int) -> None:
+        self.job, self.log_likelihood, self.ndim = job, log_likelihood, ndim
+        self.random = np.random.RandomState(np.random.MT19937([job.seed, 3]))
+        self.state: dict[str, Any] = {
+            "evaluations": 0,
+            "power": 0.0,
+            "coolings": 0,
+            "stretch_end": _FIRST_STRETCH,
+        }
+        self.points: list[Array] = []
+        self.values: list[Array] = []
+        saved = job.checkpoint.load()
+        if saved is None:
+            self.state["archive"], self.state["log_like"] = scatter(
+                self.evaluate, 64 * (ndim + 1), ndim, self.random
+            )
+        else:
+            self.state = dict(saved)
+            self.random.set_state(self.state.pop("random"))
+            self.points, self.values = list(self.state.pop("points")), list(self.state.pop("values"))
+
+    def evaluate(self, z: Array) -> Array:
+        self.state["evaluations"] += len(z)
+        return self.job.in_parallel(self.log_likelihood, _to_unit(z))
+
+    def snapshot(self) -> dict[str, Any]:
+        chain = {"points": np.array(self.points), "values": np.array(self.values)}
+        return self.state | chain | {"random": self.random.get_state(legacy=False)}
+
+    def anneal(self, bar: Any) -> None:
+        state = self.state
+        while state["power"] < 1 and state["coolings"] < _MAX_COOLINGS:
+            cooled = cool(self.evaluate, state["archive"], state["log_like"], state["power"], self.random)
+            state["archive"], state["log_like"], state["power"] = cooled
+            state["coolings"] += 1
+            self.job.checkpoint.offer(self.snapshot)
+            bar.set_postfix_str("finding the posterior", refresh=False)
+            bar.update()
+
+    def advance(self, until: int, bar: Any) -> None:
+        """Run emcee to step `until`. The proposal is fixed meanwhile, so the stretch is a Markov chain."""
+
+        def log_posterior(z: Array) -> Array:
+            return self.evaluate(z) - (z**2).sum(axis=1) / 2
+
+        move = emcee.moves.MHMove(Proposal(self.state["archive"]))
+        sampler = _Sampler(WALKERS, self.ndim, log_posterior, moves=move, vectorize=True)
+        if self.points:
+            start = emcee.State(self.points[-1], log_prob=self.values[-1])
+        else:
+            z = self.state["archive"][:WALKERS]
+            start = emcee.State(z, log_prob=self.state["log_like"][:WALKERS] - (z**2).sum(axis=1) / 2)
+        start.random_state = self.random.get_state()
+        remaining = until - len(self.points)
+        bar.total = bar.n + remaining
+        for state in sampler.sample(start, iterations=remaining, store=False, skip_initial_state_check=True):
+            self.points.append(state.coords.copy())
+            self.values.append(state.log_prob.copy())
+            self.random.set_state(state.random_state)
+            self.job.checkpoint.offer(self.snapshot)
+            bar.update()
+
+
+class _Sampler(emcee.EnsembleSampler):
+    def compute_log_prob(self, coords: Array) -> tuple[Array, None]:
+        """emcee's own searches each walker's result for blobs, and prints when a model is refused."""
+        return self.log_prob_fn.f(coords), None
+
+
+def _to_unit(z: Array) -> Array:
+    return np.clip(ndtr(z), sys.float_info.epsilon, 1 - sys.float_info.epsilon)
+
+
+def _scattered(size: int, count: int) -> Array:
+    return np.random.default_rng(0).permutation(size)[:count]
+
+
+def _diagnose(z: Array, names: list[str], needed: int) -> dict[str, Any]:
+    chains = dict(zip(names, z.transpose(2, 1, 0), strict=True))
+    sizes = {name: effective_size(chain) for name, chain in chains.items()}
+    # Single walkers are too short for R-hat, so it compares four groups of them, early and late.
+    grouped = {name: c.reshape(4, -1, len(z)).transpose(0, 2, 1).reshape(4, -1) for name, c in chains.items()}
+    r_hats = {name: r_hat(chain) for name, chain in grouped.items()}
+    converged = min(sizes.values()) >= needed and max(r_hats.values()) < MAX_R_HAT
+    return {"converged": converged, "ess": sizes, "r_hat": r_hats, "ess_needed": needed, "walkers": WALKERS}

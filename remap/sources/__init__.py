@@ -1,0 +1,1 @@
+"""Reconstructions made by any method, as draws that can be binned."""

@@ -1,0 +1,194 @@
+"""`remap.Draws`: other people's reconstructions."""
+
+from collections.abc import Callable, Sequence
+from copy import copy
+from typing import Any
+
+import numpy as np
+
+from flexbin.arguments import Array, limits, positive, vector
+from flexbin.axis import cell_of
+from flexbin.errors import FlexbinError
+from flexbin.io.atomic import PathName
+from remap.cells import Cells
+from remap.models.model import refuse_class
+from remap.models.user_function import evaluate
+
+MAX_DIMENSIONS = 4
+
+
+class Draws:
+    """Posterior draws of a density, or of a rate density, from any non-parametric method.
+
+    Make one with a `from_` method. In each, `n_events` is the number of events behind the draws, which
+    only the Poisson remap needs, and `name` labels plots.
+
+    Attributes:
+        bounds: (dimensions, 2).
+    """
+
+    def _set(self, count: int, bounds: Any, n_events: float | None, name: str, is_rate: bool = False) -> None:
+        if count == 0:
+            raise FlexbinError("There are no draws to remap.")
+        self._count, self.bounds, self.name, self._is_rate = count, _as_bounds(bounds), str(name), is_rate
+        self.n_events = None if n_events is None else positive("n_events", n_events)
+
+    @staticmethod
+    def from_functions(
+        functions: Sequence[Any], bounds: Any = None, *, n_events: float | None = None, name: str = "x"
+    ) -> "Draws":
+        """From callables, or objects with `pdf` or `logpdf`, such as live FIGARO mixtures.
+
+        `bounds` is (low, high), or one such pair per dimension; by default the objects' own `bounds`.
+        """
+        if not hasattr(functions, "__len__") or getattr(functions, "dtype", object) != object:
+            raise FlexbinError(
+                f"Cannot remap a {type(functions).__name__}. Give a reconstruction, a catalogue, a list of "
+                "functions, or (x, densities) for densities on a grid."
+            )
+        first = next(iter(functions), None)
+        own = getattr(first, "bounds", None)
+        if bounds is None and own is None and first is not None:
+            raise FlexbinError("These draws do not say where they are defined. Give bounds.")
+        draws = _Functions([_density_of(item) for item in functions])
+        draws._set(
+            len(functions),
+            own if bounds is None else bounds,
+            n_events or getattr(first, "n_pts", 0) or None,
+            name,
+        )
+        return draws
+
+    @staticmethod
+    def from_grid(
+        x: Any, densities: Any, *, is_rate: bool = False, n_events: float | None = None, name: str = "x"
+    ) -> "Draws":
+        """From values on a grid, taken as linear in between.
+
+        Args:
+            x: the grid's rising points; in more dimensions, one such array per axis.
+            densities: (draws, len(x)), or (draws, len(x[0]), len(x[1]), ...).
+            is_rate: whether they are rate densities, whose integral is meaningful.
+        """
+        several = len(x) > 0 and np.ndim(x[0]) == 1
+        axes = [vector("The grid", axis) for axis in (x if several else [x])]
+        values = np.asarray(densities, dtype=float)
+        if any(axis.size < 2 or (np.diff(axis) <= 0).any() for axis in axes):
+            raise FlexbinError("Each axis of the grid needs at least two points, in rising order.")
+        if values.shape[1:] != tuple(axis.size for axis in axes):
+            raise FlexbinError(
+                f"The densities have shape {values.shape}; this grid needs "
+                f"(draws, {', '.join(str(axis.size) for axis in axes)})."
+            )
+        draws = _Grid(axes, values)
+        draws._set(len(values), [axis[[0, -1]] for axis in axes], n_events, name, is_rate)
+        return draws
+
+    @staticmethod
+    def from_figaro(path: PathName, *, name: str = "x") -> "Draws":
+        """From FIGARO's JSON file, without importing FIGARO."""
+        from remap.io.figaro import read_mixtures
+
+        return Draws.from_functions(read_mixtures(path), name=name)
+
+    @staticmethod
+    def from_popsummary(path: PathName, key: str | None = None, *, n_events: float | None = None) -> "Draws":
+        """From the rate grid named `key` in a popsummary file; by default its only one."""
+        from remap.io.popsummary_grid import read_grid
+
+        axes, rates, name, is_rate = read_grid(path, key)
+        return Draws.from_grid(axes, rates, is_rate=is_rate, n_events=n_events, name=name)
+
+    def _masses(self, cells: Cells, indices: Array) -> Array:
+        """(len(indices), cells). A draw that cannot be evaluated is a row of NaN."""
+        raise NotImplementedError
+
+    def _fine_nodes(self, cells: int) -> Array:
+        """A one-dimensional grid that resolves the draws."""
+        return np.linspace(*self.bounds[0], cells + 1)
+
+    def _within(self, bounds: Any) -> "Draws":
+        narrowed = copy(self)
+        narrowed.bounds = _as_bounds(bounds)
+        inside = (
+            narrowed.bounds.shape == self.bounds.shape
+            and (
+                (narrowed.bounds[:, 0] >= self.bounds[:, 0]) & (narrowed.bounds[:, 1] <= self.bounds[:, 1])
+            ).all()
+        )
+        if not inside:
+            raise FlexbinError(f"The draws cover {self.bounds.tolist()}. The bounds must lie within that.")
+        return narrowed
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __repr__(self) -> str:
+        return f"<Draws of {self.name}: {len(self):,} on {self.bounds.tolist()}>"
+
+
+class _Functions(Draws):
+    def __init__(self, densities: list[Callable[[Array], Any]]) -> None:
+        self._densities = densities
+
+    def _masses(self, cells: Cells, indices: Array) -> Array:
+        masses = np.full((len(indices), cells.volumes.size), np.nan)
+        errors = []
+        for row, index in enumerate(indices):
+            try:
+                masses[row] = cells.integrate(
+                    evaluate(self._densities[index], f"Draw {index}", cells.points, {})
+                )
+            except FlexbinError as error:
+                errors.append(error)
+        if len(errors) == len(indices):
+            raise errors[0]
+        return masses
+
+
+class _Grid(Draws):
+    def __init__(self, axes: list[Array], values: Array) -> None:
+        self._axes, self._values = axes, values
+
+    def _masses(self, cells: Cells, indices: Array) -> Array:
+        masses = self._values[indices]
+        masses[~((masses >= 0) & (masses < np.inf)).reshape(len(indices), -1).all(axis=1)] = np.nan
+        for points, edges in zip(self._axes, cells.edges, strict=True):
+            masses = _integrate_linear(points, np.moveaxis(masses, 1, -1), edges)
+        return masses.reshape(len(indices), -1)
+
+    def _fine_nodes(self, cells: int) -> Array:
+        x, (low, high) = self._axes[0], self.bounds[0]
+        return np.union1d(super()._fine_nodes(cells), x[(x > low) & (x < high)][:: 1 + x.size // cells])
+
+
+def _integrate_linear(points: Array, values: Array, edges: Array) -> Array:
+    """The exact integrals between `edges` of a broken line, along the last axis."""
+    both = np.union1d(edges, points[(points > edges[0]) & (points < edges[-1])])
+    middle = (both[:-1] + both[1:]) / 2
+    cell = cell_of(points, middle)
+    fraction = (middle - points[cell]) / np.diff(points)[cell]
+    pieces = (values[..., cell] * (1 - fraction) + values[..., cell + 1] * fraction) * np.diff(both)
+    return np.add.reduceat(pieces, np.searchsorted(both, edges[:-1]), axis=-1)
+
+
+def _density_of(draw: Any) -> Callable[[Array], Any]:
+    refuse_class(draw)
+    if hasattr(draw, "pdf"):
+        return draw.pdf
+    if hasattr(draw, "logpdf"):
+        return lambda x: np.exp(draw.logpdf(x))
+    if callable(draw):
+        return draw
+    raise FlexbinError(
+        f"A draw must be callable or have pdf or logpdf, and a {type(draw).__name__} is neither."
+    )
+
+
+def _as_bounds(bounds: Any) -> Array:
+    pairs = bounds if np.ndim(bounds) == 2 else [bounds]
+    if len(pairs) > MAX_DIMENSIONS:
+        raise FlexbinError(
+            f"A grid in {len(pairs)} dimensions is too large. Marginalise to {MAX_DIMENSIONS} or fewer."
+        )
+    return np.array([limits("bounds", pair) for pair in pairs])
