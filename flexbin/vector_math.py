@@ -37,8 +37,10 @@ def split(x: float) -> tuple[float, int]:
 def twice_atanh(s: float) -> float:
     """ln m, given s = (m − 1) / (m + 1) for an m from `split`."""
     t = s * s
-    high = 2 / 11 + t * (2 / 13 + t * (2 / 15 + t * (2 / 17 + t * (2 / 19))))
-    return s * (2.0 + t * (2 / 3 + t * (2 / 5 + t * (2 / 7 + t * (2 / 9 + t * high)))))
+    t2 = t * t
+    # Grouped in pairs, the terms do not wait for one another as they would in Horner's scheme.
+    high = (2 / 9 + t * (2 / 11)) + t2 * (2 / 13 + t * (2 / 15) + t2 * (2 / 17))
+    return s * ((2.0 + t * (2 / 3)) + t2 * (2 / 5 + t * (2 / 7)) + t2 * t2 * high)
 
 
 @inlined

@@ -8,10 +8,12 @@ import numpy as np
 from flexbin.arguments import Array
 from flexbin.compiled import inlined, kernel, subroutine, summing
 from flexbin.vector_math import LN2, log, split, twice_atanh
+from remap.kernels.median import median_of
 
-_LIFT = 2.0**300  # makes a denormal probability normal
-_LOG_LIFT = 300 * LN2
+_LIFT_BITS = 300
+_LIFT = 2.0**_LIFT_BITS  # makes a denormal probability normal
 _CANCELLED = 1e-5  # a difference this much smaller than its terms is summed afresh
+_BLOCK = 384  # draws whose working arrays fit in the first-level cache
 _HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 
 
@@ -62,114 +64,83 @@ def _sum(values: Array) -> float:
 
 @subroutine
 def _probabilities(
-    bins: Bins, j: int, table: Array, median: int, lower: Array, upper: Array, p: Array
+    bins: Bins, j: int, first: int, table: Array, median: int, lower: Array, upper: Array, p: Array
 ) -> None:
-    """P of row j. `lower` holds the cumulative at the bins' lower edges; `upper` gets that at the upper."""
-    start, before = bins.rows[j], bins.rows[max(j - 1, 0)]
-    cell, fraction = bins.cell[start : start + p.size], bins.fraction[start : start + p.size]
-    previous = bins.cell[before : before + p.size]
+    """P of row j, from draw `first` on. `lower` and `upper` are the cumulative at the bins' two edges."""
+    start = bins.rows[j] + first
+    cell, fraction = bins.cell[start:], bins.fraction[start:]
     for s in range(p.size):
         upper[s] = table[cell[s], 0] + fraction[s] * table[cell[s], 1]
     doubtful = 0
     for s in range(p.size):
-        crosses = (cell[s] > median) & ((previous[s] <= median) | (j == 0))
-        p[s] = upper[s] - lower[s] + (1.0 if crosses else 0.0)
-        doubtful += p[s] < _CANCELLED * abs(lower[s])
-    if doubtful:  # a needle, or a valley between two modes
-        for s in range(p.size):
-            if p[s] < _CANCELLED * abs(lower[s]):
-                a, b, f = np.int64(previous[s]), np.int64(cell[s]), bins.fraction[before + s]
-                total = (
-                    (fraction[s] - f) * table[a, 1]
-                    if a == b
-                    else (1 - f) * table[a, 1] + fraction[s] * table[b, 1]
-                )
-                for g in range(a + 1, b):
-                    total += table[g, 1]
-                p[s] = total
+        difference = upper[s] - lower[s]
+        p[s] = difference + 1.0 if difference < 0 else difference  # negative across the median
+        doubtful += abs(difference) <= _CANCELLED * abs(lower[s])
+    if doubtful == 0:
+        return
+    for s in range(p.size):  # a needle, a valley between two modes, no mass or all of it
+        if abs(upper[s] - lower[s]) <= _CANCELLED * abs(lower[s]):
+            before = bins.rows[max(j - 1, 0)] + first + s
+            a, f = (np.int64(bins.cell[before]), bins.fraction[before]) if j else (np.int64(0), 0.0)
+            b = np.int64(cell[s])
+            if lower[s] == 0 and (b <= median or a > median):
+                continue
+            p[s] = (fraction[s] - f if a == b else 1 - f) * table[a, 1]
+            for g in range(a + 1, b + 1):
+                p[s] += table[g, 1] * (fraction[s] if g == b else 1.0)
+
+
+@inlined
+def _stirling(y: float) -> float:
+    """ln Γ(y) − ln √(2π), good to 1e-12 for y ≥ 6."""
+    mantissa, exponent = split(y)
+    shared = 1.0 / (y * (mantissa + 1.0))  # one division serves the logarithm and the series
+    log_y = twice_atanh((mantissa - 1.0) * y * shared) + LN2 * exponent
+    r = shared * (mantissa + 1.0)
+    t = r * r
+    series = 1 / 12 - t * (1 / 360 - t * (1 / 1260 - t * (1 / 1680 - t * (1 / 1188 - t * (691 / 360360)))))
+    return (y - 0.5) * log_y + (r * series - y)
 
 
 @subroutine
 def _add_row(p: Array, log_q: Array, alpha: Array, terms: Array, product: Array, exponents: Array) -> None:
-    """Add z ln Q − ln Γ(z), for z = αP, apart from constants.
+    """Add z ln Q − ln Γ(z) + ln √(2π), for z = αP.
 
-    Γ(z) = Γ(z + 6) / [z (z + 1) … (z + 5)], with Stirling's series for Γ(z + 6). The brackets are
-    multiplied up over a draw's bins, so that they cost one logarithm per draw.
+    For small z, Γ(z) = Γ(z + 6) / [z (z + 1) … (z + 5)]. The brackets are multiplied up over a draw's
+    bins, as `product` · 2^`exponents`, so that they cost one logarithm per draw.
     """
+    small = 0
+    for s in range(p.size):
+        small += alpha[s] * p[s] < 6.0
+    if small == 0:
+        for s in range(p.size):
+            z = alpha[s] * p[s]
+            terms[s] += z * log_q[s] - _stirling(z)
+        return
     for s in range(p.size):
         z = alpha[s] * p[s]
-        y = z + 6.0
-        mantissa, exponent = split(y)
-        shared = 1.0 / (y * (mantissa + 1.0))  # one division serves the logarithm and the series
-        log_y = twice_atanh((mantissa - 1.0) * y * shared) + LN2 * exponent
-        r = shared * (mantissa + 1.0)
-        t = r * r
-        series = r * (
-            1 / 12 - t * (1 / 360 - t * (1 / 1260 - t * (1 / 1680 - t * (1 / 1188 - t * (691 / 360360)))))
-        )
-        term = z * (log_q[s] + 1.0) - (y - 0.5) * log_y - series
-        terms[s] += term if p[s] > 0 else -np.inf
+        terms[s] += z * log_q[s] - _stirling(z + 6.0) if p[s] > 0 else -np.inf
         w = z * (z + 5.0)
-        product[s], exponent = split(product[s] * (p[s] * _LIFT) * (z + 5.0) * (w + 4.0) * (w + 6.0))
-        exponents[s] += exponent
+        bracket = alpha[s] * (p[s] * _LIFT) * (z + 5.0) * ((w + 4.0) * (w + 6.0))
+        product[s], exponent = split(product[s] * bracket)
+        exponents[s] += exponent - _LIFT_BITS
 
 
 @subroutine
-def _dirichlet(
-    bins: Bins, offsets: Array, masses: Array, beta: float, table: Array, work: Array, terms: Array
-) -> None:
-    median = _accumulate(masses, table)
+def _dirichlet(bins: Bins, first: int, beta: float, table: Array, median: int, work: Array, terms: Array) -> None:
+    """Add to `terms` those of one block of draws, from draw `first` on."""
     lower, upper, p, alpha, product, exponents = work[0], work[1], work[2], work[3], work[4], work[5]
-    k, constant = 0, 0.0
+    n_bins = bins.n_bins[first:]
     for s in range(terms.size):
-        if bins.n_bins[s] != k:
-            k = bins.n_bins[s]
-            constant = math.lgamma(beta * k) + k * (math.log(beta * k) + 6 - _HALF_LOG_2PI - _LOG_LIFT)
-        terms[s] = offsets[s] + constant if median >= 0 else -np.inf
-        lower[s], alpha[s], product[s], exponents[s] = 0.0, beta * k, 1.0, 0.0
-    if median < 0:
-        return
-    for j in range(bins.rows.size - 1):
-        start, stop = bins.rows[j], bins.rows[j + 1]
-        _probabilities(bins, j, table, median, lower, upper, p[: stop - start])
-        _add_row(p[: stop - start], bins.weight[start:stop], alpha, terms, product, exponents)
+        lower[s], alpha[s], product[s], exponents[s] = 0.0, beta * n_bins[s], 1.0, 0.0
+    for j in range(n_bins[0]):
+        start = bins.rows[j] + first
+        row = p[: min(bins.rows[j + 1] - start, terms.size)]
+        _probabilities(bins, j, first, table, median, lower, upper, row)
+        _add_row(row, bins.weight[start:], alpha, terms, product, exponents)
         lower, upper = upper, lower
     for s in range(terms.size):
         terms[s] += log(product[s]) + LN2 * exponents[s]
-
-
-@subroutine
-def _select(values: Array, rank: int, spare: Array) -> float:
-    """The value of that rank, by a quickselect whose loops have no branches to mispredict."""
-    size, source = values.size, values
-    while True:
-        a, b, c = source[0], source[size // 2], source[size - 1]
-        pivot = max(min(a, b), min(max(a, b), c))
-        less = equal = 0
-        for i in range(size):
-            less += source[i] < pivot
-            equal += source[i] == pivot
-        if equal == 0 or less <= rank < less + equal:
-            return pivot
-        sign = 1.0 if rank < less else -1.0
-        rank -= 0 if rank < less else less + equal
-        kept = np.uint64(0)
-        for i in range(size):
-            value = source[i]
-            spare[kept] = value
-            kept += np.uint64(sign * value < sign * pivot)
-        size, source = np.int64(kept), spare  # type: ignore[assignment]
-
-
-@inlined
-def _median(values: Array, spare: Array) -> float:
-    low = _select(values, (values.size - 1) // 2, spare)
-    high, count = np.inf, 0
-    for i in range(values.size):
-        count += values[i] <= low
-        candidate = values[i] if values[i] > low else np.inf
-        high = candidate if candidate < high else high
-    return low if count > values.size // 2 else (low + high) / 2
 
 
 @kernel
@@ -177,11 +148,24 @@ def dirichlet(bins: Bins, offsets: Array, masses: Array, betas: Array, median: b
     """ln Dirichlet(Q | βK P) + `offsets` + Σ ln Q: (n, 1) medians over draws, or all (n, draws) terms."""
     draws = bins.n_bins.size
     result = np.empty((betas.size, 1 if median else draws))
-    table, work = np.empty((masses.shape[1], 2)), np.empty((7, draws))
+    table, work = np.empty((masses.shape[1], 2)), np.empty((6, _BLOCK))
+    terms, spare, constants = np.empty(draws), np.empty((2, draws)), np.empty(bins.n_bins[0] + 1)
     for i in range(betas.size):
-        _dirichlet(bins, offsets, masses[i], betas[i], table, work, work[6] if median else result[i])
+        middle = _accumulate(masses[i], table)
+        if middle < 0:
+            result[i] = -np.inf
+            continue
+        for k in range(bins.n_bins[-1], constants.size):
+            constants[k] = math.lgamma(betas[i] * k) - k * _HALF_LOG_2PI
+        for s in range(draws):
+            terms[s] = offsets[s] + constants[np.uint64(bins.n_bins[s])]
+        for first in range(0, draws, _BLOCK):
+            _dirichlet(bins, first, betas[i], table, middle, work, terms[first : first + _BLOCK])
         if median:
-            result[i, 0] = _median(work[6], work[0])
+            result[i, 0] = median_of(terms, spare)
+        else:
+            for s in range(draws):
+                result[i, s] = terms[s]
     return result
 
 
@@ -190,7 +174,7 @@ def weighted_log_sum(weights: Array, p: Array) -> float:
     """Σ weight · ln p, where a weight of zero silences even p = 0."""
     total = 0.0
     for s in range(p.size):
-        term = weights[s] * (log(p[s] * _LIFT) - _LOG_LIFT) if p[s] > 0 else -np.inf
+        term = weights[s] * (log(p[s] * _LIFT) - _LIFT_BITS * LN2) if p[s] > 0 else -np.inf
         total += term if weights[s] > 0 else 0.0
     return total
 
@@ -209,7 +193,7 @@ def counts(bins: Bins, masses: Array) -> Array:
         lower, upper = np.zeros(draws), np.empty(draws)
         for j in range(bins.rows.size - 1):
             start, stop = bins.rows[j], bins.rows[j + 1]
-            _probabilities(bins, j, table, median, lower, upper, p[: stop - start])
+            _probabilities(bins, j, 0, table, median, lower, upper, p[: stop - start])
             result[i] += weighted_log_sum(bins.weight[start:stop], p[: stop - start]) / draws
             lower, upper = upper, lower
     return result

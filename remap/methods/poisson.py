@@ -18,6 +18,7 @@ def run(
     *,
     draws: int = DRAWS,
     bins: int | None = None,
+    interpolate: bool = True,
     rate: str = "free",
     population: str = "detected",
     p_det: Any = None,
@@ -27,7 +28,7 @@ def run(
         raise FlexbinError(
             'With p_det the draws have no intrinsic rate for the model to equal. Use rate="free".'
         )
-    binned = PerDraw(job, draws, bins, population, p_det)
+    binned = PerDraw(job, draws, bins, interpolate, population, p_det)
     source, amounts = binned.draws, binned.masses.sum(axis=1)
     if source.n_events is None and not job.space.flat:
         raise FlexbinError(

@@ -17,6 +17,7 @@ def run(
     *,
     draws: int = DRAWS,
     bins: int | None = None,
+    interpolate: bool = True,
     quality_threshold: float | None = None,
     population: str = "detected",
     p_det: Any = None,
@@ -25,7 +26,7 @@ def run(
     if quality_threshold is not None and positive("quality_threshold", quality_threshold) > 1:
         raise FlexbinError("quality_threshold is a fraction of the best draw's quality, so it is at most 1.")
     concentration = beta_prior(beta_range)
-    binned = PerDraw(job, draws, bins, population, p_det)
+    binned = PerDraw(job, draws, bins, interpolate, population, p_det)
     unit, values, flags = binned.maximise(Dirichlet(binned.masses, binned.usable, concentration))
     found = flags != FAILED
     flags[found & (unit[:, -1] > 1 - 1e-3)] = DIVERGED

@@ -63,14 +63,14 @@ class Source:
         detected = choice("population", population, ("detected", "intrinsic")) == "detected"
         return detected and self.foreign is None and self.events.catalogue.selection is not None
 
-    def draws(self, population: str) -> Draws:
+    def draws(self, population: str, interpolate: bool = False) -> Draws:
         if self.foreign is not None:
             return self.foreign
         if self.reconstruction is None:
             raise FlexbinError(
                 'A catalogue has no draws to remap. Run flexbin.fit first, or use method "direct".'
             )
-        return HistogramDraws(self.reconstruction, self.is_detected(population))
+        return HistogramDraws(self.reconstruction, self.is_detected(population), interpolate)
 
     def selection(self, cells: Cells, population: str, p_det: Any = None) -> Array:
         """What the model's mass in each cell is multiplied by, to be comparable with the draws."""
