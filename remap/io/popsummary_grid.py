@@ -20,7 +20,10 @@ def read_grid(path: PathName, key: str | None) -> tuple[list[Array], Array, str,
                     f"Choose one of the rate grids in {path}, as FILE:KEY or with key=. It has: "
                     f"{', '.join(keys) or 'none'}."
                 )
-            positions, values = np.atleast_2d(grids[key]["positions"][()]), np.atleast_2d(grids[key]["rates"][()])
+            positions, values = (
+                np.atleast_2d(grids[key]["positions"][()]),
+                np.atleast_2d(grids[key]["rates"][()]),
+            )
             name = ", ".join(np.atleast_1d(grids[key].attrs["parameters"]).astype(str))
     except (OSError, KeyError) as error:
         raise FlexbinError(f"{path} is missing, truncated or not a popsummary file ({error}).") from error
@@ -28,7 +31,9 @@ def read_grid(path: PathName, key: str | None) -> tuple[list[Array], Array, str,
     shape = [axis.size for axis in axes]
     points = np.unique(positions, axis=1).shape[1]
     if not np.prod(shape, dtype=float) == points == positions.shape[1] == values.shape[1]:
-        raise FlexbinError(f"The points of grid {key} in {path} do not form a full rectangular grid with one value each.")
+        raise FlexbinError(
+            f"The points of grid {key} in {path} do not form a full rectangular grid with one value each."
+        )
     gridded = np.empty((len(values), *shape))
     gridded[(slice(None), *places)] = values
     # The format does not say which it holds, but only a density integrates to the same in every draw.

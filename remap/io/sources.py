@@ -46,5 +46,7 @@ def _read_arrays(path: Path) -> Draws:
         with np.load(path, allow_pickle=False) as arrays:
             x, densities = arrays["x"], arrays["densities"]
     except (OSError, KeyError, ValueError, EOFError, BadZipFile) as error:
-        raise FlexbinError(f"{path} must hold the arrays x and densities, as np.savez writes them ({error}).") from error
+        raise FlexbinError(
+            f"{path} must hold the arrays x and densities, as np.savez writes them ({error})."
+        ) from error
     return Draws.from_grid(x, densities)

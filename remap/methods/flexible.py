@@ -14,7 +14,7 @@ from remap.job import Job, Outcome
 from remap.kernels.binned import dirichlet
 from remap.sampling.chain import sample
 
-DRAWS = 2000  # docs/performance.md shows that more do not move the posterior
+DRAWS = 1000  # docs/performance.md shows that more do not move the posterior
 
 
 class DirichletTerms:

@@ -25,7 +25,9 @@ _BLOCK = 2**16  # cells evaluated at a time, to stay in the processor's cache
 class PerDraw:
     """The draws on their common grid. `masses` and `usable` hold only the draws that could be binned."""
 
-    def __init__(self, job: Job, draws: int, bins: int | None, interpolate: bool, population: str, p_det: Any) -> None:
+    def __init__(
+        self, job: Job, draws: int, bins: int | None, interpolate: bool, population: str, p_det: Any
+    ) -> None:
         self.job, self.draws = job, job.source.draws(population, interpolate)
         self.indices = evenly(len(self.draws), whole("draws", draws, 1, MAX_DRAWS))
         self.grid = common_grid(self.draws, bins)

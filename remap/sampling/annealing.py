@@ -12,7 +12,7 @@ LogLikelihood = Callable[[Array], Array]
 
 _PATIENCE = 200  # batches of prior points to try before giving up
 _SURVIVING = 0.4  # the effective share of particles that each cooling step keeps
-_MOVES = 5
+_MOVES = 8
 
 
 class NoSupportError(FlexbinError):

@@ -49,8 +49,8 @@ def sample(job: Job, log_likelihood: LogLikelihood, names: list[str], ess: int, 
             bar.set_postfix_str(f"{least:.0f} effective samples")
             if report["converged"] or steps >= max_steps:
                 break
-            run.state["stretch_end"] = int(steps * np.clip(1.1 * ess / least, 1.25, 2))
-            run.state["archive"] = z.reshape(-1, len(names))[_scattered(values.size, 3000)]
+            run.state["stretch_end"] = int(steps * np.clip(1.1 * ess / least, 1.15, 1.4))
+            run.state["archive"] = z.reshape(-1, len(names))[_scattered(values.size, 2000)]
     kept = evenly(len(z), max(8 * ess // WALKERS, 64))
     doubt = (
         f"The chain has not converged after {steps:,} steps: R-hat is {max(report['r_hat'].values()):.3f}, and "

@@ -5,7 +5,7 @@ from scipy.special import gammaln
 
 from flexbin.arguments import Array
 
-_FREEDOM = 8.0  # of the Student-t components
+_FREEDOM = 4.0  # of the Student-t components
 _WIDE_SHARE, _WIDE_SCALE = 0.1, 2.0  # one broad component keeps the tails covered
 
 
@@ -73,7 +73,7 @@ def _covariance(points: Array) -> Array:
     return covariance + np.diag(1e-9 * np.diag(covariance) + 1e-28)
 
 
-def _fit_mixture(points: Array, iterations: int = 12) -> tuple[Array, Array, Array]:
+def _fit_mixture(points: Array, iterations: int = 10) -> tuple[Array, Array, Array]:
     """A few steps of EM. It only shapes proposals, so it need not converge."""
     n, d = points.shape
     k = int(np.clip(n // (12 * (d + 1)), 1, min(2 * d, 12)))

@@ -1,0 +1,59 @@
+"""The two statistics of the model check, for exact events."""
+
+import numpy as np
+from scipy.special import xlogy
+
+from flexbin.arguments import Array
+from flexbin.axis import running_total
+from flexbin.sampler.targets import ExactTarget
+from flexbin.screening import Screened
+from remap.doubts import BETA_RANGE
+
+_EXPECTED_EDGES = 2  # under the prior on partitions
+_DRAWS, _BURN_IN = 20, 20  # sweeps
+
+
+def residual_evidence(counts: Array, expected: Array) -> Array:
+    """(n,): ln of the evidence that counts / expected, both (n, cells), is some histogram and not flat.
+
+    A bin with n events where E were expected weighs its best Poisson likelihood ratio, over an Occam
+    factor of √(1 + E). A forward recursion sums that over every partition of the cells, so a narrow excess
+    and a broad tilt are each tested on the scale that suits them.
+    """
+    n_cells = counts.shape[1]
+    counts_below = running_total(counts)
+    log_edge = np.log(_EXPECTED_EDGES / n_cells)
+    totals = np.zeros((len(counts), n_cells + 1))
+    for end in range(1, n_cells + 1):
+        n = counts_below[:, end, None] - counts_below[:, :end]
+        # Summed backwards, not differenced, so that a far tail keeps its tiny expectation.
+        e = np.maximum(np.cumsum(expected[:, end - 1 :: -1], axis=1)[:, ::-1], 1e-250)
+        terms = totals[:, :end] + xlogy(n, n / e) - n + e - np.log1p(e) / 2
+        top = terms.max(axis=1)
+        totals[:, end] = top + np.log(np.exp(terms - top[:, None]).sum(axis=1)) + log_edge
+    return totals[:, -1]
+
+
+def best_log10_beta(
+    values: Array, events: Screened, max_count: float, nodes: Array, detected: Array, rng: np.random.Generator
+) -> float:
+    """Fit a short chain to `values`; the median over its draws of β = (K − 1) / (2 K · KL(P‖Q)).
+
+    `detected` is the model's share of detections in each cell between `nodes`.
+    """
+    target = ExactTarget(values, events.axis, events.exposure, max_count)
+    root = np.cbrt(values.size)
+    bins, n_bins = target.start(1, max(50, int(3 * root)), rng)
+    log_like, cold, steps = np.empty(1), np.ones(1), int(max(30 * root, 150))
+    kept = []
+    for sweep, seed in enumerate(rng.integers(2**63, size=(_DRAWS, 1), dtype=np.uint64)):
+        target.sweep(target.data, bins, n_bins, log_like, cold, seed, steps * (1 if sweep else _BURN_IN))
+        kept.append(bins[0, : n_bins[0]].copy())
+    k = np.array([len(draw) for draw in kept])
+    draws = target.histograms(k, np.concatenate(kept), np.zeros(_DRAWS), rng)
+    cumulative = running_total(detected / detected.sum())
+    p = np.maximum(np.interp(draws.upper, nodes, cumulative) - np.interp(draws.lower, nodes, cumulative), 0)
+    divergence = draws.total(xlogy(p, p / draws.shares(draws.detections)))
+    # One bin agrees with every model, and has no β of its own.
+    beta = np.where(k > 1, (k - 1) / (2 * k * np.maximum(divergence, 1e-300)), np.inf)
+    return float(np.median(np.log10(np.clip(beta, *BETA_RANGE))))

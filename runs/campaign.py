@@ -1,0 +1,134 @@
+"""Runs many independent data sets, here or on a Dask cluster, and keeps one JSON row for each.
+
+Only this process writes the file, a line at a time, so an interrupted campaign carries on where it was.
+"""
+
+import argparse
+import json
+import multiprocessing
+import os
+import time
+import traceback
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from flexbin import FlexbinWarning
+
+Key = tuple[Any, ...]  # names a data set, and alone decides its seed
+Row = dict[str, Any]
+Task = Callable[..., Row]
+
+_SHIPPED = ("paper.py", "campaign.py", "datasets.py")  # what a remote worker needs beyond flexbin
+
+
+def add_options(parser: argparse.ArgumentParser, results: Path, sets: int = 100) -> None:
+    parser.add_argument("--results", type=Path, default=results, help="file of rows, one per data set")
+    parser.add_argument("--sets", type=int, default=sets, help="data sets of each kind")
+    parser.add_argument("--workers", type=int, default=os.cpu_count(), help="local processes")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
+    parser.add_argument("--retry-failed", action="store_true", help="run the failed data sets again")
+
+
+def read_rows(path: Path) -> list[Row]:
+    """One row per data set. A last line that a kill cut short is not a row."""
+    lines = path.read_text().split("\n")[:-1] if path.exists() else []
+    return list({tuple(row["key"]): row for row in map(json.loads, lines)}.values())
+
+
+def run(task: Task, keys: Sequence[Key], args: argparse.Namespace) -> list[Row]:
+    """The rows of `keys`, after running `task(*key)` for those that have none yet."""
+    path: Path = args.results
+    finished = {tuple(row["key"]) for row in read_rows(path) if not (args.retry_failed and failures(row))}
+    waiting = [key for key in dict.fromkeys(keys) if key not in finished]
+    if waiting:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        rows = (
+            _on_dask(task, waiting, args.scheduler) if args.scheduler else _here(task, waiting, args.workers)
+        )
+        with path.open("ab") as file:
+            file.truncate(path.read_bytes().rfind(b"\n") + 1)
+            for row in tqdm(rows, total=len(waiting), desc=path.stem, unit="set", mininterval=5):
+                file.write(json.dumps(row, separators=(",", ":")).encode() + b"\n")
+                file.flush()
+                os.fsync(file.fileno())
+    wanted = set(keys)
+    return sorted((row for row in read_rows(path) if tuple(row["key"]) in wanted), key=lambda row: row["key"])
+
+
+def failures(row: Row) -> list[str]:
+    """The analyses of a data set that ended in an error; "all" if the data set itself did."""
+    return (
+        ["all"] if "error" in row else [name for name, result in row["analyses"].items() if "error" in result]
+    )
+
+
+def tally(rows: Sequence[Row]) -> str:
+    """How many data sets ran, failed or did not converge, and what they cost."""
+    results = [row.get("analyses", {}).values() for row in rows]
+    unconverged = sum(any(result.get("converged") is False for result in own) for own in results)
+    cpu = [row["cpu_seconds"] for row in rows]
+    return (
+        f"{len(rows)} data sets: {sum(bool(failures(row)) for row in rows)} with a failure, {unconverged} with an "
+        f"unconverged analysis; {sum(cpu) / 60:.1f} CPU minutes, at most {max(cpu, default=0):.1f} s for one"
+    )
+
+
+def attempt(task: Task, key: Key) -> Row:
+    began = time.process_time()
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FlexbinWarning)  # the row records convergence
+            row = task(*key)
+    except Exception as error:
+        row = {"error": traceback.format_exception_only(error)[-1].strip()}
+    return {"key": list(key), **row, "cpu_seconds": round(time.process_time() - began, 2)}
+
+
+def _lost(key: Key, error: BaseException) -> Row:
+    return {"key": list(key), "error": f"its worker died: {type(error).__name__}", "cpu_seconds": 0.0}
+
+
+def _here(task: Task, keys: list[Key], workers: int) -> Iterator[Row]:
+    # The data sets fill the cores already.
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    waiting, suspects = list(keys), 0
+    while waiting:
+        # A dead worker takes the pool with it, so those that were running then go again one by one.
+        batch = waiting[:1] if suspects else list(waiting)
+        pool = ProcessPoolExecutor(min(workers, len(batch)), multiprocessing.get_context("spawn"))
+        try:
+            for future in as_completed([pool.submit(attempt, task, key) for key in batch]):
+                row = future.result()
+                waiting.remove(tuple(row["key"]))
+                yield row
+        except BrokenProcessPool as error:
+            if not suspects:
+                suspects = workers + 1
+            else:
+                yield _lost(waiting.pop(0), error)
+        finally:
+            pool.shutdown(cancel_futures=True)
+        suspects = max(suspects - 1, 0)
+
+
+def _on_dask(task: Task, keys: list[Key], address: str) -> Iterator[Row]:
+    try:
+        import distributed
+    except ImportError:
+        raise SystemExit('--scheduler needs Dask. Install it with: pip install ".[cluster]"') from None
+    with distributed.Client(address) as client:
+        for name in _SHIPPED:
+            client.upload_file(str(Path(__file__).with_name(name)))
+        # Dask itself reruns whatever a lost worker was holding.
+        futures = {client.submit(attempt, task, key, pure=False): key for key in keys}
+        for future in distributed.as_completed(futures):
+            try:
+                yield future.result()
+            except distributed.KilledWorker as error:
+                yield _lost(futures[future], error)
