@@ -40,7 +40,7 @@ class Axis:
 
     def grid(self, cells: int) -> Array:
         """`cells` + 1 values of x, evenly spaced in u."""
-        return self.to_x(np.linspace(*self.ends, cells + 1))
+        return self.to_x(np.linspace(self.ends[0], self.ends[1], cells + 1))
 
     def nodes(self, cells: int, points: Array) -> Array:
         """The edges of about `cells` cells: half evenly spaced, half following the density of `points`."""

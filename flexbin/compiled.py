@@ -26,9 +26,8 @@ def kernel(function: Callable[..., Any]) -> Any:
 def _part(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     # Parts of kernels allocate nothing, so they can do without reference counts, which would
     # otherwise cost as much as their arithmetic.
-    return numba.njit(
-        error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **options
-    )
+    options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return numba.njit(error_model="numpy", **options)
 
 
 subroutine = _part(fastmath={"contract"})

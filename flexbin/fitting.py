@@ -97,9 +97,7 @@ def fit(
     if catalogue.offsets is not None or isinstance(catalogue.selection, Injections):
         diagnostics["monte_carlo_variance"] = monte_carlo_variance(catalogue, chain)
         if smooth:
-            notes.append(
-                "The guard against Monte Carlo spikes is active: samples and injections were smoothed."
-            )
+            notes.append("The guard against Monte Carlo spikes is active: samples and injections were smoothed.")
     warnings = (*screened.warnings, *_doubts(chain, settings, diagnostics))
     announce(warnings)
     if chain.n_bins.size > draws:

@@ -1,21 +1,23 @@
 """The result of `flexbin.fit`."""
 
 from dataclasses import dataclass
-from html import escape
 from typing import Any
 
 import numpy as np
 
 from flexbin.arguments import MAX_GRID, Array, choice, vector, whole
 from flexbin.catalogue import Catalogue
+from flexbin.event_masses import sample_nodes
 from flexbin.exposure import Exposure
 from flexbin.histograms import Histograms
 from flexbin.intervals import Band, band_of, describe, interval
 from flexbin.io.atomic import PathName
+from flexbin.io.export import Export, Grid
+from flexbin.result import Exportable, remarks
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Reconstruction:
+class Reconstruction(Exportable):
     """Posterior draws of a flexible histogram. `flexbin.fit` and `flexbin.load` make these.
 
     Attributes:
@@ -124,6 +126,26 @@ class Reconstruction:
 
         save(self, path, overwrite=overwrite)
 
+    def _export(self) -> Export:
+        draws, name = self._draws, self.catalogue.name
+        x = sample_nodes(self.catalogue, draws.axis, 512 if len(self) <= 50_000 else 64)
+        table = {
+            "draw": np.repeat(np.arange(len(self)), self.n_bins),
+            f"{name}_lower": draws.lower,
+            f"{name}_upper": draws.upper,
+            "weight": draws.shares(draws.rates),
+            "rate": draws.rates,
+        }
+        return Export(
+            "flexible histogram",
+            {"n_bins": self.n_bins, "total_rate": self.total_rate},
+            self.log_likelihood,
+            self.diagnostics["walkers"],
+            Grid(name, x, self.rate(x), np.arange(len(self)), "rate"),
+            self._records(),
+            table,
+        )
+
     def _bins_of(self, draw: int) -> slice:
         index = range(len(self))[draw]
         return slice(*self._draws.starts[index : index + 2])
@@ -142,16 +164,3 @@ class Reconstruction:
             f"  converged   {'yes' if self.converged else 'NO'} (R-hat {r_hat:.3f}, effective draws {ess:,.0f})",
         ]
         return "\n".join(lines + remarks(self.notes, self.warnings))
-
-    def _repr_html_(self) -> str:
-        return as_html(self)
-
-
-def remarks(notes: tuple[str, ...], warnings: tuple[str, ...]) -> list[str]:
-    """The closing lines of a result's text."""
-    return [f"  note: {note}" for note in notes] + [f"  warning: {warning}" for warning in warnings]
-
-
-def as_html(result: object) -> str:
-    """A result's text for a notebook, wrapped so that a long warning is not scrolled out of sight."""
-    return f'<pre style="white-space: pre-wrap">{escape(repr(result))}</pre>'

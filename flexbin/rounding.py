@@ -16,9 +16,7 @@ def distinct_values(values: Array) -> tuple[Array, Array]:
     noise = np.spacing(np.maximum(np.abs(x[1:]), centre))
     # Around a large offset the floats themselves are the rounding, and neighbours are not noise.
     spread = np.subtract(*np.quantile(x, [0.95, 0.05]))
-    tolerance = np.minimum(
-        _SAME_ULPS * noise, max(1e-9 * spread, 0) if spread > 4096 * np.spacing(centre) else np.inf
-    )
+    tolerance = np.minimum(_SAME_ULPS * noise, max(1e-9 * spread, 0) if spread > 4096 * np.spacing(centre) else np.inf)
     starts = np.flatnonzero(np.concatenate([[True], np.diff(x) > tolerance]))
     return x[starts], np.diff(starts, append=x.size)
 
@@ -48,9 +46,7 @@ def infer_resolution(values: Array) -> tuple[float, int] | None:
     low, high = 0, (gaps.size - 1) // 2
     while low < high:
         middle = (low + high) // 2
-        low, high = (
-            (low, middle) if pairs_within(gaps[middle] * 1.000001) >= tied_pairs else (middle + 1, high)
-        )
+        low, high = (low, middle) if pairs_within(gaps[middle] * 1.000001) >= tied_pairs else (middle + 1, high)
     return float(f"{gaps[low]:.6g}"), int(counts[counts > 1].sum())
 
 

@@ -42,9 +42,7 @@ def screen(
         catalogue = _with_resolution(catalogue, warnings)
     if bounds is None:
         bounds = _natural_bounds(catalogue, scale)
-        notes.append(
-            f"No bounds were given, so they were set from the data: {bounds[0]:.12g} to {bounds[1]:.12g}."
-        )
+        notes.append(f"No bounds were given, so they were set from the data: {bounds[0]:.12g} to {bounds[1]:.12g}.")
     axis = Axis(*limits("bounds", bounds), scale)
     if scale == "log" and axis.low <= 0:
         raise FlexbinError(f"A histogram flat in ln x needs positive bounds, not {axis.low:g}.")
@@ -58,9 +56,7 @@ def screen(
         catalogue = catalogue._replace(selection=tabulate(catalogue.selection, axis.grid(CELLS)))
     exposure = exposure_of(catalogue.selection, axis, smooth=smooth)
     # Gaps between raw injections are noise, not blindness.
-    _check_sensitivity(
-        catalogue, axis, exposure if smooth else exposure_of(catalogue.selection, axis), warnings
-    )
+    _check_sensitivity(catalogue, axis, exposure if smooth else exposure_of(catalogue.selection, axis), warnings)
     return Screened(catalogue, axis, exposure, tuple(notes), tuple(warnings))
 
 
@@ -101,18 +97,14 @@ def _natural_bounds(catalogue: Catalogue, scale: str) -> tuple[float, float]:
         low = x[0] / 2 if scale == "log" else 0.0
     selection = catalogue.selection
     if selection is not None and not callable(selection):
-        known = (
-            selection.values[selection.weights > 0] if isinstance(selection, Injections) else selection.values
-        )
+        known = selection.values[selection.weights > 0] if isinstance(selection, Injections) else selection.values
         low, high = max(low, known.min()), min(high, known.max())
         if low >= high:
             raise FlexbinError("The events and the selection do not overlap. Check their quantity and units.")
     return float(low), float(high)
 
 
-def _within(
-    catalogue: Catalogue, axis: Axis, outside: str, notes: list[str], warnings: list[str]
-) -> Catalogue:
+def _within(catalogue: Catalogue, axis: Axis, outside: str, notes: list[str], warnings: list[str]) -> Catalogue:
     share = weight_share(catalogue, axis.holds(catalogue.values))
     lost = share == 0
     span = f"the bounds ({axis.low:g}, {axis.high:g})"
@@ -140,9 +132,7 @@ def _listed(catalogue: Catalogue, chosen: Array) -> str:
     first = np.flatnonzero(chosen)[:4]
     names = catalogue.event_names
     shown = [f"{catalogue.values[i]:g}" if names is None else f"event {names[i]}" for i in first]
-    return ", ".join(shown) + (
-        f" and {chosen.sum() - first.size:,} more" if chosen.sum() > first.size else ""
-    )
+    return ", ".join(shown) + (f" and {chosen.sum() - first.size:,} more" if chosen.sum() > first.size else "")
 
 
 def _subset(catalogue: Catalogue, keep: Array) -> Catalogue:
@@ -169,10 +159,8 @@ def _check_sensitivity(catalogue: Catalogue, axis: Axis, exposure: Exposure, war
     events = weight_share(catalogue, unseen).sum()
     if events > _BLIND_EVENTS:
         raise FlexbinError(
-            f"{where}, yet {events:.2g} events' worth of the data lies there, which no finite rate "
-            f"explains. {remedy}"
+            f"{where}, yet {events:.2g} events' worth of the data lies there, which no finite rate explains. {remedy}"
         )
     warnings.append(
-        f"{where}. The rate there is unconstrained, and the total rate and the normalised density "
-        f"include it. {remedy}"
+        f"{where}. The rate there is unconstrained, and the total rate and the normalised density include it. {remedy}"
     )

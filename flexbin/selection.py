@@ -58,9 +58,7 @@ def tabulate(p_det: Callable[[Array], Any], x: Array) -> DetectionTable:
 
 def _pair(name: str, second: str, pair: Any) -> tuple[Array, Array]:
     if isinstance(pair, str) or not hasattr(pair, "__len__") or len(pair) != 2:
-        raise FlexbinError(
-            f"{name} must be a pair of arrays, (values, {second}). Catalogue.read takes files."
-        )
+        raise FlexbinError(f"{name} must be a pair of arrays, (values, {second}). Catalogue.read takes files.")
     values = vector(f"The values of {name}", pair[0])
     if values.size == 0:
         raise FlexbinError(f"{name} is empty. Leave it out if every event is detected.")

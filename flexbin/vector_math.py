@@ -28,7 +28,7 @@ def _from_bits(context: Any, value: Any) -> Any:
 @inlined
 def split(x: float) -> tuple[float, int]:
     """(m, e) with x = m · 2^e and m between √½ and √2, for a positive, normal x."""
-    bits = _bits(x)  # type: ignore[call-arg]
+    bits: int = _bits(x)  # type: ignore[call-arg]
     exponent = (bits - _SQRT_HALF_BITS) >> 52
     return _from_bits(bits - (exponent << 52)), exponent  # type: ignore[call-arg]
 

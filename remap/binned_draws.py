@@ -27,6 +27,4 @@ def lay_out(n_bins: Array, upper: Array, weights: Array, cells: Cells) -> tuple[
     cell = cell_of(cells.nodes, upper[index])
     fraction = (upper[index] - cells.nodes[cell]) / cells.volumes[cell]
     row_starts = np.cumsum([0, *map(len, rows)])
-    return Bins(
-        n_bins[order].astype(np.int64), row_starts, cell.astype(np.uint32), fraction, weights[index]
-    ), order
+    return Bins(n_bins[order].astype(np.int64), row_starts, cell.astype(np.uint32), fraction, weights[index]), order

@@ -14,7 +14,7 @@ from flexbin.histograms import evenly
 from flexbin.intervals import describe, interval
 from flexbin.io.checkpoint import Checkpoint
 from flexbin.progress import progress_bar
-from flexbin.reconstruction import as_html, remarks
+from flexbin.result import Shown, remarks
 from remap.departure import best_log10_beta, residual_evidence
 from remap.doubts import BETA_RANGE
 from remap.events import Events
@@ -25,11 +25,12 @@ from remap.sampling.annealing import NoSupportError
 from remap.sampling.chain import sample
 from remap.sampling.maximise import Problem, climb
 
+REPLICATES = 400
 _BETA_FITS = 60  # replicates that get a histogram of their own
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Verdict:
+class Verdict(Shown):
     """The result of `remap.check`.
 
     Attributes:
@@ -73,9 +74,6 @@ class Verdict:
         ]
         return "\n".join(lines + remarks(self.notes, self.warnings))
 
-    def _repr_html_(self) -> str:
-        return as_html(self)
-
 
 def check(
     data: Any,
@@ -83,7 +81,7 @@ def check(
     *,
     priors: Mapping[str, Any] | None = None,
     bounds: Any = None,
-    replicates: int = 400,
+    replicates: int = REPLICATES,
     seed: int | None = None,
     threads: int | None = None,
     progress: bool = True,
@@ -109,9 +107,7 @@ def check_job(job: Job, replicates: int) -> Verdict:
     events = Events(screened, max(768, int(50 * np.cbrt(screened.catalogue.n_events))))
     cells, n = events.cells, events.n_events
     job.begin(cells)
-    chain = sample(
-        job, lambda u: events.log_likelihood(job.masses(cells, u)), list(job.space.free), 200, 5000
-    )
+    chain = sample(job, lambda u: events.log_likelihood(job.masses(cells, u)), list(job.space.free), 200, 5000)
     unit = chain.unit[np.random.default_rng([job.seed, 9]).integers(len(chain.unit), size=replicates)]
     exposure = screened.exposure.mean(cells.nodes)
 
@@ -188,8 +184,6 @@ def check_job(job: Job, replicates: int) -> Verdict:
 def _coarse_cells(nodes: Array, detected: Array) -> Array:
     """The first fine cell of each coarse one. Some follow the model's quantiles, and some cover its voids."""
     if not detected.sum() > 0:
-        raise NoSupportError(
-            "The model has no detectable mass within the bounds. Check it and its parameters."
-        )
+        raise NoSupportError("The model has no detectable mass within the bounds. Check it and its parameters.")
     quantiles = np.interp(end_heavy(40)[:-1] * detected.sum(), running_total(detected), nodes)
     return np.unique(cell_of(nodes, np.concatenate([quantiles, np.linspace(nodes[0], nodes[-1], 33)[:-1]])))

@@ -43,9 +43,7 @@ def common_grid(draws: Draws, bins: int | None) -> CommonGrid:
     dimensions = len(draws.bounds)
     size = _DEFAULT_BINS[dimensions] if bins is None else whole("bins", bins, 3, MAX_BINS)
     if size**dimensions > MAX_GRID:
-        raise FlexbinError(
-            f"{size} bins along each of {dimensions} axes exceed the limit of {MAX_GRID:,} in all."
-        )
+        raise FlexbinError(f"{size} bins along each of {dimensions} axes exceed the limit of {MAX_GRID:,} in all.")
     return _line(draws, size) if dimensions == 1 else _box(draws, size)
 
 
@@ -81,19 +79,14 @@ def _box(draws: Draws, size: int) -> CommonGrid:
     """An even grid over the draws' bulk, whose nearly empty cells make one bin together."""
     bounds, dimensions = draws.bounds, len(draws.bounds)
     for _ in range(2):
-        pilot = Cells(tuple(np.linspace(*ends, 2 * _DEFAULT_BINS[dimensions] + 1) for ends in bounds))
+        pilot = Cells(tuple(np.linspace(low, high, 2 * _DEFAULT_BINS[dimensions] + 1) for low, high in bounds))
         typical = _typical(draws, pilot).reshape([edges.size - 1 for edges in pilot.edges])
-        marginals = [
-            np.moveaxis(typical, a, 0).reshape(typical.shape[a], -1).sum(axis=1) for a in range(dimensions)
-        ]
+        marginals = [np.moveaxis(typical, a, 0).reshape(typical.shape[a], -1).sum(axis=1) for a in range(dimensions)]
         bounds = np.array(
-            [
-                np.interp([5e-4, 1 - 5e-4], running_total(m), e)
-                for m, e in zip(marginals, pilot.edges, strict=True)
-            ]
+            [np.interp([5e-4, 1 - 5e-4], running_total(m), e) for m, e in zip(marginals, pilot.edges, strict=True)]
         )
-    cells = Cells(tuple(np.linspace(*ends, size + 1) for ends in bounds))
+    cells = Cells(tuple(np.linspace(low, high, size + 1) for low, high in bounds))
     typical = _typical(draws, cells)
     order = np.argsort(-typical, kind="stable")
-    occupied = np.count_nonzero(typical > _LEAST_SHARE * (typical @ typical) / 4)
+    occupied = int(np.count_nonzero(typical > _LEAST_SHARE * (typical @ typical) / 4))
     return CommonGrid(cells, np.arange(min(occupied + 1, typical.size)), order)

@@ -27,16 +27,12 @@ class Events:
         self.n_events = self.catalogue.n_events
         self.exact = exact_values(self.catalogue, axis)
         default = 1024 if self.exact is None else 4096
-        nodes = sample_nodes(
-            self.catalogue, axis, default if grid is None else whole("grid", grid, 32, MAX_GRID)
-        )
+        nodes = sample_nodes(self.catalogue, axis, default if grid is None else whole("grid", grid, 32, MAX_GRID))
         if self.exact is not None:
             self._counts = np.bincount(cell_of(nodes, self.exact), minlength=nodes.size - 1).astype(float)
             self._log_widths = self._counts @ np.log(np.diff(nodes))
         elif self.catalogue.resolution is not None:
-            nodes, table, self._counts = interval_table(
-                self.catalogue.values, self.catalogue.resolution, axis, nodes
-            )
+            nodes, table, self._counts = interval_table(self.catalogue.values, self.catalogue.resolution, axis, nodes)
             self._store(np.diff(table / table[-1], axis=0).T, nodes)
         else:
             affordable("The table of events", self.n_events * nodes.size, "Use a smaller grid.")
@@ -46,9 +42,7 @@ class Events:
         self.cells = Cells.line(nodes)
         selection = self.catalogue.selection
         if isinstance(selection, Injections):
-            self.exposure = cell_weights(selection.values, selection.weights, nodes, smooth=False) / np.diff(
-                nodes
-            )
+            self.exposure = cell_weights(selection.values, selection.weights, nodes, smooth=False) / np.diff(nodes)
         else:
             self.exposure = screened.exposure.mean(nodes)
 
@@ -72,9 +66,7 @@ class Events:
         """(n,), with the rate marginalised under a scale-free prior. The masses' scale cancels."""
         detected = np.einsum("ng,g->n", masses, self.exposure)
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where(
-                detected > 1e-300, self.log_product(masses) - self.n_events * np.log(detected), -np.inf
-            )
+            return np.where(detected > 1e-300, self.log_product(masses) - self.n_events * np.log(detected), -np.inf)
 
     def impute(self, masses: Array, rng: np.random.Generator) -> Array:
         """One draw of every event's true value, given a population."""

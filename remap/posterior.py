@@ -9,12 +9,13 @@ from flexbin.arguments import Array, vector
 from flexbin.errors import FlexbinError
 from flexbin.intervals import Band, band_of, describe, interval
 from flexbin.io.atomic import PathName
-from flexbin.reconstruction import as_html, remarks
+from flexbin.io.export import Export, Grid
+from flexbin.result import Exportable, remarks
 from remap.curves import Curves
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Posterior:
+class Posterior(Exportable):
     """Equally weighted samples of a model's parameters. `remap.run` and `remap.load` make these.
 
     Attributes:
@@ -93,6 +94,12 @@ class Posterior:
 
         save(self, path, overwrite=overwrite)
 
+    def _export(self) -> Export:
+        curves = self._curves
+        grid = None if curves is None else Grid(curves.name, curves.x, curves.model, curves.index, "density")
+        chains = self.diagnostics.get("walkers", 1)
+        return Export(self.model, self._columns(), self.log_likelihood, chains, grid, self._records())
+
     def _columns(self) -> dict[str, Array]:
         """The parameters, then log10 β and the total rate where the method has them."""
         extras = {"log10_beta": None if self.beta is None else np.log10(self.beta), "total_rate": self.rate}
@@ -101,9 +108,7 @@ class Posterior:
 
     def _require_curves(self) -> Curves:
         if self._curves is None:
-            raise FlexbinError(
-                "A density band exists in one dimension only. Use the samples or the corner plot."
-            )
+            raise FlexbinError("A density band exists in one dimension only. Use the samples or the corner plot.")
         return self._curves
 
     def __len__(self) -> int:
@@ -125,6 +130,3 @@ class Posterior:
             *(f"  {k:{width}}  {text}" for k, text in rows.items()),
         ]
         return "\n".join(lines + remarks(self.notes, self.warnings))
-
-    def _repr_html_(self) -> str:
-        return as_html(self)

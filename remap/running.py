@@ -84,12 +84,8 @@ def run_job(job: Job, method: str | None, options: Mapping[str, Any]) -> Posteri
     defaults = {name: p.default for name, p in list(inspect.signature(function).parameters.items())[1:]}
     unknown = [name for name in options if name not in defaults]
     if unknown:
-        raise FlexbinError(
-            f"The {method} method has no option {', '.join(unknown)}. It has: {', '.join(defaults)}."
-        )
-    job.settings |= {"method": method} | {
-        name: _plain(name, value) for name, value in (defaults | options).items()
-    }
+        raise FlexbinError(f"The {method} method has no option {', '.join(unknown)}. It has: {', '.join(defaults)}.")
+    job.settings |= {"method": method} | {name: _plain(name, value) for name, value in {**defaults, **options}.items()}
     outcome = function(job, **options)
 
     samples = job.space.values(outcome.unit)

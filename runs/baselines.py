@@ -61,9 +61,7 @@ def stretch_time(log_likelihood: Callable[[Array], Array], start: Array, steps: 
     return float(sampler.get_autocorr_time(tol=0).max())
 
 
-def unweighted_objective(
-    cells: Cells, starts: Array, masses: Array, usable: Array
-) -> Callable[[Array], float]:
+def unweighted_objective(cells: Cells, starts: Array, masses: Array, usable: Array) -> Callable[[Array], float]:
     log_q = np.log(masses[usable] / masses[usable].sum())
 
     def objective(theta: Array) -> float:
@@ -77,9 +75,7 @@ def unweighted_objective(
 
 def anneal(objective: Callable[[Array], float], seed: int) -> float:
     with np.errstate(all="ignore"):
-        return -dual_annealing(
-            lambda theta: -objective(theta), list(zip(LOW, HIGH, strict=True)), seed=seed
-        ).fun
+        return -dual_annealing(lambda theta: -objective(theta), list(zip(LOW, HIGH, strict=True)), seed=seed).fun
 
 
 def stock_eryn(
@@ -107,9 +103,7 @@ def stock_eryn(
         active = inds["edge"][0]
         interior = np.where(active, coords["edge"][0, ..., 0], high).clip(low, high)
         order, used = np.argsort(interior, axis=1), active.sum(axis=1).max()
-        edges = np.pad(
-            np.take_along_axis(interior, order, 1)[:, :used], ((0, 0), (1, 1)), constant_values=(low, high)
-        )
+        edges = np.pad(np.take_along_axis(interior, order, 1)[:, :used], ((0, 0), (1, 1)), constant_values=(low, high))
         counts = np.take_along_axis(np.where(active, coords["edge"][0, ..., 1], 0), order, 1)[:, :used]
         counts = np.column_stack([coords["first"][0, :, 0, 0], counts])
         return edges, counts, counts / np.maximum(np.diff(exposure_below(edges)), 1e-300)
@@ -123,25 +117,18 @@ def stock_eryn(
                     logs = np.sum(masses * np.log(np.maximum(heights, 1e-300)), axis=1)
                 else:
                     logs = np.log(np.einsum("wk,wke->we", heights, masses)).sum(axis=1)
-            return np.nan_to_num(logs - counts.sum(axis=1), nan=-1e300, neginf=-1e300, posinf=-1e300)[
-                None
-            ], None
+            return np.nan_to_num(logs - counts.sum(axis=1), nan=-1e300, neginf=-1e300, posinf=-1e300)[None], None
 
     coords = {"edge": np.full((1, walkers, leaves, 2), [high, 1.0]), "first": np.zeros((1, walkers, 1, 1))}
     inds = {
         "edge": np.arange(leaves) < start.n_bins[None, :, None] - 1,
         "first": np.ones((1, walkers, 1), bool),
     }
-    coords["edge"][inds["edge"]] = np.delete(
-        np.column_stack([start.lower, start.detections]), start.starts[:-1], 0
-    )
+    coords["edge"][inds["edge"]] = np.delete(np.column_stack([start.lower, start.detections]), start.starts[:-1], 0)
     coords["first"][0, :, 0, 0] = start.detections[start.starts[:-1]]
     count_prior = uniform_dist(0, 2 * n_events)
     # All leaves move together, so several step sizes are mixed to suit narrow and wide bins.
-    steps = [
-        ((high - low) * size / np.sqrt(n_events), 3 * size * n_events**0.25)
-        for size in (0.01, 0.03, 0.1, 0.3)
-    ]
+    steps = [((high - low) * size / np.sqrt(n_events), 3 * size * n_events**0.25) for size in (0.01, 0.03, 0.1, 0.3)]
     moves = [GaussianMove({"edge": np.diag([x**2, c**2]), "first": np.array([[c**2]])}) for x, c in steps]
     np.random.seed(1)  # noqa: NPY002 - Eryn has no other way to be seeded
     sampler = Sampler(

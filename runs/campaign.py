@@ -48,9 +48,7 @@ def run(task: Task, keys: Sequence[Key], args: argparse.Namespace) -> list[Row]:
     waiting = [key for key in dict.fromkeys(keys) if key not in finished]
     if waiting:
         path.parent.mkdir(parents=True, exist_ok=True)
-        rows = (
-            _on_dask(task, waiting, args.scheduler) if args.scheduler else _here(task, waiting, args.workers)
-        )
+        rows = _on_dask(task, waiting, args.scheduler) if args.scheduler else _here(task, waiting, args.workers)
         with path.open("ab") as file:
             file.truncate(path.read_bytes().rfind(b"\n") + 1)
             for row in tqdm(rows, total=len(waiting), desc=path.stem, unit="set", mininterval=5):
@@ -63,9 +61,7 @@ def run(task: Task, keys: Sequence[Key], args: argparse.Namespace) -> list[Row]:
 
 def failures(row: Row) -> list[str]:
     """The analyses of a data set that ended in an error; "all" if the data set itself did."""
-    return (
-        ["all"] if "error" in row else [name for name, result in row["analyses"].items() if "error" in result]
-    )
+    return ["all"] if "error" in row else [name for name, result in row["analyses"].items() if "error" in result]
 
 
 def tally(rows: Sequence[Row]) -> str:

@@ -66,11 +66,7 @@ def calibration_set(kind: str, index: int) -> Result:
         study.check("check true", events, "powerlaw-peak", MASS_BOUNDS)
         study.check("check wrong", events, "powerlaw", MASS_BOUNDS)
         return {"analyses": study.results}
-    data = (
-        gaussian_events(3_000, study.rng)
-        if kind == "gaussian"
-        else selected(study.rng, errors=kind == "errors")
-    )
+    data = gaussian_events(3_000, study.rng) if kind == "gaussian" else selected(study.rng, errors=kind == "errors")
     fit = study.fit(data, GAUSSIAN_BOUNDS)
     gaussian, laplace = (remap.get_model(name, FAMILIES[name]) for name in ("gaussian", "laplace"))
     for method in ("direct", "counts"):
@@ -118,13 +114,11 @@ class _Study:
         self.results["fit"] = {"converged": fit.converged, "n_bins": float(np.median(fit.n_bins))}
         return fit
 
-    def remap(
-        self, name: str, data: Any, model: Any, method: str, truth: dict[str, float], **more: Any
-    ) -> None:
+    def remap(self, name: str, data: Any, model: Any, method: str, truth: dict[str, float], **more: Any) -> None:
         def analyse() -> Result:
             posterior = remap.run(data, model, method, seed=self.seed, **QUIET, **OPTIONS[method], **more)
             summary, samples = posterior.summary(), posterior.samples
-            result = {"converged": posterior.converged}
+            result: Result = {"converged": posterior.converged}
             result |= {key: summary[key] for key in ("log10_beta", "log_evidence") if summary[key]}
             if truth:  # in the order of `truth`
                 intervals = [summary["parameters"][key] for key in truth]
@@ -137,12 +131,8 @@ class _Study:
 
     def check(self, name: str, data: Any, model: Any, bounds: Any = None) -> None:
         def analyse() -> Result:
-            summary = remap.check(
-                data, model, bounds=bounds, replicates=200, seed=self.seed, **QUIET
-            ).summary()
-            return {
-                key: summary[key] for key in ("converged", "p_value", "log10_beta", "expected_log10_beta")
-            }
+            summary = remap.check(data, model, bounds=bounds, replicates=200, seed=self.seed, **QUIET).summary()
+            return {key: summary[key] for key in ("converged", "p_value", "log10_beta", "expected_log10_beta")}
 
         self._record(name, analyse)
 

@@ -3,10 +3,10 @@
 import h5py
 import numpy as np
 import pytest
-import release_fixtures as fx
 from numpy.testing import assert_allclose
 from scipy.integrate import cumulative_trapezoid
 
+import release_fixtures as fx
 from flexbin import FlexbinError, prepare
 
 SAMPLES, OTHER = fx.posterior(0), fx.posterior(1)
@@ -63,9 +63,7 @@ def test_samples_of_the_prior_reweight_to_flat(tmp_path, masses, distances):
         ("redshift", primary, np.linspace(0.3, 0.99, 4)),
     ]:
         catalogue = prepare(path, parameter=parameter, population=population)
-        heights, squares = (
-            np.histogram(catalogue.values, edges, weights=catalogue.weights**k)[0] for k in (1, 2)
-        )
+        heights, squares = (np.histogram(catalogue.values, edges, weights=catalogue.weights**k)[0] for k in (1, 2))
         assert np.sqrt(squares).max() < 0.03 * heights.mean()
         assert np.all(np.abs(heights - heights.mean()) < 4 * np.sqrt(squares)), parameter
 
@@ -102,9 +100,7 @@ def test_the_name_tells_reweighted_metafiles_apart(tmp_path, name, kind, priors)
 )
 def test_o4_mixture_takes_a_siblings_prior(tmp_path, cosmology):
     priors = {"C00:NRSur7dq4": {"luminosity_distance": fx.SOURCE_FRAME.format(cosmology)}}
-    catalogue = prepare(
-        fx.write_pesummary(tmp_path / fx.O4, {"C00:Mixed": SAMPLES, "C00:NRSur7dq4": OTHER}, priors)
-    )
+    catalogue = prepare(fx.write_pesummary(tmp_path / fx.O4, {"C00:Mixed": SAMPLES, "C00:NRSur7dq4": OTHER}, priors))
     assert_prior(catalogue, "source-frame", rtol=3e-3)
     record = catalogue.assumptions["events"]["GW230601_224134"]
     assert (record["label"], record["distance_prior_from"]) == ("C00:Mixed", "recorded")

@@ -7,9 +7,9 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-import release_fixtures as fx
 from numpy.testing import assert_allclose, assert_array_equal
 
+import release_fixtures as fx
 from flexbin import Catalogue, FlexbinError, FlexbinWarning, prepare
 from flexbin.cli import prepare as command
 
@@ -126,9 +126,7 @@ def test_command(tmp_path):
     summary, text = command.run(parser.parse_args(words))
 
     saved = Catalogue.read(output)
-    expected = prepare(
-        event, injections=injections, parameter="redshift", population={"beta": 2}, far_threshold=0.25
-    )
+    expected = prepare(event, injections=injections, parameter="redshift", population={"beta": 2}, far_threshold=0.25)
     assert_array_equal(saved.weights, expected.weights)
     assert_array_equal(saved.selection.weights, expected.selection.weights)
     assert json.loads(json.dumps(summary))["assumptions"] == saved.assumptions == expected.assumptions

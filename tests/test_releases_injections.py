@@ -4,10 +4,10 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
-import release_fixtures as fx
 from numpy.testing import assert_allclose
 from scipy.integrate import cumulative_trapezoid
 
+import release_fixtures as fx
 from flexbin import FlexbinError, prepare
 
 PARAMETERS = ("mass_1_source", "mass_ratio", "redshift")

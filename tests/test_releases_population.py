@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-import release_fixtures as fx
 from numpy.testing import assert_allclose
 
+import release_fixtures as fx
 from flexbin import FlexbinError, prepare
 
 
@@ -59,9 +59,7 @@ def test_points_outside_the_population_are_dropped():
 
 
 def test_redshift_without_injections_leaves_the_volume_out():
-    table = pd.DataFrame(
-        {"mass_1_source": 30, "mass_ratio": 0.8, "redshift": [0.1, 1], "prior": 1, "event": "a"}
-    )
+    table = pd.DataFrame({"mass_1_source": 30, "mass_ratio": 0.8, "redshift": [0.1, 1], "prior": 1, "event": "a"})
     catalogue = prepare(table, parameter="redshift")
     assert_allclose(catalogue.weights, 1)
     assert "Gpc" not in catalogue.assumptions["rate_unit"]

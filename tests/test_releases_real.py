@@ -4,9 +4,9 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
-import release_fixtures as fx
 from numpy.testing import assert_allclose
 
+import release_fixtures as fx
 from flexbin import FlexbinError, prepare
 
 

@@ -41,8 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--distance-prior",
         action="append",
         metavar="[EVENT=]NAME",
-        help="for files that leave it unclear, or for one event: euclidean, source-frame, comoving-volume "
-        "or uniform",
+        help="for files that leave it unclear, or for one event: euclidean, source-frame, comoving-volume or uniform",
     )
     add(
         "--mass-prior",

@@ -45,9 +45,7 @@ def write_catalogue(parent: h5py.Group, catalogue: Catalogue) -> None:
 
 def read_catalogue(parent: h5py.Group) -> Catalogue:
     group = parent["catalogue"]
-    selection = {
-        name: (group[name]["values"][()], group[name]["weights"][()]) for name in _SELECTIONS if name in group
-    }
+    selection = {name: (group[name]["values"][()], group[name]["weights"][()]) for name in _SELECTIONS if name in group}
     names = container.get_json(group, "event_names")
     return Catalogue(
         group["values"][()],

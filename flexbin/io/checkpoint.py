@@ -20,9 +20,9 @@ def digest(arrays: Iterable[Array | None]) -> str:
     """A fingerprint of some data."""
     hasher = hashlib.sha256()
     for array in arrays:
-        hasher.update(str(np.shape(array)).encode())
+        hasher.update(str(() if array is None else array.shape).encode())
         if array is not None:
-            hasher.update(np.ascontiguousarray(array, dtype=float).reshape(-1))
+            hasher.update(np.ascontiguousarray(array, dtype=float).reshape(-1).data)
     return hasher.hexdigest()
 
 
@@ -59,9 +59,7 @@ class Checkpoint:
     def bind(self, settings: dict[str, Any]) -> None:
         """Say which run this is, and refuse a checkpoint from another."""
         identity = json.loads(json.dumps(settings | {"package versions": container.package_versions()}))
-        changed = [
-            name for name in identity | self._identity if identity.get(name) != self._identity.get(name)
-        ]
+        changed = [name for name in identity | self._identity if identity.get(name) != self._identity.get(name)]
         if self._saved is not None and changed:
             raise FlexbinError(
                 f"Cannot resume from {self.path}: the data or settings changed ({', '.join(changed)}). "

@@ -24,9 +24,7 @@ def save(reconstruction: Reconstruction, path: PathName, *, overwrite: bool = Fa
 def load(path: PathName) -> Reconstruction:
     """Read a file written by `Reconstruction.save` or `flexbin fit`."""
     with container.reading(path, "reconstruction") as file:
-        settings, diagnostics, versions, notes, warnings = (
-            container.get_json(file, name) for name in _RECORDS
-        )
+        settings, diagnostics, versions, notes, warnings = (container.get_json(file, name) for name in _RECORDS)
         low, high = settings["bounds"]
         return Reconstruction(
             Histograms(Axis(low, high, settings["scale"]), *(file["draws"][name][()] for name in _DRAWS)),

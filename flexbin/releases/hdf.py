@@ -28,9 +28,7 @@ def opened(path: Path) -> Iterator[h5py.File]:
     except PermissionError as error:
         raise FlexbinError(f"Cannot read {path}: permission denied.") from error
     except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
-        raise FlexbinError(
-            f"{path} is truncated, damaged or not an HDF5 file ({error}). Download it again."
-        ) from error
+        raise FlexbinError(f"{path} is truncated, damaged or not an HDF5 file ({error}). Download it again.") from error
 
 
 def text(value: Any) -> str:

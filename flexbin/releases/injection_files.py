@@ -171,9 +171,7 @@ def _columns(path: Path, node: Any, needed: list[str], *, optional: list[str]) -
     return hdf.columns(node, [*needed, *optional])
 
 
-def _found(
-    path: Path, data: dict[str, Array], searches: list[str], thresholds: Thresholds, *, required: bool
-) -> Array:
+def _found(path: Path, data: dict[str, Array], searches: list[str], thresholds: Thresholds, *, required: bool) -> Array:
     if required and not searches:
         raise FlexbinError(
             f"{path} has no search's false-alarm rates, so it does not say which injections were found. "

@@ -70,17 +70,14 @@ class Population:
                 )
             low, high = _LIMITS[name]
             if not isinstance(value, Real) or not low <= float(value) <= high:
-                raise FlexbinError(
-                    f"The population's {name} must be from {low:g} to {high:g}, not {value!r}."
-                )
+                raise FlexbinError(f"The population's {name} must be from {low:g} to {high:g}, not {value!r}.")
         self = cls(**{name: float(value) for name, value in (changes or {}).items()})
         if parameter != "mass_1_source":
             if self.m_max <= self.m_min + self.delta_m:
                 raise FlexbinError("The population's m_max must be above m_min + delta_m.")
             if self.peak_fraction and not self.m_min <= self.peak_mean <= self.m_max:
                 raise FlexbinError(
-                    "The population's peak_mean must lie between m_min and m_max. "
-                    "For no peak, set peak_fraction to 0."
+                    "The population's peak_mean must lie between m_min and m_max. For no peak, set peak_fraction to 0."
                 )
             if self.peak_fraction and self.peak_width < 0.01 * self.peak_mean:
                 raise FlexbinError("The population's peak_width must be at least a hundredth of peak_mean.")

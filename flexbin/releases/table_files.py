@@ -69,9 +69,7 @@ def read_campaign(source: Any, thresholds: Thresholds) -> Campaign:
         found |= unsearched & (table.numbers(snr) > thresholds.snr)
         unsearched &= np.isnan(table.numbers(snr))
     if (searches or snr) and unsearched.any():
-        doubts.append(
-            f"{unsearched.sum():,} rows of {where} have no detection statistic, and count as missed."
-        )
+        doubts.append(f"{unsearched.sum():,} rows of {where} have no detection statistic, and count as missed.")
     if flag := table.find("found", "detected"):
         found &= _yes(table, where, flag)
     if spins := [name for name in table.columns if _SPIN.fullmatch(name)]:

@@ -72,7 +72,7 @@ def run_chain(
                 bar.update()
             n_bins, bins, log_like = record.arrays(target.ndim)
             draws = target.histograms(n_bins, bins, log_like, np.random.default_rng([settings["seed"], 2]))
-            report = _diagnose(target, draws) | {"proposals": record.proposals}
+            report: dict[str, Any] = _diagnose(target, draws) | {"proposals": record.proposals}
             bar.set_postfix_str(f"R-hat {max(report['r_hat'].values()):.3f}")
             next_round = 5 / 8 * iterations * 2 * record.steps * per_step
             if report["converged"] or record.proposals + next_round > settings["max_proposals"]:
@@ -90,9 +90,7 @@ def _begin(
         record.restore(saved["kept_n_bins"], saved["kept_bins"], saved["kept_log_like"])
         return ensemble, record
     shape = settings["temperatures"], WALKERS
-    bins, n_bins = target.start(
-        np.prod(shape), settings["max_bins"], np.random.default_rng([settings["seed"], 0])
-    )
+    bins, n_bins = target.start(np.prod(shape), settings["max_bins"], np.random.default_rng([settings["seed"], 0]))
     ensemble = Ensemble(target, bins.reshape(*shape, *bins.shape[1:]), n_bins.reshape(shape), threads)
     ensemble.random.set_state(np.random.RandomState(np.random.MT19937([settings["seed"], 1])).get_state())
     burn_in = max(iterations // 8, 50)

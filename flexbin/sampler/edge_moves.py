@@ -55,9 +55,7 @@ def jump(stream: Array, edges: Array, k: int, max_bins: int, proposed: Array) ->
 
 
 @inlined
-def respace(
-    stream: Array, edges: Array, k: int, max_bins: int, proposed: Array
-) -> tuple[int, int, int, float]:
+def respace(stream: Array, edges: Array, k: int, max_bins: int, proposed: Array) -> tuple[int, int, int, float]:
     """Add or remove one bin in a longer run, keeping the run's pattern of widths.
 
     On a smooth slope with many events, splitting one bin alone is nearly always refused.

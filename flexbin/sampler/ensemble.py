@@ -77,9 +77,7 @@ class _Sweep(Move):
         moved = log_like.reshape(shape) != state.log_like
         self.accepted += moved
         self.num_proposals += 1
-        state = _state(
-            self.target, bins.reshape(branch.shape), n_bins.reshape(shape), log_like.reshape(shape)
-        )
+        state = _state(self.target, bins.reshape(branch.shape), n_bins.reshape(shape), log_like.reshape(shape))
         return self.temperature_control.temper_comps(state), moved
 
 
@@ -101,7 +99,7 @@ class Ensemble:
         temperatures, walkers, max_bins, ndim = bins.shape
         betas = _COOLING ** np.arange(temperatures)
         self._move = _Sweep(target, threads)
-        ranges = [target.axis.ends, (0, target.max_count)][:ndim]
+        ranges = [tuple(target.axis.ends), (0, target.max_count)][:ndim]
         self._sampler = EnsembleSampler(
             walkers,
             {_BRANCH: ndim},
@@ -121,7 +119,7 @@ class Ensemble:
         """After each iteration, yield the cold walkers' (n_bins, bins laid end to end, log_like)."""
         self._move.steps = steps
         states = self._sampler.sample(self._state, iterations=iterations, store=False)
-        for self._state in states:  # noqa: B020
+        for self._state in states:
             branch = self._state.branches[_BRANCH]
             yield branch.inds[0].sum(axis=1), branch.coords[0][branch.inds[0]], self._state.log_like[0].copy()
 

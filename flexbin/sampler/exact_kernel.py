@@ -30,9 +30,7 @@ def _bin_term(data: ExactData, events: int, exposure: float) -> float:
 
 
 @kernel
-def sweep(
-    data: ExactData, bins: Array, n_bins: Array, log_like: Array, betas: Array, seeds: Array, steps: int
-) -> None:
+def sweep(data: ExactData, bins: Array, n_bins: Array, log_like: Array, betas: Array, seeds: Array, steps: int) -> None:
     """Advance each walker by `steps` proposals, in place. `bins[w, i, 0]` is the lower edge of bin i."""
     max_bins = bins.shape[1]
     edges, exposure, terms = np.empty(max_bins + 1), np.empty(max_bins + 1), np.empty(max_bins + 1)

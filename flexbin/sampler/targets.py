@@ -40,9 +40,9 @@ class Target(ABC):
                 edges = np.array([low, high])
             k = n_bins[walker] = edges.size - 1
             bins[walker, :k, 0] = edges[:-1]
-            bins[walker, :k, 1:] = np.minimum(
-                np.diff(np.searchsorted(self.typical, edges)) + 1, self.max_count
-            )[:, None]
+            bins[walker, :k, 1:] = np.minimum(np.diff(np.searchsorted(self.typical, edges)) + 1, self.max_count)[
+                :, None
+            ]
         return bins, n_bins
 
     def exposures(self, lower: Array, upper: Array) -> Array:
@@ -164,9 +164,7 @@ def _truncated_gamma(shape: Array, limit: float, rng: np.random.Generator) -> Ar
     share = gammainc(a, limit)
     with np.errstate(divide="ignore", over="ignore"):
         # Where P underflows, the density is a steep power law just below the limit.
-        values[over] = np.where(
-            share > 1e-250, gammaincinv(a, share * uniform), limit * uniform ** (1 / (a - limit))
-        )
+        values[over] = np.where(share > 1e-250, gammaincinv(a, share * uniform), limit * uniform ** (1 / (a - limit)))
     return values
 
 

@@ -87,9 +87,7 @@ def _rescale(data: UncertainData, stream: Array, edges: Array, counts: Array, ne
 
 
 @subroutine
-def _carry(
-    data: UncertainData, stream: Array, edges: Array, counts: Array, new_edges: Array, new: Array
-) -> float:
+def _carry(data: UncertainData, stream: Array, edges: Array, counts: Array, new_edges: Array, new: Array) -> float:
     """Share two bins' total count across a moved edge, keeping their ratio to the guide or to V."""
     follow_guide = uniform(stream) < 0.5
     values, pad = (data.guide, 0.5) if follow_guide else (data.exposure, 0.0)
@@ -124,9 +122,7 @@ def _share_density(
 
 
 @subroutine
-def _reshare(
-    data: UncertainData, stream: Array, edges: Array, counts: Array, new_edges: Array, new: Array
-) -> float:
+def _reshare(data: UncertainData, stream: Array, edges: Array, counts: Array, new_edges: Array, new: Array) -> float:
     """Deal a run's total count out afresh among its new bins."""
     trust = 1.0 if uniform(stream) < 0.6 else 0.25 ** (1 + below(stream, 2))
     total = _sum(counts)
@@ -251,9 +247,7 @@ def assign(data: UncertainData, n_bins: Array, lower: Array, upper: Array, count
             _add_bin(data, lower[i], upper[i], counts[i], rates)
         for i in range(start, start + k):
             _add_bin(data, lower[i], upper[i], counts[i], share)
-            for e in range(
-                data.first[locate(data.nodes, lower[i])[0]], data.last[locate(data.nodes, upper[i])[0]]
-            ):
+            for e in range(data.first[locate(data.nodes, lower[i])[0]], data.last[locate(data.nodes, upper[i])[0]]):
                 assigned[i] += data.multiplicity[e] * share[e] / rates[e]
                 share[e] = 0.0
         start += k

@@ -39,9 +39,7 @@ def complete_rows(table: Table, gaps: Mapping[str, Array], missing: str) -> Arra
         rows = f"{incomplete.sum():,} of {len(table):,} rows"
         where = f"the first on {table.place(first)} in column {name!r}"
         if incomplete.all():
-            raise FlexbinError(
-                f"{table.origin}: every row has a missing or NaN value, {where}. Fill them in."
-            )
+            raise FlexbinError(f"{table.origin}: every row has a missing or NaN value, {where}. Fill them in.")
         if missing == "error":
             raise FlexbinError(
                 f"{table.origin}: {rows} have a missing or NaN value, {where}. Fill them in, or leave those "

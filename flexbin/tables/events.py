@@ -17,9 +17,7 @@ from flexbin.tables.table import Table, fold, listing
 
 _FEW_SAMPLES = 5
 _NAMES_AN_EVENT = re.compile(r".*event.*|(.*[ _])?(name|id)|label|object|source|star|galaxy")
-_NOT_A_TABLE = re.compile(
-    r"[.~].*|.*~|(readme|licen[cs]e)(\..*)?|.*\.md|thumbs\.db|desktop\.ini", re.IGNORECASE
-)
+_NOT_A_TABLE = re.compile(r"[.~].*|.*~|(readme|licen[cs]e)(\..*)?|.*\.md|thumbs\.db|desktop\.ini", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -184,8 +182,7 @@ def _note_odd_groups(table: Table, roles: Roles, choices: Choices, groups: dict[
     for event in groups:
         if (other := spellings.setdefault(fold(event), event)) != event:
             table.warnings.append(
-                f"{table.origin}: {other!r} and {event!r} were read as two events. If they are one, spell "
-                "them alike."
+                f"{table.origin}: {other!r} and {event!r} were read as two events. If they are one, spell them alike."
             )
             break
     if choices.event_column is None and np.median([rows.size for rows in groups.values()]) < _FEW_SAMPLES:

@@ -56,15 +56,12 @@ def layout_for(lines: list[str], rows: list[Row], delimiter: str, origin: str) -
     layout = Layout(delimiter, names, below[0].number)
     if width == 1 and header is not texts[0]:
         layout.warnings.append(
-            f"Line {header.number} ({header.line[:60]!r}) was taken as the header, and the text above it as "
-            "a title."
+            f"Line {header.number} ({header.line[:60]!r}) was taken as the header, and the text above it as a title."
         )
     return layout
 
 
-def _header(
-    texts: list[Row], body: list[Row], delimiter: str, width: int, origin: str
-) -> tuple[Row, list[str]]:
+def _header(texts: list[Row], body: list[Row], delimiter: str, width: int, origin: str) -> tuple[Row, list[str]]:
     """Of the rows of text above the numbers, the last that names the most columns."""
     fitting = [(row, names) for row in texts if (names := _names(row, width, delimiter, body))]
     if not fitting:
@@ -104,11 +101,7 @@ def _is_unfilled(cells: list[str], width: int, numeric: list[int]) -> bool:
     """A row whose numbers are all missing, or a title padded with delimiters: no header either way."""
     others = [cell for i, cell in enumerate(cells) if i not in numeric and not is_missing(cell)]
     is_index_header = numeric == [0] and not cells[0] and bool(others)
-    return (
-        len(cells) == width
-        and not is_index_header
-        and all(is_missing(cells[i]) for i in numeric or range(width))
-    )
+    return len(cells) == width and not is_index_header and all(is_missing(cells[i]) for i in numeric or range(width))
 
 
 def _is_units(cells: list[str]) -> bool:

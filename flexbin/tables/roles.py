@@ -26,9 +26,7 @@ class Roles:
     is_prior: bool
 
 
-def assign_roles(
-    table: Table, column: str | None, event_column: str | None, weight_column: str | None
-) -> Roles:
+def assign_roles(table: Table, column: str | None, event_column: str | None, weight_column: str | None) -> Roles:
     """Settle the options against the table. None means look for the usual name, and '' means no column."""
     value = None if column is None else table.require(column)
     event = _optional(table, event_column, ("event", "event_name", "event_id"), value)

@@ -29,9 +29,7 @@ _SPACE_AFTER_QUOTE = re.compile(r'" +(?=[,;|\t]|$)')
 def delimiter_from(option: str) -> str:
     delimiter = _DELIMITER_NAMES.get(option, option)
     if not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter.isalnum() or delimiter in '".\r\n':
-        raise FlexbinError(
-            f"{DELIMITER_OPTION} must be one separating character, 'tab' or 'space', not {option!r}."
-        )
+        raise FlexbinError(f"{DELIMITER_OPTION} must be one separating character, 'tab' or 'space', not {option!r}.")
     return delimiter
 
 

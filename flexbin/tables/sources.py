@@ -48,9 +48,7 @@ def is_text(source: Any) -> bool:
 def refuse_text_options(**options: str | None) -> None:
     for name, value in options.items():
         if value is not None:
-            raise FlexbinError(
-                f"--{name} ({name}= in Python) is for text files, and none is being read. Leave it out."
-            )
+            raise FlexbinError(f"--{name} ({name}= in Python) is for text files, and none is being read. Leave it out.")
 
 
 def locate(source: str | os.PathLike[str]) -> tuple[Path, str | None]:

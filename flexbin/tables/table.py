@@ -48,9 +48,7 @@ class Table(ABC):
         """As `find`, but a column that is absent is an error."""
         found = self.find(name)
         if found is None:
-            raise FlexbinError(
-                f"{self.origin} has no column {name!r}. Its columns are: {listing(self.columns)}."
-            )
+            raise FlexbinError(f"{self.origin} has no column {name!r}. Its columns are: {listing(self.columns)}.")
         return found
 
     def numbers(self, name: str) -> Array:
@@ -81,8 +79,7 @@ class Table(ABC):
                 values.append(notation.parse(cell))
             except ValueError as error:
                 raise FlexbinError(
-                    f"{self.origin}, {self.place(row)}: {cell.strip()[:60]!r} in column "
-                    f"{self.columns[index]!r} {error}"
+                    f"{self.origin}, {self.place(row)}: {cell.strip()[:60]!r} in column {self.columns[index]!r} {error}"
                 ) from None
         return np.array(values, dtype=float)
 

@@ -45,9 +45,7 @@ def read_text(path: Path, encoding: str | None, delimiter: str | None, decimal: 
         raise FlexbinError(f"Cannot decode {path} ({error}). Set {ENCODING_OPTION}.") from error
     except (EOFError, BadGzipFile, zlib.error) as error:
         raise FlexbinError(f"{path} is truncated or damaged ({error}). Copy it again.") from error
-    table.warnings.append(
-        f"{path} is not UTF-8 and was read as {guess}. If names look wrong, set {ENCODING_OPTION}."
-    )
+    table.warnings.append(f"{path} is not UTF-8 and was read as {guess}. If names look wrong, set {ENCODING_OPTION}.")
     return table
 
 
@@ -175,9 +173,7 @@ class TextTable(Table):
         values = np.empty(len(self))
         for start, cells in zip(range(0, len(self), BLOCK_ROWS), self._cells(index), strict=True):
             plain = _plain_floats(cells, notation.mark)
-            values[start : start + len(cells)] = (
-                self._parse(cells, index, start, notation) if plain is None else plain
-            )
+            values[start : start + len(cells)] = self._parse(cells, index, start, notation) if plain is None else plain
         return values
 
     def _notation(self, index: int) -> Notation:

@@ -54,13 +54,9 @@ def read_mixtures(path: PathName) -> list[Mixture]:
     except json.JSONDecodeError as error:
         raise FlexbinError(f"{path} is truncated or is not JSON ({error}). Copy it again.") from error
     except (KeyError, TypeError, ValueError) as error:
-        raise FlexbinError(
-            f"{path} does not hold FIGARO draws ({error!r}). Give a draws_*.json file."
-        ) from error
+        raise FlexbinError(f"{path} does not hold FIGARO draws ({error!r}). Give a draws_*.json file.") from error
     if len(mixtures) != 1:
-        raise FlexbinError(
-            f"{path} holds draws of {len(mixtures)} single events. Give the population's file."
-        )
+        raise FlexbinError(f"{path} holds draws of {len(mixtures)} single events. Give the population's file.")
     return mixtures[0]
 
 

@@ -14,9 +14,7 @@ _RECORDS = ("settings", "diagnostics", "versions", "notes", "warnings")
 
 def save(posterior: Posterior, path: PathName, *, overwrite: bool = False) -> None:
     with container.writing(path, "posterior", overwrite=overwrite) as file:
-        container.put_json(
-            file, parameters=list(posterior.samples), **{n: getattr(posterior, n) for n in _RECORDS}
-        )
+        container.put_json(file, parameters=list(posterior.samples), **{n: getattr(posterior, n) for n in _RECORDS})
         # One table, since a parameter's name need not be a valid HDF5 name.
         table = np.reshape(list(posterior.samples.values()), (len(posterior.samples), len(posterior))).T
         flags = None if posterior.flags is None else posterior.flags.astype("S")
@@ -31,9 +29,7 @@ def save(posterior: Posterior, path: PathName, *, overwrite: bool = False) -> No
 def load(path: PathName) -> Posterior:
     """Read a file written by `Posterior.save` or `remap run`."""
     with container.reading(path, "posterior") as file:
-        settings, diagnostics, versions, notes, warnings = (
-            container.get_json(file, name) for name in _RECORDS
-        )
+        settings, diagnostics, versions, notes, warnings = (container.get_json(file, name) for name in _RECORDS)
         curves, flags = None, container.get_array(file, "flags")
         if "curves" in file:
             group = file["curves"]

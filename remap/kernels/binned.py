@@ -127,9 +127,7 @@ def _add_row(p: Array, log_q: Array, alpha: Array, terms: Array, product: Array,
 
 
 @subroutine
-def _dirichlet(
-    bins: Bins, first: int, beta: float, table: Array, median: int, work: Array, terms: Array
-) -> None:
+def _dirichlet(bins: Bins, first: int, beta: float, table: Array, median: int, work: Array, terms: Array) -> None:
     """Add to `terms` those of one block of draws, from draw `first` on."""
     lower, upper, p, alpha, product, exponents = work[0], work[1], work[2], work[3], work[4], work[5]
     n_bins = bins.n_bins[first:]

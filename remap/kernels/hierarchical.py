@@ -25,9 +25,7 @@ def exact_events(counts: Array, masses: Array) -> Array:
 
 
 @kernel
-def uncertain_events(
-    first: Array, starts: Array, weights: Array, multiplicity: Array, masses: Array
-) -> Array:
+def uncertain_events(first: Array, starts: Array, weights: Array, multiplicity: Array, masses: Array) -> Array:
     """(n,): Σ multiplicity · ln Σ weights · masses. Event e's weights begin at cell `first[e]`."""
     integrals = np.empty((masses.shape[0], first.size))
     for e in range(first.size):

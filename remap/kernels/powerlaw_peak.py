@@ -59,9 +59,7 @@ def masses(nodes: Array, parameters: Array) -> Array:
         for g in range(np.searchsorted(lows, m_max)):
             low, cut = lows[g], min(highs[g], m_max)
             out[g] = (
-                law
-                * (cut - low)
-                * (_law(low, cut, gamma, m_min, -_OFFSET) + _law(low, cut, gamma, m_min, _OFFSET))
+                law * (cut - low) * (_law(low, cut, gamma, m_min, -_OFFSET) + _law(low, cut, gamma, m_min, _OFFSET))
             )
         if lam > 0:
             for g in range(lows.size):

@@ -56,9 +56,7 @@ def run(
             "Without dithering the counts remap is not calibrated: it is biased towards narrow populations."
         )
     elif catalogue.resolution is not None and _coarse(used, catalogue.resolution):
-        warnings.append(
-            'The counts remap is not calibrated for values rounded this coarsely. Use method "direct".'
-        )
+        warnings.append('The counts remap is not calibrated for values rounded this coarsely. Use method "direct".')
     elif catalogue.n_events < _CALIBRATED_FROM:
         warnings.append(
             f"The counts remap is not calibrated for fewer than {_CALIBRATED_FROM:,} events. Check it against "
@@ -86,7 +84,5 @@ def _coarse(draws: Histograms, resolution: float) -> bool:
     """Whether spreading values over their intervals adds a variance that the sample could detect."""
     centres = (draws.lower + draws.upper) / 2
     mean = np.average(centres, weights=draws.assigned)
-    variance = np.average(
-        (centres - mean) ** 2 + (draws.upper - draws.lower) ** 2 / 12, weights=draws.assigned
-    )
+    variance = np.average((centres - mean) ** 2 + (draws.upper - draws.lower) ** 2 / 12, weights=draws.assigned)
     return resolution**2 / 6 > 0.3 * variance * np.sqrt(2 * draws.n_bins.size / draws.assigned.sum())

@@ -44,11 +44,7 @@ def run(
         if not fitted:
             return events.log_likelihood(job.masses(cells, unit))
         shares, total = job.shares(cells, unit), prior.ppf(unit[:, -1])
-        return (
-            events.log_product(shares)
-            + n * np.log(total)
-            - total * np.einsum("ng,g->n", shares, events.exposure)
-        )
+        return events.log_product(shares) + n * np.log(total) - total * np.einsum("ng,g->n", shares, events.exposure)
 
     names = [*job.space.free, *(["total rate"] if fitted else [])]
     chain = sample(job, log_likelihood, names, ess, max_steps)
@@ -63,9 +59,7 @@ def run(
         total = prior.ppf(unit[:, -1])
         warnings += piled_up({"the rate": total}, {"the rate": prior})
     else:
-        detected = job.in_parallel(
-            lambda u: np.einsum("ng,g->n", job.shares(cells, u), events.exposure), unit
-        )
+        detected = job.in_parallel(lambda u: np.einsum("ng,g->n", job.shares(cells, u), events.exposure), unit)
         total = np.random.default_rng([job.seed, 5]).gamma(n, size=len(unit)) / detected
     variance = float(np.median(events.monte_carlo_variance(job.shares(cells, unit[evenly(len(unit), 15)]))))
     diagnostics = chain.diagnostics | {"monte_carlo_variance": variance}
@@ -75,9 +69,7 @@ def run(
             "the samples or injections may shape the posterior. Use more of them."
         )
     if evidence:
-        diagnostics["log_evidence"], doubts = log_evidence(
-            log_likelihood, len(names), live_points, job, values
-        )
+        diagnostics["log_evidence"], doubts = log_evidence(log_likelihood, len(names), live_points, job, values)
         warnings += doubts
     return Outcome(unit, values, diagnostics, warnings, {"rate": total})
 

@@ -71,9 +71,7 @@ def run(
         return job.masses(cells, unit) * selection, concentration.ppf(unit[:, -1])
 
     estimate = getattr(terms, estimator)
-    chain = sample(
-        job, lambda unit: estimate(*arguments(unit)), [*job.space.free, "log10_beta"], ess, max_steps
-    )
+    chain = sample(job, lambda unit: estimate(*arguments(unit)), [*job.space.free, "log10_beta"], ess, max_steps)
     beta = concentration.ppf(chain.unit[:, -1])
     warnings = chain.warnings + few_bins(used.n_bins, job) + piled_up({"β": beta}, {"β": concentration})
     diagnostics = dict(chain.diagnostics)

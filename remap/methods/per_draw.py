@@ -25,9 +25,7 @@ _BLOCK = 2**16  # cells evaluated at a time, to stay in the processor's cache
 class PerDraw:
     """The draws on their common grid. `masses` and `usable` hold only the draws that could be binned."""
 
-    def __init__(
-        self, job: Job, draws: int, bins: int | None, interpolate: bool, population: str, p_det: Any
-    ) -> None:
+    def __init__(self, job: Job, draws: int, bins: int | None, interpolate: bool, population: str, p_det: Any) -> None:
         self.job, self.draws = job, job.source.draws(population, interpolate)
         self.indices = evenly(len(self.draws), whole("draws", draws, 1, MAX_DRAWS))
         self.grid = common_grid(self.draws, bins)
@@ -63,16 +61,14 @@ class PerDraw:
             bar.update(len(done[0]))
             for first in range(0, len(batches), job.threads.count):
                 group = batches[first : first + job.threads.count]
-                done += job.threads.map(lambda batch: np.column_stack(search.maximise(batch)), group)
+                done.extend(job.threads.map(lambda batch: np.column_stack(search.maximise(batch)), group))
                 job.checkpoint.offer(lambda: {"done": np.concatenate(done)})
                 bar.update(sum(map(len, group)))
         table = np.concatenate(done)
         flags = np.where(np.isfinite(table[:, -2]), np.where(table[:, -1], UNSETTLED, OK), FAILED)
         return table[:, :-2], table[:, -2], flags.astype(object)
 
-    def outcome(
-        self, unit: Array, values: Array, flags: Array, **extras: Callable[[Array], Array]
-    ) -> Outcome:
+    def outcome(self, unit: Array, values: Array, flags: Array, **extras: Callable[[Array], Array]) -> Outcome:
         """Leave out the failed and rejected draws, and say so. Each of `extras` takes the mask of those kept."""
         kept = ~np.isin(flags, [FAILED, REJECTED])
         if not kept.any():
@@ -90,16 +86,12 @@ class PerDraw:
             REJECTED: "fall below the quality threshold. They are left out",
         }
         warnings = [
-            f"{tally[f]:,} of {every.size:,} draws {text}; see flags."
-            for f, text in meaning.items()
-            if tally[f]
+            f"{tally[f]:,} of {every.size:,} draws {text}; see flags." for f, text in meaning.items() if tally[f]
         ]
         if self.job.source.reconstruction is not None:
             warnings += few_bins(self.job.source.reconstruction.n_bins, self.job)
         if kept.sum() < 100:
-            warnings.append(
-                f"The posterior has only {kept.sum()} samples, so its intervals are rough. Use more draws."
-            )
+            warnings.append(f"The posterior has only {kept.sum()} samples, so its intervals are rough. Use more draws.")
         converged = tally[FAILED] + tally[UNSETTLED] <= 0.05 * every.size
         if not converged:
             warnings.append("The remap has not converged: over 5 % of the draws failed or did not settle.")

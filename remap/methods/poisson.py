@@ -25,9 +25,7 @@ def run(
 ) -> Outcome:
     equal = choice("rate", rate, ("free", "equal")) == "equal"
     if equal and p_det is not None:
-        raise FlexbinError(
-            'With p_det the draws have no intrinsic rate for the model to equal. Use rate="free".'
-        )
+        raise FlexbinError('With p_det the draws have no intrinsic rate for the model to equal. Use rate="free".')
     binned = PerDraw(job, draws, bins, interpolate, population, p_det)
     source, amounts = binned.draws, binned.masses.sum(axis=1)
     if source.n_events is None and not job.space.flat:

@@ -20,9 +20,7 @@ _POWER_LAW = {"gamma": (1.1, 10), "m_min": (2, 10), "m_max": (30, 100), "delta_m
 class _Builtin(Model):
     """`positive` lists the parameters that cannot be negative."""
 
-    def __init__(
-        self, name: str, shape: Shape, priors: Callable[[float, float], dict], *positive: str
-    ) -> None:
+    def __init__(self, name: str, shape: Shape, priors: Callable[[float, float], dict], *positive: str) -> None:
         names = list(priors(0, 1))
         self._set(name, shape, {}, names, names)
         self._defaults, self._positive = priors, positive
@@ -35,9 +33,7 @@ class _Builtin(Model):
             allowed = {"log10_lam": high <= 0, "delta_m": low >= 0}.get(name, low >= 0 and high > 0)
             if name in (*self._positive, "log10_lam") and not allowed:
                 rule = "at most 0" if name == "log10_lam" else "positive"
-                raise FlexbinError(
-                    f"In model {self.name}, {name} must be {rule}, not from {low:g} to {high:g}."
-                )
+                raise FlexbinError(f"In model {self.name}, {name} must be {rule}, not from {low:g} to {high:g}.")
 
 
 class _GeneralisedGaussian(Shape):
@@ -76,9 +72,7 @@ MODELS: dict[str, Model] = {
         _Builtin("laplace", Symmetric(lambda z: np.exp(-z) / 2), _scaled("x0", "scale"), "scale"),
         _Builtin("cauchy", Symmetric(lambda z: np.arctan2(1, z) / np.pi), _scaled("x0", "gamma"), "gamma"),
         _Builtin("uniform", _Uniform(), lambda *_: {}),
-        _Builtin(
-            "powerlaw-peak", _PowerLaw(), lambda *_: _PEAK | _POWER_LAW, "sigma", "m_min", "m_max", "delta_m"
-        ),
+        _Builtin("powerlaw-peak", _PowerLaw(), lambda *_: _PEAK | _POWER_LAW, "sigma", "m_min", "m_max", "delta_m"),
         _Builtin("powerlaw", _PowerLaw(), lambda *_: _POWER_LAW, "m_min", "m_max", "delta_m"),
     )
 }

@@ -47,9 +47,7 @@ def _from_mass_class(mass: Any, priors: Mapping[str, Any], name: str | None) -> 
 
     def pdf(x: Array, **parameters: Any) -> Array:
         # gwpopulation's models expect plain numbers; float() makes a batch fail rather than mislead.
-        return mass.p_m1(
-            {"mass_1": x}, **{key: float(value) for key, value in parameters.items()}, **mass.kwargs
-        )
+        return mass.p_m1({"mass_1": x}, **{key: float(value) for key, value in parameters.items()}, **mass.kwargs)
 
     names = sorted(set(mass.variable_names) - {"beta"})
     model = Model(pdf, name=name or type(mass).__name__)

@@ -40,9 +40,7 @@ class Model:
         function = pdf if cdf is None else cdf
         refuse_class(function)
         if not callable(function) or (pdf is not None and (cdf is not None or sf is not None)):
-            raise FlexbinError(
-                "A Model takes one function: a density as pdf, or a distribution function as cdf."
-            )
+            raise FlexbinError("A Model takes one function: a density as pdf, or a distribution function as cdf.")
         name = name or getattr(function, "__name__", type(function).__name__).replace("<lambda>", "custom")
         shape = Density(function, name) if cdf is None else Distribution(function, sf, name)
         self._set(name, shape, priors or {}, *_parameters_of(function))
@@ -130,19 +128,13 @@ class Model:
         self._refuse_unknown(given)
         missing = [name for name in self._required if name not in given]
         if missing:
-            raise FlexbinError(
-                f"Model {self.name} has no {what} for {', '.join(missing)}. Give one for each."
-            )
+            raise FlexbinError(f"Model {self.name} has no {what} for {', '.join(missing)}. Give one for each.")
         return {name: given[name] for name in dict.fromkeys([*self._required, *given])}
 
     def _refuse_unknown(self, names: Mapping[str, Any]) -> None:
         unknown = [name for name in names if self._accepted is not None and name not in self._accepted]
         if unknown:
-            hint = (
-                " The range of β is set with --beta-range (beta_range= in Python)."
-                if "beta" in unknown
-                else ""
-            )
+            hint = " The range of β is set with --beta-range (beta_range= in Python)." if "beta" in unknown else ""
             raise FlexbinError(
                 f"Model {self.name} has no parameter {', '.join(map(str, unknown))}. "
                 f"It has: {', '.join(self._accepted or ['none'])}.{hint}"
@@ -154,9 +146,7 @@ class Model:
 
 def refuse_class(model: Any) -> None:
     if isinstance(model, type):
-        raise FlexbinError(
-            f"{model.__name__} is a class. Pass an instance of it, such as {model.__name__}(...)."
-        )
+        raise FlexbinError(f"{model.__name__} is a class. Pass an instance of it, such as {model.__name__}(...).")
 
 
 def _parameters_of(function: Callable[..., Any]) -> tuple[list[str], list[str] | None]:

@@ -29,9 +29,7 @@ def get_model(model: Any, priors: Mapping[str, Any] | None = None, *, name: str 
         if not priors and name is None:
             return model
         changed = copy(model)
-        changed._set(
-            name or model.name, model._shape, {**model._priors, **priors}, model._required, model._accepted
-        )
+        changed._set(name or model.name, model._shape, {**model._priors, **priors}, model._required, model._accepted)
         return changed
     found = from_foreign(model, priors, name)
     if found is None and not callable(model):

@@ -98,6 +98,4 @@ class Sampled(Shape):
 def _from_zero(cumulative: Any) -> Any:
     """An antiderivative serves as a cdf, though it may be negative."""
     cumulative = np.asarray(cumulative)
-    return (
-        cumulative - np.minimum(cumulative.min(axis=-1, keepdims=True), 0) if cumulative.ndim else cumulative
-    )
+    return cumulative - np.minimum(cumulative.min(axis=-1, keepdims=True), 0) if cumulative.ndim else cumulative

@@ -19,9 +19,7 @@ class NoSupportError(FlexbinError):
     """No parameters within the priors give the data a non-zero likelihood."""
 
 
-def scatter(
-    log_like: LogLikelihood, count: int, ndim: int, random: np.random.RandomState
-) -> tuple[Array, Array]:
+def scatter(log_like: LogLikelihood, count: int, ndim: int, random: np.random.RandomState) -> tuple[Array, Array]:
     """`count` prior points with a non-zero likelihood, and their log-likelihoods."""
     z, values = np.empty((0, ndim)), np.empty(0)
     for batch in range(_PATIENCE):
@@ -54,9 +52,7 @@ def cool(
     else:
         for _ in range(20):
             middle = (low + high) / 2
-            low, high = (
-                (middle, high) if _surviving(np.exp(middle) * shifted) >= _SURVIVING else (low, middle)
-            )
+            low, high = (middle, high) if _surviving(np.exp(middle) * shifted) >= _SURVIVING else (low, middle)
         step = float(np.exp(high))
         power = min(power + step, 1.0)
     weights = np.cumsum(np.exp(step * shifted))

@@ -43,7 +43,10 @@ def sample(job: Job, log_likelihood: LogLikelihood, names: list[str], ess: int, 
             steps = len(run.points)
             # The first quarter is burn-in, however long the run becomes.
             z, values = np.array(run.points[steps // 4 :]), np.array(run.values[steps // 4 :])
-            report = _diagnose(z, names, ess) | {"steps": steps, "evaluations": run.state["evaluations"]}
+            report: dict[str, Any] = _diagnose(z, names, ess) | {
+                "steps": steps,
+                "evaluations": run.state["evaluations"],
+            }
             report["converged"] &= run.state["power"] == 1
             least = min(report["ess"].values())
             bar.set_postfix_str(f"{least:.0f} effective samples")
@@ -78,9 +81,7 @@ class _Run:
         self.values: list[Array] = []
         saved = job.checkpoint.load()
         if saved is None:
-            self.state["archive"], self.state["log_like"] = scatter(
-                self.evaluate, 64 * (ndim + 1), ndim, self.random
-            )
+            self.state["archive"], self.state["log_like"] = scatter(self.evaluate, 64 * (ndim + 1), ndim, self.random)
         else:
             self.state = dict(saved)
             self.random.set_state(self.state.pop("random"))

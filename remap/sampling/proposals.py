@@ -28,9 +28,7 @@ class Proposal:
         self._limits = np.cumsum(weights)[:-1]
         d = archive.shape[1]
         normaliser = gammaln((_FREEDOM + d) / 2) - gammaln(_FREEDOM / 2)
-        self._log_weights = (
-            np.log(weights) - np.log(np.einsum("kii->ki", self._roots)).sum(axis=1) + normaliser
-        )
+        self._log_weights = np.log(weights) - np.log(np.einsum("kii->ki", self._roots)).sum(axis=1) + normaliser
         self._spread = archive.std(axis=0)
 
     def __call__(self, z: Array, random: np.random.RandomState) -> tuple[Array, Array]:
@@ -47,14 +45,7 @@ class Proposal:
         m = len(self.archive)
         difference = self.archive[(first * m).astype(int)] - self.archive[(second * m).astype(int)]
         along = z + (1.7 / np.sqrt(d) * 0.1**size)[:, None] * difference
-        single = (
-            z
-            + (np.arange(d) == (axis * d).astype(int)[:, None])
-            * noise
-            * self._spread
-            * 3
-            * 0.1 ** size[:, None]
-        )
+        single = z + (np.arange(d) == (axis * d).astype(int)[:, None]) * noise * self._spread * 3 * 0.1 ** size[:, None]
 
         independent = kind < 0.65
         proposed = np.where(independent[:, None], fresh, np.where(kind[:, None] < 0.9, along, single))

@@ -22,9 +22,7 @@ class Search:
         self.problem, self.seed, self.d = problem, seed, len(problem.space)
         rng = np.random.default_rng([seed, 7])
         self.library = rng.random((max(_POOL * self.d, 1), self.d))
-        self.library_p = np.concatenate(
-            [problem.shares(part) for part in np.array_split(self.library, self.d + 1)]
-        )
+        self.library_p = np.concatenate([problem.shares(part) for part in np.array_split(self.library, self.d + 1)])
         if self.d:
             pilots = rows[evenly(len(rows), _PILOTS)]
             starts = _PILOT_STARTS * self.d

@@ -41,7 +41,7 @@ class Draws:
 
         `bounds` is (low, high), or one such pair per dimension; by default the objects' own `bounds`.
         """
-        if not hasattr(functions, "__len__") or getattr(functions, "dtype", object) != object:
+        if not hasattr(functions, "__len__") or (isinstance(functions, np.ndarray) and functions.dtype.kind != "O"):
             raise FlexbinError(
                 f"Cannot remap a {type(functions).__name__}. Give a reconstruction, a catalogue, a list of "
                 "functions, or (x, densities) for densities on a grid."
@@ -105,16 +105,14 @@ class Draws:
 
     def _fine_nodes(self, cells: int) -> Array:
         """A one-dimensional grid that resolves the draws."""
-        return np.linspace(*self.bounds[0], cells + 1)
+        return np.linspace(self.bounds[0, 0], self.bounds[0, 1], cells + 1)
 
     def _within(self, bounds: Any) -> "Draws":
         narrowed = copy(self)
         narrowed.bounds = _as_bounds(bounds)
         inside = (
             narrowed.bounds.shape == self.bounds.shape
-            and (
-                (narrowed.bounds[:, 0] >= self.bounds[:, 0]) & (narrowed.bounds[:, 1] <= self.bounds[:, 1])
-            ).all()
+            and ((narrowed.bounds[:, 0] >= self.bounds[:, 0]) & (narrowed.bounds[:, 1] <= self.bounds[:, 1])).all()
         )
         if not inside:
             raise FlexbinError(f"The draws cover {self.bounds.tolist()}. The bounds must lie within that.")
@@ -136,9 +134,7 @@ class _Functions(Draws):
         errors = []
         for row, index in enumerate(indices):
             try:
-                masses[row] = cells.integrate(
-                    evaluate(self._densities[index], f"Draw {index}", cells.points, {})
-                )
+                masses[row] = cells.integrate(evaluate(self._densities[index], f"Draw {index}", cells.points, {}))
             except FlexbinError as error:
                 errors.append(error)
         if len(errors) == len(indices):
@@ -180,15 +176,11 @@ def _density_of(draw: Any) -> Callable[[Array], Any]:
         return lambda x: np.exp(draw.logpdf(x))
     if callable(draw):
         return draw
-    raise FlexbinError(
-        f"A draw must be callable or have pdf or logpdf, and a {type(draw).__name__} is neither."
-    )
+    raise FlexbinError(f"A draw must be callable or have pdf or logpdf, and a {type(draw).__name__} is neither.")
 
 
 def _as_bounds(bounds: Any) -> Array:
     pairs = bounds if np.ndim(bounds) == 2 else [bounds]
     if len(pairs) > MAX_DIMENSIONS:
-        raise FlexbinError(
-            f"A grid in {len(pairs)} dimensions is too large. Marginalise to {MAX_DIMENSIONS} or fewer."
-        )
+        raise FlexbinError(f"A grid in {len(pairs)} dimensions is too large. Marginalise to {MAX_DIMENSIONS} or fewer.")
     return np.array([limits("bounds", pair) for pair in pairs])

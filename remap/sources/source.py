@@ -31,9 +31,7 @@ class Source:
         if self.screened is not None:
             return self.screened
         if self.reconstruction is None:
-            raise FlexbinError(
-                "This needs the events themselves: give a Catalogue or a flexbin reconstruction."
-            )
+            raise FlexbinError("This needs the events themselves: give a Catalogue or a flexbin reconstruction.")
         r = self.reconstruction
         return Screened(r.catalogue, r._draws.axis, r._exposure, (), r.catalogue.warnings)
 
@@ -67,9 +65,7 @@ class Source:
         if self.foreign is not None:
             return self.foreign
         if self.reconstruction is None:
-            raise FlexbinError(
-                'A catalogue has no draws to remap. Run flexbin.fit first, or use method "direct".'
-            )
+            raise FlexbinError('A catalogue has no draws to remap. Run flexbin.fit first, or use method "direct".')
         return HistogramDraws(self.reconstruction, self.is_detected(population), interpolate)
 
     def selection(self, cells: Cells, population: str, p_det: Any = None) -> Array:
@@ -80,9 +76,7 @@ class Source:
         if not callable(p_det):
             raise FlexbinError("p_det must be a function of x.")
         if self.foreign is None and self.events.catalogue.selection is not None:
-            raise FlexbinError(
-                "The fit already accounts for selection, so p_det would count it twice. Omit it."
-            )
+            raise FlexbinError("The fit already accounts for selection, so p_det would count it twice. Omit it.")
         return cells.average(evaluate(p_det, "p_det", cells.points, {}))
 
 

@@ -1,0 +1,46 @@
+# Every target builds the environment that it needs.
+PYTHON ?= python3
+VENV ?= .venv
+PEERS ?= .venv-peers
+
+.PHONY: demo test test-peers lint benchmark calibration paper paper-quick
+
+demo: $(VENV)/.ready
+	$(VENV)/bin/python runs/demo.py
+
+test: $(VENV)/.test-ready
+	$(VENV)/bin/python -m pytest -q -n auto --maxprocesses 4 -m "not peers"
+
+test-peers: $(PEERS)/.ready
+	$(PEERS)/bin/python -m pytest -q -m peers
+
+lint: $(VENV)/.test-ready
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/mypy
+
+benchmark: $(VENV)/.ready
+	$(VENV)/bin/python runs/benchmark.py
+
+calibration: $(VENV)/.ready
+	$(VENV)/bin/python runs/calibration.py
+
+paper: $(PEERS)/.ready
+	$(PEERS)/bin/python runs/reproduce.py
+
+paper-quick: $(PEERS)/.ready
+	$(PEERS)/bin/python runs/reproduce.py --quick
+
+$(VENV)/.ready: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(VENV)/bin/python -m pip install -q -e .
+	touch $@
+
+$(VENV)/.test-ready: $(VENV)/.ready
+	$(VENV)/bin/python -m pip install -q -e ".[test]"
+	touch $@
+
+$(PEERS)/.ready: pyproject.toml
+	$(PYTHON) -m venv $(PEERS)
+	$(PEERS)/bin/python -m pip install -q -e ".[peers]"
+	touch $@

@@ -1,0 +1,64 @@
+"""What the plots of both packages share."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from flexbin.arguments import Array
+from flexbin.intervals import Band
+from flexbin.io.atomic import PathName, check_writable, replacing
+
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")  # colour-blind safe
+
+
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
+def plain(text: str) -> str:
+    """A user's text, kept from being read as mathematics, or hidden from a legend by its underscore."""
+    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def canvas(ax: Axes | None, height: float = 4.2) -> tuple[Figure, Axes]:
+    if ax is None:
+        return plt.subplots(figsize=(7, height), layout="constrained")
+    return ax.get_figure(root=True), ax  # type: ignore[return-value]
+
+
+def draw_band(ax: Axes, x: Array, band: Band, shade: str, label: str, style: str = "-") -> None:
+    ax.fill_between(x, band.low, band.high, color=shade, alpha=0.25, linewidth=0)
+    ax.plot(x, band.median, style, color=shade, label=plain(label))
+
+
+def scale_density(ax: Axes, band: Band, log: bool | None) -> None:
+    """Use a logarithmic axis if asked to, or by default if most of the curve would lie along the floor."""
+    top = band.median.max()
+    if log is None:
+        log = bool(np.mean(band.median < 0.04 * top) > 0.55)
+    if log:
+        ax.set_yscale("log")
+        ax.set_ylim(max(band.median.min() / 5, 1e-6 * top), 3 * band.high.max())
+    else:
+        ax.set_ylim(bottom=0)
+
+
+def mark_unconverged(figure: Figure, converged: bool) -> None:
+    if not converged:
+        figure.text(0.5, 0.5, "NOT CONVERGED", color="red", alpha=0.3, size=32, ha="center", rotation=20)
+
+
+def save_figures(folder: PathName, makers: Mapping[str, Callable[[], Any]], overwrite: bool = True) -> list[Path]:
+    """Write each figure as `folder/name.png`."""
+    paths = [check_writable(Path(folder) / f"{name}.png", overwrite=overwrite) for name in makers]
+    for path, make in zip(paths, makers.values(), strict=True):
+        figure = make()
+        with replacing(path, overwrite=True) as scratch:
+            figure.savefig(scratch, dpi=110)
+        plt.close(figure)
+    return paths

@@ -1,0 +1,10 @@
+"""Plots of posteriors and verdicts. Each returns its figure.
+
+Where several posteriors are accepted, they come as a list or as a mapping from labels.
+"""
+
+from remap.plot.corners import corner
+from remap.plot.summaries import band, beta
+from remap.plot.verdicts import residuals
+
+__all__ = ["band", "beta", "corner", "residuals"]

@@ -1,0 +1,112 @@
+"""The corner plot."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from flexbin.arguments import Array
+from flexbin.drawing import colour, mark_unconverged, plain
+from flexbin.errors import FlexbinError
+from remap.plot.naming import Posteriors, by_name
+
+
+def corner(
+    posteriors: Posteriors,
+    *,
+    parameters: Sequence[str] | None = None,
+    truths: Mapping[str, float] | None = None,
+) -> Figure:
+    """The 68 % and 90 % contours of one posterior, or of several overlaid.
+
+    By default it shows every parameter that varies; a posterior that lacks one leaves those panels alone.
+    """
+    from corner import hist2d
+
+    named = by_name(posteriors)
+    tables = [posterior._columns() for posterior in named.values()]
+    known = list(dict.fromkeys(name for table in tables for name in table))
+    if unknown := [name for name in parameters or () if name not in known]:
+        raise FlexbinError(f"There is no parameter {', '.join(unknown)}. There are: {', '.join(known)}.")
+    pooled = {name: [table[name] for table in tables if name in table] for name in parameters or known}
+    spans = {name: _span(columns, (truths or {}).get(name)) for name, columns in pooled.items()}
+    names = [name for name, columns in pooled.items() if np.ptp(np.concatenate(columns)) > 0]
+    n = max(len(names), 1)
+    side = max(1.5 * n + 1, 5.5)
+    figure, axes = plt.subplots(n, n, figsize=(side, side), squeeze=False, sharex="col")
+    figure.subplots_adjust(1 / side, 1 / side, 0.97, 0.97 if n > 1 else 0.75, 0.06, 0.06)
+    for row, column in np.ndindex(n, n):
+        ax: Any = axes[row, column]
+        if column > row or not names:
+            ax.set_axis_off()
+            continue
+        across, up = names[column], names[row]
+        for i, table in enumerate(tables):
+            if across not in table or up not in table:
+                continue
+            if row == column:
+                counts, edges = np.histogram(table[across], _bins(table[across]), _span([table[across]]))
+                ax.stairs(counts / counts.max(), edges, color=colour(i), linewidth=1.3)
+            elif len(table[across]) < 300 or min(np.ptp(np.quantile(table[k], [0.2, 0.8])) for k in (across, up)) == 0:
+                ax.plot(table[across][:1000], table[up][:1000], ".", color=colour(i), markersize=2, alpha=0.5)
+            else:
+                limits = [_span([table[across]]), _span([table[up]])]
+                style = {
+                    "plot_datapoints": False,
+                    "plot_density": False,
+                    "no_fill_contours": True,
+                    "quiet": True,
+                }
+                hist2d(
+                    table[across],
+                    table[up],
+                    range=limits,
+                    levels=(0.68, 0.9),
+                    smooth=1,
+                    color=colour(i),
+                    ax=ax,
+                    **style,
+                )
+        _finish_panel(ax, across, None if row == column else up, spans, truths or {}, row == n - 1, column == 0)
+    handles = [Line2D([], [], color=colour(i), label=plain(name)) for i, name in enumerate(named)]
+    fixed = [f"{name} = {columns[0][0]:.6g}" for name, columns in pooled.items() if name not in names]
+    handles += [Line2D([], [], linestyle="", label=plain(text)) for text in fixed]
+    figure.legend(handles=handles, loc="upper right", frameon=False, fontsize=9 + n / 2)
+    mark_unconverged(figure, all(posterior.converged for posterior in named.values()))
+    return figure
+
+
+def _finish_panel(
+    ax: Axes,
+    across: str,
+    up: str | None,
+    spans: Mapping,
+    truths: Mapping[str, float],
+    last_row: bool,
+    first_column: bool,
+) -> None:
+    ax.set(xlim=spans[across], ylim=(0, 1.1) if up is None else spans[up])
+    ax.locator_params(nbins=4)
+    ax.tick_params(labelbottom=last_row, labelleft=first_column and up is not None, left=up is not None)
+    ax.tick_params(axis="x", labelrotation=45)
+    ax.set_xlabel(plain(across) if last_row else "")
+    ax.set_ylabel(plain(up) if first_column and up else "")
+    for name, line in ((across, ax.axvline), (up, ax.axhline)):
+        if name is not None and name in truths:
+            line(truths[name], color="k", linewidth=0.8)
+
+
+def _span(columns: Sequence[Array], truth: float | None = None) -> tuple[float, float]:
+    ends = [end for column in columns for end in np.quantile(column, [0.001, 0.999])]
+    ends += [] if truth is None else [truth]
+    low, high = min(ends), max(ends)
+    margin = max(0.03 * (high - low), 1e-12 * abs(high)) if high > low else 1e-3 * abs(high) or 1
+    return low - margin, high + margin
+
+
+def _bins(values: Array) -> int:
+    return int(np.clip(np.sqrt(values.size), 5, 30))
