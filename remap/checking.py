@@ -153,7 +153,7 @@ def check_job(job: Job, replicates: int) -> Verdict:
         bar.total = len(rows) + len(rows[::3])
         betas = [np.array(job.threads.map(beta_of, chosen.tolist())) for chosen in (rows[::3], rows + 1)]
 
-    notes, warnings = list(screened.notes), [*chain.warnings, *screened.warnings]
+    notes, warnings = list(screened.notes), [*chain.warnings, *job.source.warnings]
     if events.exact is None:
         notes.append(
             "True values were imputed under the model, so the p-value is conservative, the more so the larger "

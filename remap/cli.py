@@ -39,7 +39,7 @@ _RUN_OPTIONS: dict[str, dict[str, Any]] = {
     },
     "dither": {"action": argparse.BooleanOptionalAction, "help": "counts: move the edges at random"},
     "evidence": {"action": "store_const", "const": True, "help": "direct: also ln Z, by nested sampling"},
-    "live_points": {"type": int, "metavar": "N", "help": "direct: for the evidence (default: 500)"},
+    "live_points": {"type": int, "metavar": "N", "help": "direct: for the evidence (default: 300)"},
 }
 
 

@@ -134,16 +134,16 @@ def compare(
                 "converged": True,
                 "warnings": [],
             }
-            done = model if isinstance(model, Posterior) else _attempt(row, run_job, job(name), method, options)
+            done = model if isinstance(model, Posterior) else _attempt(row, "", run_job, job(name), method, options)
             if done is not None:
                 posteriors[name] = done
                 row |= {key: done.summary()[key] for key in ("log10_beta", "parameters")}
             if check:
-                verdict = _attempt(row, check_job, job(name), REPLICATES)
+                verdict = _attempt(row, "In the check: ", check_job, job(name), REPLICATES)
                 row |= {key: getattr(verdict, key, None) for key in ("p_value", "expected_log10_beta")}
                 verdicts |= {} if verdict is None else {name: verdict}
             if evidence:
-                direct = _attempt(row, run_job, job(name), "direct", {"evidence": True})
+                direct = _attempt(row, "In direct inference: ", run_job, job(name), "direct", {"evidence": True})
                 row["log_evidence"] = getattr(direct, "log_evidence", None)
             if isinstance(model, Posterior):
                 row |= {"converged": model.converged, "warnings": list(model.warnings)}
@@ -155,14 +155,9 @@ def compare(
     if evidence:
         _add_bayes_factors(rows)
     rows.sort(key=lambda row: np.inf if row["log10_beta"] is None else -row["log10_beta"]["median"])
-    shared = source.warnings
-    own = [
-        f"{row['name']}: {text}"
-        for row in rows
-        for text in row["warnings"]
-        if text not in shared and f"From the fit: {text}" not in shared
-    ]
-    announce([*shared, *own])
+    own = [f"{row['name']}: {text}" for row in rows for text in row["warnings"] if text not in source.warnings]
+    warnings = (*source.warnings, *_ties(rows), *own)
+    announce(warnings)
     ranked = {row["name"]: posteriors[row["name"]] for row in rows if row["name"] in posteriors}
     settings = {
         "method": method,
@@ -173,7 +168,7 @@ def compare(
     }
     if source.reconstruction is not None:
         settings["fit"] = source.reconstruction.settings
-    return Comparison(models=rows, posteriors=ranked, verdicts=verdicts, settings=settings, warnings=(*shared, *own))
+    return Comparison(models=rows, posteriors=ranked, verdicts=verdicts, settings=settings, warnings=warnings)
 
 
 def _one_method(asked: str | None, finished: list[Posterior], default: str) -> str:
@@ -202,16 +197,24 @@ def _with_unique_names(models: list[Any]) -> dict[str, Any]:
     return named
 
 
-def _attempt(row: dict[str, Any], analysis: Any, *arguments: Any) -> Any:
+def _attempt(row: dict[str, Any], label: str, analysis: Any, job: Job, *arguments: Any) -> Any:
     """An analysis's result, or None if the data rule the model out. Either way the row takes note."""
     try:
-        result = analysis(*arguments)
+        result = analysis(job, *arguments)
     except NoSupportError as error:
-        row["warnings"] += [] if str(error) in row["warnings"] else [str(error)]
+        row["warnings"].append(f"{label}{error}")
         return None
     row["converged"] &= result.converged
-    row["warnings"] += [text for text in result.warnings if text not in row["warnings"]]
+    row["warnings"] += [f"{label}{text}" for text in result.warnings if text not in job.source.warnings]
     return result
+
+
+def _ties(rows: list[dict[str, Any]]) -> list[str]:
+    best = rows[0]["log10_beta"]
+    close = [row["name"] for row in rows[1:] if row["log10_beta"] and row["log10_beta"]["median"] >= best["low"]]
+    if not close:
+        return []
+    return [f"β does not tell {rows[0]['name']} from {', '.join(close)}: their order is within its uncertainty."]
 
 
 def _add_bayes_factors(rows: list[dict[str, Any]]) -> None:

@@ -24,7 +24,7 @@ def run(
     rate: str = "marginalised",
     rate_prior: Any = None,
     evidence: bool = False,
-    live_points: int = 500,
+    live_points: int = 300,
     grid: int | None = None,
     ess: int = 1000,
     max_steps: int = 20_000,
