@@ -7,12 +7,15 @@ import argparse
 import json
 import multiprocessing
 import os
+import pickle
+import sys
 import time
 import traceback
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -24,8 +27,6 @@ Key = tuple[Any, ...]  # names a data set, and alone decides its seed
 Row = dict[str, Any]
 Task = Callable[..., Row]
 
-_SHIPPED = ("paper.py", "campaign.py", "datasets.py")  # what a remote worker needs beyond flexbin
-
 
 def add_options(parser: argparse.ArgumentParser, results: Path, sets: int = 100) -> None:
     parser.add_argument("--results", type=Path, default=results, help="file of rows, one per data set")
@@ -33,6 +34,7 @@ def add_options(parser: argparse.ArgumentParser, results: Path, sets: int = 100)
     parser.add_argument("--workers", type=int, default=os.cpu_count(), help="local processes")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
     parser.add_argument("--retry-failed", action="store_true", help="run the failed data sets again")
+    parser.add_argument("--plot-only", action="store_true", help="run nothing; report on the rows that exist")
 
 
 def read_rows(path: Path) -> list[Row]:
@@ -46,7 +48,7 @@ def run(task: Task, keys: Sequence[Key], args: argparse.Namespace) -> list[Row]:
     path: Path = args.results
     finished = {tuple(row["key"]) for row in read_rows(path) if not (args.retry_failed and failures(row))}
     waiting = [key for key in dict.fromkeys(keys) if key not in finished]
-    if waiting:
+    if waiting and not args.plot_only:
         path.parent.mkdir(parents=True, exist_ok=True)
         rows = _on_dask(task, waiting, args.scheduler) if args.scheduler else _here(task, waiting, args.workers)
         with path.open("ab") as file:
@@ -57,6 +59,17 @@ def run(task: Task, keys: Sequence[Key], args: argparse.Namespace) -> list[Row]:
                 os.fsync(file.fileno())
     wanted = set(keys)
     return sorted((row for row in read_rows(path) if tuple(row["key"]) in wanted), key=lambda row: row["key"])
+
+
+def run_and_tally(task: Task, keys: Sequence[Key], args: argparse.Namespace) -> list[Row]:
+    """`run`, which also says how many of the data sets the figures will rest on."""
+    rows = run(task, keys, args)
+    print(f"{args.results.name}: {tally(rows)}")
+    if len(rows) < len(keys):
+        print(f"INCOMPLETE: only {len(rows)} of the {len(keys)} data sets have a row.")
+    if not rows:
+        raise SystemExit("There is nothing to report. Run it without --plot-only.")
+    return rows
 
 
 def failures(row: Row) -> list[str]:
@@ -116,15 +129,42 @@ def _here(task: Task, keys: list[Key], workers: int) -> Iterator[Row]:
 def _on_dask(task: Task, keys: list[Key], address: str) -> Iterator[Row]:
     try:
         import distributed
+        from dask.utils import SerializableLock
     except ImportError:
         raise SystemExit('--scheduler needs Dask. Install it with: pip install ".[cluster]"') from None
+    code, lock = _with_its_code(task), SerializableLock("flexbin-campaign")
+
+    def one(key: Key) -> Row:
+        with lock:  # threads of one worker would share FIGARO's random numbers, and the CPU clock
+            return pickle.loads(code)(key)
+
     with distributed.Client(address) as client:
-        for name in _SHIPPED:
-            client.upload_file(str(Path(__file__).with_name(name)))
-        # Dask itself reruns whatever a lost worker was holding.
-        futures = {client.submit(attempt, task, key, pure=False): key for key in keys}
+        # Dask itself reruns whatever a lost worker was holding, until it has lost several.
+        futures = {client.submit(one, key, pure=False): key for key in keys}
+        suspects = []
         for future in distributed.as_completed(futures):
+            key = futures.pop(future)  # a result that is still held is computed anew when its worker ends
             try:
                 yield future.result()
+            except distributed.KilledWorker:
+                suspects.append(key)
+        for key in suspects:  # alone, since Dask also blames a set that was only queued behind the culprit
+            try:
+                yield client.submit(one, key, pure=False).result()
             except distributed.KilledWorker as error:
-                yield _lost(futures[future], error)
+                yield _lost(key, error)
+
+
+def _with_its_code(task: Task) -> bytes:
+    """The task pickled with the code that it uses from this folder, so that any worker with flexbin can run it."""
+    import cloudpickle
+
+    names = {task.__module__, *(path.stem for path in Path(__file__).parent.glob("*.py"))}
+    modules = [sys.modules[name] for name in names if name in sys.modules]
+    for module in modules:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        return cloudpickle.dumps(partial(attempt, task))
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)

@@ -1,6 +1,7 @@
 """The paper's populations and priors, and the command line that every study shares."""
 
 import argparse
+import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -54,6 +55,20 @@ def figaro_mixtures(events: np.ndarray, bounds: Any, draws: int, seed: int) -> l
     box = np.atleast_2d(bounds).astype(float)
     mixture = DPGMM(box, prior_pars=get_priors(box, samples=events))
     return [mixture.density_from_samples(events.copy()) for _ in range(draws)]
+
+
+def figaro_file(folder: Path, events: np.ndarray, bounds: Any, draws: int) -> Path:
+    """FIGARO's own JSON file of `draws` draws, made unless an earlier run finished it."""
+    path = folder / f"figaro-{draws}.json"
+    if not path.exists():
+        mixtures = figaro_mixtures(events, bounds, draws, seed=1)
+        from figaro.load import save_density
+
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=folder) as scratch:  # so that a kill leaves no half file
+            save_density(mixtures, scratch, path.stem, "json")
+            (Path(scratch) / path.name).replace(path)
+    return path
 
 
 def study_parser(description: str | None) -> argparse.ArgumentParser:
