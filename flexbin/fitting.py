@@ -7,8 +7,8 @@ import numpy as np
 from flexbin.arguments import MAX_BINS, MAX_DRAWS, affordable, positive, whole
 from flexbin.catalogue import Catalogue
 from flexbin.compiled import Threads
+from flexbin.doubts import doubts_about
 from flexbin.errors import announce
-from flexbin.histograms import Histograms
 from flexbin.io.atomic import PathName
 from flexbin.io.catalogue_file import catalogue_digest
 from flexbin.io.checkpoint import Checkpoint
@@ -98,42 +98,10 @@ def fit(
         diagnostics["monte_carlo_variance"] = monte_carlo_variance(catalogue, chain)
         if smooth:
             notes.append("The guard against Monte Carlo spikes is active: samples and injections were smoothed.")
-    warnings = (*screened.warnings, *_doubts(chain, settings, diagnostics))
+    warnings = (*screened.warnings, *doubts_about(chain, screened, settings, diagnostics))
     announce(warnings)
     if chain.n_bins.size > draws:
         chain = chain.take(np.arange(chain.n_bins.size - draws, chain.n_bins.size))
     return Reconstruction(
         chain, screened.exposure, catalogue, settings, diagnostics, package_versions(), tuple(notes), warnings
     )
-
-
-def _doubts(chain: Histograms, settings: dict[str, Any], diagnostics: dict[str, Any]) -> list[str]:
-    doubts = []
-    if not diagnostics["converged"]:
-        r_hat, ess = diagnostics["r_hat"], diagnostics["ess"]
-        doubts.append(
-            f"The fit has not converged after {diagnostics['proposals']:,} proposals: R-hat is "
-            f"{max(r_hat.values()):.3f} ({max(r_hat, key=r_hat.get)}) and the effective sample size "
-            f"{min(ess.values()):.0f} ({min(ess, key=ess.get)}). Do not rely on it; raise max_proposals."
-        )
-    capped = np.mean(chain.n_bins == settings["max_bins"])
-    if capped > 0.005:
-        doubts.append(
-            f"{capped:.1%} of the draws have max_bins = {settings['max_bins']} bins, so that limit cuts off "
-            "the posterior. Raise max_bins."
-        )
-    full = chain.assigned + 2 * np.sqrt(chain.assigned) > settings["max_count"]
-    if np.mean(chain.total(full.astype(int)) > 0) > 0.05:
-        doubts.append(
-            f"max_count = {settings['max_count']:g} is near or below the number of events in a bin, so the "
-            "prior holds the rate down and shapes the bins. Raise max_count."
-        )
-    variance = diagnostics.get("monte_carlo_variance", 0)
-    if variance > 1:
-        doubts.append(
-            f"The Monte Carlo variance of ln L is {variance:.2g}, above the customary limit of 1, so noise "
-            "in the samples or injections may shape the result. Use more of them."
-        )
-    if "monte_carlo_variance" in diagnostics and not settings["smooth"]:
-        doubts.append("The guard against Monte Carlo spikes is off, so narrow features may be noise.")
-    return doubts

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from flexbin.arguments import MAX_GRID, Array, choice, vector, whole
+from flexbin.arguments import MAX_BINS, MAX_GRID, Array, choice, vector, whole
 from flexbin.catalogue import Catalogue
 from flexbin.event_masses import sample_nodes
 from flexbin.exposure import Exposure
@@ -97,6 +97,7 @@ class Reconstruction(Exportable):
         interior = self._draws.lower > self.bounds[0]
         if n_bins is None:
             return self._draws.lower[interior]
+        n_bins = whole("n_bins", n_bins, 1, MAX_BINS)
         chosen = self.n_bins == n_bins
         return self._draws.lower[interior & np.repeat(chosen, self.n_bins)].reshape(chosen.sum(), n_bins - 1)
 

@@ -52,6 +52,7 @@ def screen(
             "resolve bins in it. Subtract a common offset from the values, or widen the bounds."
         )
     catalogue = _within(catalogue, axis, outside, notes, warnings)
+    _check_rounding(catalogue, axis, warnings)
     if callable(catalogue.selection):
         catalogue = catalogue._replace(selection=tabulate(catalogue.selection, axis.grid(CELLS)))
     exposure = exposure_of(catalogue.selection, axis, smooth=smooth)
@@ -94,7 +95,7 @@ def _natural_bounds(catalogue: Catalogue, scale: str) -> tuple[float, float]:
     margins = np.maximum(margins, (catalogue.resolution or 0) / 2)
     low, high = x[0] - margins[0], x[-1] + margins[1]
     if x[0] >= 0 and low <= 0:
-        low = x[0] / 2 if scale == "log" else 0.0
+        low = x[0] / 2 if scale == "log" else min(0.0, x[0] - (catalogue.resolution or 0) / 2)
     selection = catalogue.selection
     if selection is not None and not callable(selection):
         known = selection.values[selection.weights > 0] if isinstance(selection, Injections) else selection.values
@@ -146,6 +147,18 @@ def _subset(catalogue: Catalogue, keep: Array) -> Catalogue:
         offsets=np.concatenate([[0], np.cumsum(sizes[keep])]),
         event_names=tuple(name for name, kept in zip(catalogue.event_names, keep, strict=True) if kept),
     )
+
+
+def _check_rounding(catalogue: Catalogue, axis: Axis, warnings: list[str]) -> None:
+    if catalogue.resolution is None:
+        return
+    reach = 0.49 * catalogue.resolution
+    cut = np.sum((catalogue.values - reach < axis.low) | (catalogue.values + reach > axis.high))
+    if cut > 0.5 * np.sqrt(catalogue.n_events):  # enough to move a fit by a good part of its error
+        warnings.append(
+            f"A bound cuts the rounding interval of {cut:,} events, which squeezes them into the part inside. "
+            f"Unless true values cannot lie beyond it, move it out by half a step, {catalogue.resolution / 2:g}."
+        )
 
 
 def _check_sensitivity(catalogue: Catalogue, axis: Axis, exposure: Exposure, warnings: list[str]) -> None:

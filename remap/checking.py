@@ -107,7 +107,12 @@ def check_job(job: Job, replicates: int) -> Verdict:
     events = Events(screened, max(768, int(50 * np.cbrt(screened.catalogue.n_events))))
     cells, n = events.cells, events.n_events
     job.begin(cells)
-    chain = sample(job, lambda u: events.log_likelihood(job.masses(cells, u)), list(job.space.free), 200, 5000)
+
+    def log_likelihood(points: Array) -> Array:
+        """A model without parameters has nothing to fit, and gets a verdict even if it is impossible."""
+        return events.log_likelihood(job.masses(cells, points)) if len(job.space) else np.zeros(1)
+
+    chain = sample(job, log_likelihood, list(job.space.free), 200, 5000)
     unit = chain.unit[np.random.default_rng([job.seed, 9]).integers(len(chain.unit), size=replicates)]
     exposure = screened.exposure.mean(cells.nodes)
 

@@ -23,6 +23,7 @@ from remap.sampling.annealing import NoSupportError
 from remap.sources.source import as_source
 
 _WITH_BETA = ("flexible", "unweighted")
+_SETS_THE_SCALE = ("data", "estimator", "induced_prior", "beta_range", "quality_threshold")
 _NO_OCCAM = "β has no Occam penalty: a model never ranks lower for having parameters that it does not need."
 
 
@@ -150,7 +151,7 @@ def compare(
             rows.append(row)
     if not posteriors:
         raise NoSupportError(f"No model could be remapped. {rows[0]['warnings'][0]}")
-    if len({posterior.settings["data"] for posterior in posteriors.values()}) > 1:
+    if len({str([p.settings.get(key) for key in _SETS_THE_SCALE]) for p in posteriors.values()}) > 1:
         raise FlexbinError("These posteriors come from different draws or options, so their β cannot be ranked.")
     if evidence:
         _add_bayes_factors(rows)

@@ -14,6 +14,7 @@ BETA_RANGE = (1e-3, 1e8)
 # The share of samples within a tenth of the 90 % width of a limit. A flat posterior has 9 %, a Gaussian
 # cut at its peak 15 %, and one cut two standard deviations out 2.5 %.
 _AT_LIMIT = 0.06
+_FAR_TAIL = 1e-5  # of an unbounded prior, which no method explores beyond six to eight standard deviations
 
 
 def beta_prior(beta_range: Any) -> LogUniform:
@@ -33,6 +34,9 @@ def piled_up(samples: Mapping[str, Array], priors: Mapping[str, Any]) -> list[st
         # A maximisation stops a hair inside the limit, and may put every sample there.
         reach = (high - low) / 10 + (2e-9 * np.ptp(stretch(ends)) if len(ends) == 2 else 0)
         touched = [end for end in ends if np.mean(np.abs(values - stretch(end)) <= reach) > _AT_LIMIT]
+        far = [end for end in prior.ppf(np.array([_FAR_TAIL, 1 - _FAR_TAIL])) if len(ends) < 2]
+        if far and not far[0] < np.median(samples[name]) < far[1] and not touched:
+            found.append(f"{name} (in its far tail)")
         if touched:
             found.append(f"{name} (at {' and '.join(f'{end:.6g}' for end in touched)})")
     if not found:
@@ -47,6 +51,11 @@ def few_bins(n_bins: Array, job: Job) -> list[str]:
     typical = int(np.median(n_bins))
     if typical - 1 > len(job.space):
         return []
+    if typical == 1:
+        return [
+            "Too few bins: the reconstruction is mostly a single bin, which agrees with every model, so β and the "
+            'parameters may be pure prior. Use direct inference (method "direct") and remap.check.'
+        ]
     return [
         f"Too few bins: the reconstruction typically has {typical}, which cannot constrain the "
         f"{len(job.space)} parameters of {job.model.name} and test its fit, so the result is largely prior. "

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from flexbin.arguments import MAX_GRID, Array, affordable, whole
-from flexbin.axis import cell_of, running_total
+from flexbin.axis import Axis, cell_of, running_total
 from flexbin.event_masses import exact_values, interval_table, sample_masses, sample_nodes
 from flexbin.screening import Screened
 from flexbin.selection import Injections
@@ -29,6 +29,7 @@ class Events:
         default = 1024 if self.exact is None else 4096
         nodes = sample_nodes(self.catalogue, axis, default if grid is None else whole("grid", grid, 32, MAX_GRID))
         if self.exact is not None:
+            nodes = np.union1d(nodes, _around_extremes(self.exact, axis))
             self._counts = np.bincount(cell_of(nodes, self.exact), minlength=nodes.size - 1).astype(float)
             self._log_widths = self._counts @ np.log(np.diff(nodes))
         elif self.catalogue.resolution is not None:
@@ -101,3 +102,14 @@ class Events:
                 self.catalogue.selection.values, self.catalogue.selection.weights
             )
         return variance
+
+
+def _around_extremes(values: Array, axis: Axis) -> Array:
+    """Nodes just beyond the outermost events. A model's cut-off is known to about their spacing."""
+    x = np.sort(values)
+    reach = min(10, x.size - 1)
+    if reach == 0:
+        return x
+    steps = np.geomspace(0.01, 20, 32) / reach
+    nodes = np.concatenate([x[0] - (x[reach] - x[0]) * steps, x[-1] + (x[-1] - x[-1 - reach]) * steps])
+    return nodes[axis.holds(nodes)]

@@ -1,6 +1,7 @@
 """`remap.run`."""
 
 import inspect
+import json
 from collections.abc import Mapping
 from importlib import import_module
 from typing import Any
@@ -10,7 +11,7 @@ from flexbin.compiled import Threads
 from flexbin.errors import FlexbinError, announce
 from flexbin.io.atomic import PathName
 from flexbin.io.checkpoint import Checkpoint
-from flexbin.io.container import package_versions
+from flexbin.io.container import as_json, package_versions
 from remap.curves import curves_of
 from remap.doubts import piled_up
 from remap.job import Job
@@ -111,4 +112,7 @@ def _plain(name: str, option: Any) -> Any:
     """An option as JSON can hold it."""
     if name == "rate_prior" and option is not None:
         return describe_prior(as_prior("the rate", option))
-    return "a function" if callable(option) else list(option) if isinstance(option, tuple) else option
+    try:
+        return "a function" if callable(option) else json.loads(as_json(option))
+    except AttributeError:
+        raise FlexbinError(f"The option {name} cannot be a {type(option).__name__}.") from None

@@ -58,7 +58,7 @@ class Checkpoint:
 
     def bind(self, settings: dict[str, Any]) -> None:
         """Say which run this is, and refuse a checkpoint from another."""
-        identity = json.loads(json.dumps(settings | {"package versions": container.package_versions()}))
+        identity = json.loads(container.as_json(settings | {"package versions": container.package_versions()}))
         changed = [name for name in identity | self._identity if identity.get(name) != self._identity.get(name)]
         if self._saved is not None and changed:
             raise FlexbinError(

@@ -82,10 +82,14 @@ def get_array(group: h5py.Group, name: str) -> Array | None:
     return group[name][()] if name in group else None
 
 
+def as_json(item: Any) -> str:
+    return json.dumps(item, default=lambda value: value.tolist())
+
+
 def put_json(group: h5py.Group, **items: Any) -> None:
     """Store each item as an attribute holding JSON text."""
     for name, item in items.items():
-        group.attrs[name] = json.dumps(item, default=lambda value: value.tolist())
+        group.attrs[name] = as_json(item)
 
 
 def get_json(group: h5py.Group, name: str) -> Any:

@@ -1,7 +1,6 @@
 """Writes a result in the formats that other tools read."""
 
 import csv
-import json
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,6 +10,7 @@ import numpy as np
 
 from flexbin.arguments import Array, choice
 from flexbin.io.atomic import PathName, replacing
+from flexbin.io.container import as_json
 from flexbin.lazy import require
 
 FORMATS = ("csv", "popsummary", "arviz")
@@ -75,7 +75,7 @@ class Export:
         return xarray.DataTree.from_dict({"posterior": posterior, "sample_stats": stats})
 
     def _attributes(self) -> dict[str, str]:
-        return {name: json.dumps(value, default=lambda item: item.tolist()) for name, value in self.records.items()}
+        return {name: as_json(value) for name, value in self.records.items()}
 
     def _write_csv(self, path: Path) -> None:
         table = self.table or {**self.columns, "log_likelihood": self.log_likelihood}

@@ -13,7 +13,6 @@ from remap.doubts import piled_up
 from remap.events import Events
 from remap.job import Job, Outcome
 from remap.priors import LogUniform, as_prior
-from remap.sampling.annealing import NoSupportError
 from remap.sampling.chain import sample
 from remap.sampling.nested import log_evidence
 
@@ -48,13 +47,9 @@ def run(
 
     names = [*job.space.free, *(["total rate"] if fitted else [])]
     chain = sample(job, log_likelihood, names, ess, max_steps)
-    if np.isinf(chain.log_likelihood).any():
-        raise NoSupportError(
-            f"Model {job.model.name} has no mass where some of the events lie: its likelihood is zero."
-        )
     unit, values, warnings = chain.unit, chain.log_likelihood, list(chain.warnings)
     if not names:  # only the rate is left to sample
-        unit, values = np.empty((8 * ess, 0)), np.repeat(values, 8 * ess)
+        unit, values = np.empty((8 * int(ess), 0)), np.repeat(values, 8 * int(ess))
     if fitted:
         total = prior.ppf(unit[:, -1])
         warnings += piled_up({"the rate": total}, {"the rate": prior})

@@ -98,7 +98,7 @@ class Model:
         """(nodes, shares) on a grid that is finest where the mass is."""
         fixed = {name: prior for name, prior in self._priors.items() if isinstance(prior, float)}
         given = self._complete(fixed | dict(parameters), "value")
-        values = {name: np.array([float(value)]) for name, value in given.items()}
+        values = {name: vector(f"The value of {name}", [value]).copy() for name, value in given.items()}
         self._check_values({name: (value[0], value[0]) for name, value in values.items()})
         axis = Axis(*limits("bounds", bounds))
         nodes = axis.grid(2**14)
@@ -115,7 +115,8 @@ class Model:
         """The priors of a run on `bounds`, which is (dimensions, 2)."""
         given = self._complete({**self._default_priors(*bounds[0]), **self._priors}, "prior")
         priors = {name: as_prior(name, prior) for name, prior in given.items()}
-        self._check_values({k: (p, p) if isinstance(p, float) else p.support() for k, p in priors.items()})
+        reach = np.array([1e-16, 1 - 1e-16])  # as far as any sampler goes into an unbounded prior
+        self._check_values({k: (p, p) if isinstance(p, float) else tuple(p.ppf(reach)) for k, p in priors.items()})
         return priors
 
     def _default_priors(self, low: float, high: float) -> dict[str, Any]:

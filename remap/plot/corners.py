@@ -49,12 +49,12 @@ def corner(
             if across not in table or up not in table:
                 continue
             if row == column:
-                counts, edges = np.histogram(table[across], _bins(table[across]), _span([table[across]]))
+                counts, edges = np.histogram(table[across], _bins(table[across]), _span([table[across]], pad=0))
                 ax.stairs(counts / counts.max(), edges, color=colour(i), linewidth=1.3)
             elif len(table[across]) < 300 or min(np.ptp(np.quantile(table[k], [0.2, 0.8])) for k in (across, up)) == 0:
                 ax.plot(table[across][:1000], table[up][:1000], ".", color=colour(i), markersize=2, alpha=0.5)
             else:
-                limits = [_span([table[across]]), _span([table[up]])]
+                limits = [_span([table[across]], pad=0), _span([table[up]], pad=0)]
                 style = {
                     "plot_datapoints": False,
                     "plot_density": False,
@@ -100,11 +100,11 @@ def _finish_panel(
             line(truths[name], color="k", linewidth=0.8)
 
 
-def _span(columns: Sequence[Array], truth: float | None = None) -> tuple[float, float]:
+def _span(columns: Sequence[Array], truth: float | None = None, pad: float = 0.03) -> tuple[float, float]:
     ends = [end for column in columns for end in np.quantile(column, [0.001, 0.999])]
     ends += [] if truth is None else [truth]
     low, high = min(ends), max(ends)
-    margin = max(0.03 * (high - low), 1e-12 * abs(high)) if high > low else 1e-3 * abs(high) or 1
+    margin = max(pad * (high - low), 1e-12 * abs(high)) if high > low else 1e-3 * abs(high) or 1
     return low - margin, high + margin
 
 

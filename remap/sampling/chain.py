@@ -13,7 +13,7 @@ from flexbin.diagnostics import effective_size, r_hat
 from flexbin.histograms import evenly
 from flexbin.progress import progress_bar
 from remap.job import Job
-from remap.sampling.annealing import LogLikelihood, cool, scatter
+from remap.sampling.annealing import LogLikelihood, NoSupportError, cool, scatter
 from remap.sampling.proposals import Proposal
 
 WALKERS = 64
@@ -34,7 +34,10 @@ def sample(job: Job, log_likelihood: LogLikelihood, names: list[str], ess: int, 
     """At least `ess` effective samples of each parameter, unless that takes over `max_steps` steps."""
     ess, max_steps = whole("ess", ess, 100, MAX_DRAWS // 10), whole("max_steps", max_steps, 16, MAX_DRAWS)
     if not names:
-        return Chain(np.empty((1, 0)), log_likelihood(np.empty((1, 0))), {"converged": True}, [])
+        value = log_likelihood(np.empty((1, 0)))
+        if value[0] == -np.inf:
+            raise NoSupportError(f"Model {job.model.name} has no mass where some events lie: its likelihood is zero.")
+        return Chain(np.empty((1, 0)), value, {"converged": True}, [])
     run = _Run(job, log_likelihood, len(names))
     with progress_bar(job.progress, f"remap {job.model.name}", "step") as bar:
         run.anneal(bar)

@@ -33,7 +33,11 @@ class Problem:
     def curvature(self, unit: Array, p: Array, rows: Array) -> tuple[Array, Array]:
         """(gradient, Fisher matrix) in the unit cube."""
         (n, ndim), d = unit.shape, len(self.space)
-        steps = np.where(unit > 0.5, -_STEP, _STEP)
+        steps, room = np.where(unit > 0.5, -_STEP, _STEP), np.minimum(unit, 1 - unit)
+        # The tail of an unbounded prior is squeezed against the side of the cube.
+        squeezed = np.flatnonzero([np.isinf(prior.support()).any() for prior in self.space.free.values()])
+        steps[:, squeezed] *= np.minimum(room[:, squeezed] * 1e4, 1)
+        steps[:, squeezed] = (unit + steps)[:, squeezed] - unit[:, squeezed]
         moved = (unit[None] + np.eye(ndim)[:, None, :] * steps).reshape(-1, ndim)
         moved_p = np.concatenate([self.shares(moved[: d * n]), *[p] * (ndim - d)]) if d else p
         a = self.objective.expected(p, unit[:, d:], rows)
@@ -44,10 +48,10 @@ class Problem:
         fisher = (jacobian * diagonal[:, None]) @ jacobian.transpose(0, 2, 1)
         fisher -= constant[:, None, None] * total[:, :, None] * total[:, None]
         if not self.space.flat:
-            h = np.minimum(np.minimum(unit, 1 - unit) / 2, 1e-4)
+            h = np.minimum(room / 100, 1e-4)
             below, here, above = (self.space.log_densities(unit + side * h) for side in (-1, 0, 1))
             gradient[:, :d] += (above - below) / (2 * h[:, :d])
-            fisher[:, range(d), range(d)] += np.clip((2 * here - above - below) / h[:, :d] ** 2, 0, 1e6)
+            fisher[:, range(d), range(d)] += np.maximum((2 * here - above - below) / h[:, :d] ** 2, 0)
         return np.nan_to_num(gradient, posinf=0, neginf=0), np.nan_to_num(fisher, posinf=0, neginf=0)
 
 

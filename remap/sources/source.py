@@ -93,7 +93,7 @@ def as_source(data: Any, bounds: Any = None) -> Source:
         return Source(reconstruction=data)
     if isinstance(data, Catalogue) or _is_list_of_numbers(data):
         return Source(screened=screen(data, bounds))
-    if isinstance(data, tuple) and len(data) == 2 and isinstance(data[1], np.ndarray):
+    if isinstance(data, tuple) and len(data) == 2 and all(isinstance(part, np.ndarray | list | tuple) for part in data):
         data = Draws.from_grid(*data)
     if isinstance(data, Draws):
         return Source(foreign=data if bounds is None else data._within(bounds))
