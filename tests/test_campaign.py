@@ -35,7 +35,7 @@ def task(folder, index):
 def run(folder, count, *options, results="rows.jsonl"):
     parser = argparse.ArgumentParser()
     campaign.add_options(parser, folder / results)
-    return campaign.run(task, [(str(folder), i) for i in range(count)], parser.parse_args(["--workers=2", *options]))
+    return campaign.run(task, [(str(folder), i) for i in range(count)], parser.parse_args(["--workers=1", *options]))
 
 
 def starts(folder):
@@ -93,21 +93,21 @@ def test_a_failing_set_is_counted_and_rerun_only_on_request(tmp_path):
     assert len(starts(tmp_path)) == 5
 
 
-@pytest.mark.parametrize(("fate", "failed"), [("die-once", None), ("die", 1)])
-def test_a_local_worker_that_dies_costs_no_other_set(tmp_path, fate, failed):
-    (tmp_path / f"{fate}-1").touch()
-    rows = run(tmp_path, 6)
-    assert values(rows) == expected(6, failed) and written(tmp_path) == list(range(6))
-    assert failed is None or "worker died" in rows[failed]["error"]
+def test_a_local_worker_that_dies_costs_no_other_set(tmp_path):
+    (tmp_path / "die-once-0").touch()
+    (tmp_path / "die-1").touch()
+    rows = run(tmp_path, 4, "--workers=2")
+    assert values(rows) == expected(4, failed=1) and written(tmp_path) == [0, 1, 2, 3]
+    assert "worker died" in rows[1]["error"]
 
 
 @pytest.fixture
-def cluster(tmp_path):
+def cluster(tmp_path, allowed_failures):
     """(address, a function that adds a worker). The processes cannot import runs/ or this file."""
     pytest.importorskip("distributed")
     processes, card = [], tmp_path / "scheduler.json"
     environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
-    environment["DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES"] = "1"  # fewer deaths before Dask gives up
+    environment["DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES"] = str(allowed_failures)
 
     def start(program, *options):
         local = ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0", f"--scheduler-file={card}"]
@@ -135,6 +135,7 @@ def background():
     pool.shutdown(wait=False)
 
 
+@pytest.mark.parametrize("allowed_failures", [3])  # Dask's default
 def test_dask_with_a_killed_worker_and_late_ones_gives_the_local_rows(tmp_path, cluster, background):
     address, add_worker = cluster
     (tmp_path / "raise-6").touch()
@@ -154,6 +155,7 @@ def test_dask_with_a_killed_worker_and_late_ones_gives_the_local_rows(tmp_path, 
     assert [row | {"cpu_seconds": 0} for row in remote] == [row | {"cpu_seconds": 0} for row in local]
 
 
+@pytest.mark.parametrize("allowed_failures", [0])  # so that Dask blames the set queued behind it too
 def test_a_set_that_kills_dask_workers_is_the_only_one_blamed(tmp_path, cluster, background):
     address, add_worker = cluster
     (tmp_path / "die-0").touch()
@@ -167,7 +169,7 @@ def test_a_set_that_kills_dask_workers_is_the_only_one_blamed(tmp_path, cluster,
 
 
 def test_failed_sets_count_against_coverage_and_width():
-    from rows import coverage, relative_width, trouble
+    from rows import coverage, relative_width, trouble  # here, to spare every spawned worker NumPy
 
     def row(rank, width, converged=True):
         counts = {"converged": converged, "rank": [rank], "width": [width]}
