@@ -48,6 +48,8 @@ class Job:
 
     def masses(self, cells: Cells, unit: Array) -> Array:
         """(n, cells): the model's unnormalised mass at n points of the unit cube."""
+        if len(self.space) == 0:
+            return np.repeat(self.model._shape.masses(cells, self.space.values(unit[:1]), 1), len(unit), axis=0)
         return self.model._shape.masses(cells, self.space.values(unit), len(unit))
 
     def shares(self, cells: Cells, unit: Array) -> Array:

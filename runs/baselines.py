@@ -53,12 +53,18 @@ def median_likelihood(draws: Histograms, cells: Cells) -> Callable[[Array], floa
     return log_likelihood
 
 
-def stretch_time(log_likelihood: Callable[[Array], Array], start: Array, steps: int) -> float:
-    """The longest autocorrelation time, in steps, of emcee's default move."""
-    sampler = emcee.EnsembleSampler(*start.shape, log_likelihood, vectorize=True)
+def stretch_time(log_likelihood: Callable[[Array], Array], start: Array, steps: int) -> tuple[float, float]:
+    """Under emcee's default move: (the longest autocorrelation time, the share of proposals within the priors)."""
+    inside = []
+
+    def counted(theta: Array) -> Array:
+        inside.append(np.mean(((theta > LOW) & (theta < HIGH)).all(axis=1)))
+        return log_likelihood(theta)
+
+    sampler = emcee.EnsembleSampler(*start.shape, counted, vectorize=True)
     sampler.random_state = np.random.RandomState(1).get_state()
     sampler.run_mcmc(start, steps, skip_initial_state_check=True)
-    return float(sampler.get_autocorr_time(tol=0).max())
+    return float(sampler.get_autocorr_time(tol=0).max()), float(np.mean(inside))
 
 
 def unweighted_objective(cells: Cells, starts: Array, masses: Array, usable: Array) -> Callable[[Array], float]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -48,11 +49,19 @@ class Problem:
         fisher = (jacobian * diagonal[:, None]) @ jacobian.transpose(0, 2, 1)
         fisher -= constant[:, None, None] * total[:, :, None] * total[:, None]
         if not self.space.flat:
-            h = np.minimum(room / 100, 1e-4)
-            below, here, above = (self.space.log_densities(unit + side * h) for side in (-1, 0, 1))
-            gradient[:, :d] += (above - below) / (2 * h[:, :d])
-            fisher[:, range(d), range(d)] += np.maximum((2 * here - above - below) / h[:, :d] ** 2, 0)
+            for i, prior in enumerate(self.space.free.values()):
+                rise, bend = _prior_slopes(prior, unit[:, i], np.minimum(room[:, i] / 100, 1e-4))
+                gradient[:, i] += rise
+                fisher[:, i, i] += bend
         return np.nan_to_num(gradient, posinf=0, neginf=0), np.nan_to_num(fisher, posinf=0, neginf=0)
+
+
+def _prior_slopes(prior: Any, unit: Array, h: Array) -> tuple[Array, Array]:
+    """The log prior's gradient and curvature. Like the Fisher matrix, the latter ignores the map's own bend."""
+    values = prior.ppf(unit + np.array([[-1], [0], [1]]) * h)
+    logs = prior.logpdf(values)
+    before, after = np.diff(logs, axis=0) / np.diff(values, axis=0)
+    return (logs[2] - logs[0]) / (2 * h), np.maximum(before - after, 0) * (values[2] - values[0]) / (2 * h**2)
 
 
 def climb(problem: Problem, unit: Array, rows: Array, iterations: int) -> tuple[Array, Array, Array]:

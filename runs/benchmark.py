@@ -1,0 +1,230 @@
+"""Races each fast path against plain code, then times commands and large catalogues. Use an idle machine."""
+
+import argparse
+import os
+import platform
+import time
+import warnings
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import baselines
+import benchmark_scale
+import flexbin
+import remap
+from flexbin.arguments import Array
+from flexbin.diagnostics import effective_size
+from flexbin.event_masses import sample_masses, sample_nodes
+from flexbin.io.container import package_versions
+from paper import GAUSSIAN_BOUNDS, MASS_BOUNDS, gaussian_events, mass_events
+from remap.binned_draws import model_cells
+from remap.common_grid import common_grid
+from remap.methods.flexible import DRAWS, DirichletTerms
+from remap.sources.source import as_source
+
+QUIET: dict[str, Any] = {"seed": 1, "progress": False}
+MODEL = remap.get_model("powerlaw-peak")
+
+
+def timed(work: Callable[[], Any], clock: Callable[[], float] = time.process_time) -> tuple[Any, float]:
+    began = clock()
+    return work(), clock() - began
+
+
+@cache
+def peak_fit() -> flexbin.Reconstruction:
+    return flexbin.fit(mass_events(), MASS_BOUNDS, **QUIET)
+
+
+@cache
+def peak_samples() -> tuple[remap.Posterior, Array]:
+    posterior = remap.run(peak_fit(), MODEL, **QUIET)
+    return posterior, np.transpose(list(posterior._columns().values()))
+
+
+def fast_likelihood(draws: int) -> Callable[[Array], Array]:
+    """The default path's likelihood, of (n, 8) parameters."""
+    used = peak_fit()._draws.thinned(draws)
+    cells = model_cells(used, peak_fit().catalogue.values, None)
+    estimate = DirichletTerms(used, used.rates, cells).median
+
+    def log_likelihood(theta: Array) -> Array:
+        masses = MODEL._shape.masses(cells, dict(zip(MODEL.parameters, theta.T, strict=False)), len(theta))
+        return estimate(masses, 10 ** theta[:, 7])
+
+    return log_likelihood
+
+
+def race_fit(args: argparse.Namespace) -> None:
+    x = np.sort(gaussian_events())
+    _race_fit("3,000 exact events", flexbin.Catalogue(x), GAUSSIAN_BOUNDS, lambda e: np.searchsorted(x, e), args)
+    if args.gwtc3 is None:
+        print("Fit, GWTC-3: not measured; give --gwtc3 DATA_DIR")
+        return
+    catalogue = flexbin.Catalogue.read(args.gwtc3 / "events.csv", injections=args.gwtc3 / "injections.csv")
+    axis = flexbin.fit(catalogue, (6, 100), draws=1, **QUIET)._draws.axis
+    nodes = sample_nodes(catalogue, axis, 4096)
+    table = np.pad(np.cumsum(list(sample_masses(catalogue, axis, nodes, smooth=True)), axis=1).T, ((1, 0), (0, 0)))
+
+    def mass_below(edges: Array) -> Array:
+        place = np.interp(edges, nodes, np.arange(nodes.size))
+        cell = np.minimum(place.astype(int), nodes.size - 2)
+        return table[cell] + (place - cell)[..., None] * (table[cell + 1] - table[cell])
+
+    _race_fit("GWTC-3", catalogue, (6, 100), mass_below, args)
+
+
+def _race_fit(name: str, catalogue: Any, bounds: Any, mass_below: Callable, args: argparse.Namespace) -> None:
+    flexbin.fit(catalogue, bounds, draws=1, **QUIET)
+    fit, seconds = timed(lambda: flexbin.fit(catalogue, bounds, threads=1, **QUIET))
+    sizes = {key: size for key, size in fit.diagnostics["ess"].items() if key != "log-likelihood"}
+    probes = [float(key.split()[-1]) for key in sizes if key.startswith("density")]
+    cumulative = fit._exposure.cumulative(fit._draws.axis)
+    kept, stock_seconds = baselines.stock_eryn(
+        mass_below,
+        lambda e: np.interp(e, fit._exposure.nodes, cumulative),
+        fit._draws.thinned(32),
+        len(catalogue),
+        args.seconds,
+    )
+    traces = []
+    for edges, heights in kept:
+        density = heights / (heights * np.diff(edges)).sum(axis=1, keepdims=True)
+        holding = (edges[:, 1:, None] <= probes).sum(axis=1)
+        traces.append(np.column_stack([(np.diff(edges) > 0).sum(axis=1), np.take_along_axis(density, holding, 1)]))
+    stock = min(effective_size(trace) for trace in np.transpose(traces))
+    ours, theirs = min(sizes.values()) / seconds, stock / stock_seconds
+    print(
+        f"Fit, {name}: {ours:.0f} against {theirs:.2f} effective draws per CPU second, {ours / theirs:.0f}x "
+        f"(the baseline made {stock:.0f} in {stock_seconds:.0f} s, with 32 converged walkers to start from)"
+    )
+
+
+def race_likelihood(args: argparse.Namespace) -> float:
+    """Returns the baseline's seconds per evaluation."""
+    draws, theta = peak_fit()._draws, peak_samples()[1][::500]
+    plain = baselines.median_likelihood(draws, model_cells(draws, peak_fit().catalogue.values, None))
+    fast = fast_likelihood(len(peak_fit()))
+    difference = np.abs(fast(theta) - [plain(row) for row in theta]).max()
+    # Alternating the two exposes both to the same background noise.
+    pairs = [[timed(lambda: [plain(row) for row in theta])[1], timed(lambda: fast(theta))[1]] for _ in range(25)]
+    slow, quick = np.median(pairs, axis=0) / len(theta)
+    print(
+        f"One median likelihood, 10,000 draws: {quick * 1e3:.3f} against {slow * 1e3:.2f} ms, {slow / quick:.1f}x; "
+        f"they differ by at most {difference:.0e}"
+    )
+    return slow
+
+
+def race_remap(args: argparse.Namespace) -> None:
+    per_evaluation, start = race_likelihood(args), peak_samples()[1][-32:]
+    fast = fast_likelihood(DRAWS)
+
+    def bounded(theta: Array) -> Array:
+        inside = ((theta > baselines.LOW) & (theta < baselines.HIGH)).all(axis=1)
+        return np.where(inside, fast(np.where(inside[:, None], theta, start[0])), -np.inf)
+
+    # The autocorrelation time belongs to the move and the posterior, so the fast likelihood can measure it.
+    steps, inside = baselines.stretch_time(bounded, start, 15_000)
+    slow = 1000 * steps * inside * per_evaluation
+    print(
+        f"  emcee's default move: {steps:.0f} steps per effective sample, {inside:.0%} within the priors: {slow:.0f} s"
+    )
+
+    def in_python(
+        m: Array, log10_lam: Any, mu: Any, sigma: Any, gamma: Any, m_min: Any, m_max: Any, delta_m: Any
+    ) -> Array:
+        law = (m < m_max) * m**-gamma * (1 - gamma) / (m_max ** (1 - gamma) - m_min ** (1 - gamma))
+        peak = np.exp(-(((m - mu) / sigma) ** 2) / 2) / (sigma * np.sqrt(2 * np.pi))
+        rise = np.clip((m - m_min) / delta_m, 1e-9, 1 - 1e-9)
+        return (law + 10**log10_lam * (peak - law)) / (1 + np.exp(1 / rise - 1 / (1 - rise)))
+
+    own = remap.Model(
+        in_python, dict(zip(MODEL.parameters, zip(baselines.LOW, baselines.HIGH, strict=True), strict=False))
+    )
+    for name, model in (("built-in", MODEL), ("a user's Python function", own)):
+        runs = [
+            timed(lambda: remap.run(peak_fit(), model, seed=seed, progress=False), time.perf_counter)  # noqa: B023
+            for seed in range(1, 6)
+        ]
+        seconds = [run[1] for run in runs]
+        print(
+            f"Converged remap, {name}: median {np.median(seconds):.1f} s over five seeds (at most {max(seconds):.1f}), "
+            f"{slow / np.median(seconds):.0f}x; {sum(run[0].converged for run in runs)} converged"
+        )
+
+
+def race_unweighted(args: argparse.Namespace) -> None:
+    remap.run(peak_fit(), MODEL, "unweighted", draws=2, **QUIET)
+    posterior, seconds = timed(lambda: remap.run(peak_fit(), MODEL, "unweighted", threads=1, **QUIET))
+    draws = as_source(peak_fit()).draws("detected", interpolate=True)
+    grid, chosen = common_grid(draws, None), np.arange(0, len(posterior), len(posterior) // args.annealings)
+    binned = zip(*grid.bin_draws(draws, posterior.draw_index[chosen]), strict=True)
+    objectives = [baselines.unweighted_objective(grid.cells, grid.starts, *draw) for draw in binned]
+    maxima, slow = timed(lambda: [baselines.anneal(objective, seed) for seed, objective in enumerate(objectives)])
+    ours, theirs = seconds / len(posterior), slow / len(chosen)
+    print(
+        f"Unweighted remap, per draw: {ours * 1e3:.1f} ms against {theirs:.2f} s, {theirs / ours:.0f}x; as high "
+        f"within 0.1 in {np.sum(posterior.log_likelihood[chosen] > np.array(maxima) - 0.1)} of {len(chosen)} draws"
+    )
+
+
+def fewer_draws(args: argparse.Namespace) -> None:
+    """How far each method's default share of the draws moves the posterior from that of all 10,000."""
+    posterior, theta = peak_samples()
+    # Reweighting one set of samples removes the chain's own noise from the comparison.
+    whole = _quantiles(theta, fast_likelihood(10_000)(theta) - posterior.log_likelihood)
+    for draws in (DRAWS, 500):
+        _movement(
+            f"flexible, {draws}",
+            _quantiles(theta, fast_likelihood(draws)(theta) - posterior.log_likelihood),
+            whole,
+            theta,
+        )
+    for method, options in (("unweighted", {}), ("poisson", {}), ("counts", {"ess": 5000})):
+        few = remap.run(peak_fit(), MODEL, method, **options, **QUIET)
+        many = remap.run(peak_fit(), MODEL, method, draws=2_000 if method == "counts" else 10_000, **options, **QUIET)
+        a, b = (np.transpose(list(result._columns().values())) for result in (few, many))
+        label = f"{method}, {few.settings['draws']} against {many.settings['draws']}"
+        _movement(label, _quantiles(a, np.zeros(len(a))), _quantiles(b, np.zeros(len(b))), b)
+
+
+def _quantiles(samples: Array, log_weights: Array) -> Array:
+    weights = np.exp(log_weights - log_weights.max())
+    return np.quantile(samples, [0.05, 0.5, 0.95], axis=0, weights=weights, method="inverted_cdf")
+
+
+def _movement(label: str, few: Array, whole: Array, samples: Array) -> None:
+    shift, ratio = np.abs(few[1] - whole[1]) / samples.std(axis=0), (few[2] - few[0]) / (whole[2] - whole[0])
+    print(f"Fewer draws, {label}: medians move by at most {shift.max():.3f} σ, widths by {np.abs(ratio - 1).max():.1%}")
+
+
+PARTS = {
+    "fit": race_fit,
+    "remap": race_remap,
+    "unweighted": race_unweighted,
+    "draws": fewer_draws,
+    "commands": benchmark_scale.commands,
+    "scale": benchmark_scale.scale,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument("--gwtc3", type=Path, metavar="DATA_DIR", help="holds events.csv and injections.csv")
+    parser.add_argument("--seconds", type=float, default=60, help="CPU time for each run of Eryn's stock moves")
+    parser.add_argument("--annealings", type=int, default=40, help="draws to give to dual_annealing")
+    args = parser.parse_args()
+    warnings.simplefilter("ignore", flexbin.FlexbinWarning)
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, {package_versions()}")
+    for name in args.only:
+        PARTS[name](args)
+
+
+if __name__ == "__main__":
+    main()
