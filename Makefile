@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 PEERS ?= .venv-peers
 
-.PHONY: demo test test-peers lint benchmark calibration paper paper-quick
+.PHONY: demo test test-peers test-install lint benchmark calibration paper paper-quick
 
 demo: $(VENV)/.ready
 	$(VENV)/bin/python runs/demo.py
@@ -13,6 +13,9 @@ test: $(VENV)/.test-ready
 
 test-peers: $(PEERS)/.ready
 	$(PEERS)/bin/python -m pytest -q -m peers
+
+test-install:
+	PYTHON=$(PYTHON) bash tests/install.sh
 
 lint: $(VENV)/.test-ready
 	$(VENV)/bin/ruff check .

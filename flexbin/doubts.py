@@ -52,8 +52,8 @@ def _extrapolated(chain: Histograms, screened: Screened) -> list[str]:
     if share < max(0.1, 15 / screened.catalogue.n_events):
         return []
     return [
-        f"{share:.0%} of the fitted rate lies where less than one detection is expected in all (between "
-        f"{nodes[unseen.min()]:.4g} and {nodes[unseen.max() + 1]:.4g}). It is an extrapolation, however narrow its "
+        f"{share:.0%} of the fitted rate lies where the sensitivity is under {levels[unseen].max() / levels.max():.1g} "
+        "of its peak and less than one detection is expected in all. It is an extrapolation, however narrow its "
         "band, and the total rate and normalised density include it. Narrow the bounds to the sensitive range."
     ]
 

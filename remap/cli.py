@@ -174,12 +174,7 @@ def _compare(args: argparse.Namespace) -> frame.Report:
 def _models_with_priors(args: argparse.Namespace) -> list[Any]:
     priors, models, used = _priors(args), [], set()
     for model in map(remap.get_model, args.model):
-        keys = {
-            name: key
-            for name in model._accepted or model.parameters
-            for key in (name, f"{model.name}.{name}")
-            if key in priors
-        }
+        keys = {name: name for name in model._accepted or model.parameters if name in priors}
         keys |= {key.rpartition(".")[2]: key for key in priors if key.rpartition(".")[0] == model.name}
         used |= set(keys.values())
         models.append(remap.get_model(model, {name: priors[key] for name, key in keys.items()}))

@@ -7,6 +7,7 @@ import numpy as np
 
 from flexbin.arguments import Array, limits
 from flexbin.errors import FlexbinError
+from flexbin.histograms import Histograms
 from remap.job import Job
 from remap.priors import LogUniform
 
@@ -47,17 +48,13 @@ def piled_up(samples: Mapping[str, Array], priors: Mapping[str, Any]) -> list[st
     ]
 
 
-def few_bins(n_bins: Array, job: Job) -> list[str]:
-    typical = int(np.median(n_bins))
+def few_bins(draws: Histograms, job: Job) -> list[str]:
+    """An empty bin at either end says where the events stop, and little else."""
+    typical = int(np.median(draws.total((draws.assigned >= 1).astype(int))))
     if typical - 1 > len(job.space):
         return []
-    if typical == 1:
-        return [
-            "Too few bins: the reconstruction is mostly a single bin, which agrees with every model, so β and the "
-            'parameters may be pure prior. Use direct inference (method "direct") and remap.check.'
-        ]
     return [
-        f"Too few bins: the reconstruction typically has {typical}, which cannot constrain the "
-        f"{len(job.space)} parameters of {job.model.name} and test its fit, so the result is largely prior. "
-        'Use direct inference (method "direct").'
+        f"Too few bins: the reconstruction typically has {typical} with events in them, which cannot both constrain "
+        f'{job.model.name} and test its fit, so the result is largely prior. Use direct inference (method "direct") '
+        "and remap.check."
     ]

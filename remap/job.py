@@ -42,7 +42,7 @@ class Job:
         self.model._shape.probe(cells, self.space.values(unit), len(unit))
         self._rows = max(_BLOCK // cells.volumes.size, 1)
         # The model's output stands for its code, which may have been edited under the same name.
-        self.settings["model output"] = digest([self.masses(cells, unit).astype(np.float32)])
+        self.settings["model output"] = digest([self.shares(cells, unit).astype(np.float32)])
         self.settings["data"] = digest(data)
         self.checkpoint.bind(self.settings)
 

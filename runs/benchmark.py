@@ -125,7 +125,7 @@ def race_remap(args: argparse.Namespace) -> None:
     fast = fast_likelihood(DRAWS)
 
     def bounded(theta: Array) -> Array:
-        inside = ((theta > baselines.LOW) & (theta < baselines.HIGH)).all(axis=1)
+        inside: Any = ((theta > baselines.LOW) & (theta < baselines.HIGH)).all(axis=1)
         return np.where(inside, fast(np.where(inside[:, None], theta, start[0])), -np.inf)
 
     # The autocorrelation time belongs to the move and the posterior, so the fast likelihood can measure it.
@@ -185,7 +185,8 @@ def fewer_draws(args: argparse.Namespace) -> None:
             whole,
             theta,
         )
-    for method, options in (("unweighted", {}), ("poisson", {}), ("counts", {"ess": 5000})):
+    for method in ("unweighted", "poisson", "counts"):
+        options: dict[str, Any] = {"ess": 5000} if method == "counts" else {}
         few = remap.run(peak_fit(), MODEL, method, **options, **QUIET)
         many = remap.run(peak_fit(), MODEL, method, draws=2_000 if method == "counts" else 10_000, **options, **QUIET)
         a, b = (np.transpose(list(result._columns().values())) for result in (few, many))

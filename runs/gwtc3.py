@@ -1,15 +1,12 @@
 """The primary masses of GWTC-3: fit, remap, direct inference, verdicts and the Bayes factor of the peak."""
 
 import argparse
-from functools import partial
+import warnings
 from importlib.util import find_spec
 from pathlib import Path
 
 import flexbin
 import remap
-from flexbin.drawing import save_figures
-from flexbin.intervals import describe
-from paper import fitted, remapped
 
 BOUNDS = (6.0, 100.0)  # the injections stop at 100
 # LVK's Power-law+Peak fit (arXiv:2111.03634), which also frees spins, mass ratio and redshift.
@@ -26,21 +23,26 @@ def main() -> None:
     parser.add_argument("-o", "--output", type=Path, default=Path("output/gwtc3"))
     args = parser.parse_args()
     out = args.output
+    warnings.simplefilter("ignore", flexbin.FlexbinWarning)  # each result prints its own
 
     catalogue = flexbin.Catalogue.read(args.data / "events.csv", injections=args.data / "injections.csv")
-    reconstruction = fitted(out / "reconstruction.h5", catalogue, BOUNDS)
-    posteriors = [remapped(out / f"{m}.h5", reconstruction, "powerlaw-peak", m) for m in ("flexible", "direct")]
+    reconstruction = flexbin.fit(catalogue, BOUNDS, seed=1)
+    reconstruction.save(out / "reconstruction.h5", overwrite=True)
+    posteriors = [remap.run(reconstruction, "powerlaw-peak", method, seed=1) for method in ("flexible", "direct")]
+    for posterior in posteriors:
+        posterior.save(out / f"{posterior.method}.h5", overwrite=True)
     evidence = find_spec("dynesty") is not None
     comparison = remap.compare(reconstruction, ["powerlaw-peak", "powerlaw"], check=True, evidence=evidence, seed=1)
     comparison.report(out / "report.html", overwrite=True)
     figures = {
-        "rate": partial(flexbin.plot.band, reconstruction, quantity="rate"),
-        "bin_count": partial(flexbin.plot.bin_count, reconstruction),
-        "edge_density": partial(flexbin.plot.edge_density, reconstruction),
-        "bands": partial(remap.plot.band, posteriors),
-        "corner": partial(remap.plot.corner, posteriors),
+        "rate": flexbin.plot.band(reconstruction, quantity="rate"),
+        "bin_count": flexbin.plot.bin_count(reconstruction),
+        "edge_density": flexbin.plot.edge_density(reconstruction),
+        "bands": remap.plot.band(posteriors),
+        "corner": remap.plot.corner(posteriors),
     }
-    save_figures(out, figures)
+    for name, figure in figures.items():
+        figure.savefig(out / f"{name}.png", dpi=110)
 
     print(reconstruction, *posteriors, comparison, *comparison.verdicts.values(), sep="\n\n")
     if not evidence:
@@ -55,7 +57,8 @@ def main() -> None:
 def _headlines(posterior: remap.Posterior, reconstruction: flexbin.Reconstruction) -> list[str]:
     summary = posterior.summary()
     rate = summary["total_rate"] or reconstruction.summary()["total_rate"]
-    return [describe(interval) for interval in (summary["parameters"]["gamma"], summary["parameters"]["mu"], rate)]
+    intervals = summary["parameters"]["gamma"], summary["parameters"]["mu"], rate
+    return ["{median:#.3g} [{low:#.3g}, {high:#.3g}]".format(**interval) for interval in intervals]
 
 
 if __name__ == "__main__":

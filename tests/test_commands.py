@@ -113,8 +113,10 @@ def test_a_mistake_gives_one_line_and_loses_nothing(run, line, message):
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 def test_a_stopped_fit_resumes_to_the_same_result(run, stop, gaussian_events):
     line = "flexbin fit events.txt -o rec.h5 --bounds -5 5 --draws 4000 --quiet"
+    # The child dawdles at each step, so that the signal is sure to find it running.
     script = (
-        "import signal, sys, flexbin.io.checkpoint as c; from flexbin.cli.main import main; c.INTERVAL = 0.05;"
+        "import signal, sys, time; from flexbin.io.checkpoint import Checkpoint; from flexbin.cli.main import main;"
+        "offer = Checkpoint.offer; Checkpoint.offer = lambda *args: (offer(*args), time.sleep(0.1));"
         "signal.signal(signal.SIGINT, signal.default_int_handler); sys.exit(main())"
     )
     process = subprocess.Popen([sys.executable, "-c", script, *line.split()[1:]], stderr=subprocess.PIPE, text=True)

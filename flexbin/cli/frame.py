@@ -1,10 +1,12 @@
 """What both commands share: dispatch, common options, and how results, warnings and mistakes are shown."""
 
+import _thread
 import argparse
 import contextlib
 import json
 import os
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
@@ -84,8 +86,17 @@ def files_written(result: Any, paths: Sequence[Any]) -> Report:
     return summary, "\n".join(f"Wrote {path}" for path in paths)
 
 
+def _interrupt_again(lost: Any) -> None:
+    """Python discards a Ctrl-C that lands in one of h5py's clean-up callbacks."""
+    if lost.exc_type is KeyboardInterrupt:
+        threading.Timer(0.01, _thread.interrupt_main).start()
+    else:
+        sys.__unraisablehook__(lost)
+
+
 def dispatch(parser: Parser, argv: Sequence[str] | None) -> int:
     args = parser.parse_args(argv)
+    sys.unraisablehook = _interrupt_again
     os.environ.setdefault("MPLBACKEND", "Agg")
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # β must not crash a terminal that lacks it

@@ -45,7 +45,7 @@ def run(
         ess,
         max_steps,
     )
-    warnings = chain.warnings + few_bins(n_bins, job)
+    warnings = chain.warnings + few_bins(used, job)
     if catalogue.offsets is not None:
         warnings.append(
             "The counts remap is not calibrated for events with measurement errors: it takes their bins as "

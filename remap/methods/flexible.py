@@ -73,7 +73,7 @@ def run(
     estimate = getattr(terms, estimator)
     chain = sample(job, lambda unit: estimate(*arguments(unit)), [*job.space.free, "log10_beta"], ess, max_steps)
     beta = concentration.ppf(chain.unit[:, -1])
-    warnings = chain.warnings + few_bins(used.n_bins, job) + piled_up({"β": beta}, {"β": concentration})
+    warnings = chain.warnings + few_bins(used, job) + piled_up({"β": beta}, {"β": concentration})
     diagnostics = dict(chain.diagnostics)
     masses, betas = arguments(chain.unit[evenly(len(beta), 25)])
     each = terms.each(masses, betas)

@@ -89,7 +89,7 @@ class PerDraw:
             f"{tally[f]:,} of {every.size:,} draws {text}; see flags." for f, text in meaning.items() if tally[f]
         ]
         if self.job.source.reconstruction is not None:
-            warnings += few_bins(self.job.source.reconstruction.n_bins, self.job)
+            warnings += few_bins(self.job.source.reconstruction._draws, self.job)
         if kept.sum() < 100:
             warnings.append(f"The posterior has only {kept.sum()} samples, so its intervals are rough. Use more draws.")
         converged = tally[FAILED] + tally[UNSETTLED] <= 0.05 * every.size

@@ -180,7 +180,7 @@ def _density_of(draw: Any) -> Callable[[Array], Any]:
 
 
 def _as_bounds(bounds: Any) -> Array:
-    pairs = bounds if np.iterable(bounds) and any(map(np.iterable, bounds)) else [bounds]
+    pairs: Any = bounds if np.iterable(bounds) and any(map(np.iterable, bounds)) else [bounds]
     if len(pairs) > MAX_DIMENSIONS:
         raise FlexbinError(f"A grid in {len(pairs)} dimensions is too large. Marginalise to {MAX_DIMENSIONS} or fewer.")
     return np.array([limits("bounds", pair) for pair in pairs])
