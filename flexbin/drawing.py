@@ -36,11 +36,11 @@ def draw_band(ax: Axes, x: Array, band: Band, shade: str, label: str, style: str
     ax.plot(x, band.median, style, color=shade, label=plain(label))
 
 
-def scale_density(ax: Axes, band: Band, log: bool | None) -> None:
+def scale_density(ax: Axes, x: Array, band: Band, log: bool | None) -> None:
     """Use a logarithmic axis if asked to, or by default if most of the curve would lie along the floor."""
     top = band.median.max()
     if log is None:
-        log = bool(np.mean(band.median < 0.04 * top) > 0.55)
+        log = bool(np.mean(np.interp(np.linspace(x[0], x[-1], 200), x, band.median) < 0.04 * top) > 0.6)
     if log:
         ax.set_yscale("log")
         ax.set_ylim(max(band.median.min() / 5, 1e-6 * top), 3 * band.high.max())

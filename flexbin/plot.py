@@ -26,7 +26,7 @@ def band(
     total = 1.0 if quantity == "rate" else np.median(reconstruction.total_rate)
     ax.stairs(rate / total, edges, fill=True, color="0.85", label=label)
     draw_band(ax, x, curve, COLOURS[0], "median and 90 % band")
-    scale_density(ax, curve, log)
+    scale_density(ax, x, curve, log)
     ax.set(xlabel=plain(catalogue.name), xlim=reconstruction.bounds, xscale=axis.scale)
     ax.set_ylabel("rate density" if quantity == "rate" else "probability density")
     ax.legend(frameon=False)

@@ -49,7 +49,8 @@ def corner(
             if across not in table or up not in table:
                 continue
             if row == column:
-                counts, edges = np.histogram(table[across], _bins(table[across]), _span([table[across]], pad=0))
+                bars = int(np.clip(np.sqrt(len(table[across])), 5, 30))
+                counts, edges = np.histogram(table[across], _bins(table[across], bars), _span([table[across]], pad=0))
                 ax.stairs(counts / counts.max(), edges, color=colour(i), linewidth=1.3)
             elif len(table[across]) < 300 or min(np.ptp(np.quantile(table[k], [0.2, 0.8])) for k in (across, up)) == 0:
                 ax.plot(table[across][:1000], table[up][:1000], ".", color=colour(i), markersize=2, alpha=0.5)
@@ -65,6 +66,7 @@ def corner(
                     table[across],
                     table[up],
                     range=limits,
+                    bins=[_bins(table[across], 20), _bins(table[up], 20)],
                     levels=(0.68, 0.9),
                     smooth=1,
                     color=colour(i),
@@ -108,5 +110,7 @@ def _span(columns: Sequence[Array], truth: float | None = None, pad: float = 0.0
     return low - margin, high + margin
 
 
-def _bins(values: Array) -> int:
-    return int(np.clip(np.sqrt(values.size), 5, 30))
+def _bins(values: Array, usual: int) -> int:
+    """`usual` for a bell, and more for a long tail, whose core would otherwise be smeared."""
+    least, low, high, most = np.quantile(values, [0.001, 0.25, 0.75, 0.999])
+    return int(usual * np.clip((most - least) / (4.6 * (high - low)), 1, 8)) if high > low else usual

@@ -16,15 +16,15 @@ def band(posteriors: Posteriors, *, log: bool | None = None, ax: Axes | None = N
     figure, ax = canvas(ax)
     named = by_name(posteriors)
     curves = [posterior._require_curves() for posterior in named.values()]
-    reference = band_of(curves[0].model)
+    x, reference = curves[0].x, band_of(curves[0].model)
     for curve in curves:
         if curve.reconstruction is not None:
-            reference = Band(*curve.reconstruction)
+            x, reference = curve.x, Band(*curve.reconstruction)
             draw_band(ax, curve.x, reference, "0.35", "reconstruction")
             break
     for i, (name, curve) in enumerate(zip(named, curves, strict=True)):
         draw_band(ax, curve.x, band_of(curve.model), colour(i), name, "--")
-    scale_density(ax, reference, log)
+    scale_density(ax, x, reference, log)
     ax.set(xlabel=plain(curves[0].name), ylabel="probability density", xlim=curves[0].x[[0, -1]])
     ax.legend(frameon=False, title="medians and 90 % bands")
     mark_unconverged(figure, all(posterior.converged for posterior in named.values()))

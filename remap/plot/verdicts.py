@@ -42,6 +42,7 @@ def residuals(verdict: Verdict) -> Figure:
     top.plot(centres, seen, "k.", label="data")
     scale_density(
         top,
+        centres,
         Band(model.low, np.maximum(expected.mean(axis=0) / widths, seen), np.maximum(model.high, seen)),
         None,
     )
