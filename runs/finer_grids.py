@@ -70,7 +70,7 @@ def _figure(samples: dict[int, np.ndarray]) -> Figure:
             fig=figure,
             bins=70,
             range=spans,
-            smooth=0.8,
+            smooth=1.2,
             levels=[0.9],
             color=colour(i),
             labels=LABELS,

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.figure import Figure
 
 import remap
 from datasets import STANDARD
@@ -42,7 +43,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     for family, truth in (("gaussian", STANDARD), ("cauchy", None)):
         posteriors = {method: posterior(family, method) for method in (*REMAPS, "direct")}
         print_posteriors(f"{events.size:,} Gaussian events as a {family}", posteriors)
-        save(remap.plot.corner(posteriors, truths=truth), args.output / f"{family}-corner.png")
+        save(_corner(posteriors, truth), args.output / f"{family}-corner.png")
         if truth:
             figure, axes = plt.subplots(1, 2, figsize=(10, 3.8), sharey=True, layout="constrained")
             draw_bands(axes, posteriors, events, truth)
@@ -52,6 +53,19 @@ def main(argv: Sequence[str] | None = None) -> None:
     every = {family: [posterior(family, method) for method in REMAPS] for family in FAMILIES}
     print_table("log10 β", ["family", *REMAPS], ([family, *map(_beta, own)] for family, own in every.items()))
     save(remap.plot.beta(sum(every.values(), [])), args.output / "gaussian-beta.png")
+
+
+def _corner(posteriors: dict[str, remap.Posterior], truth: dict[str, float] | None) -> Figure:
+    names = list(posteriors["direct"].samples)
+    figure = remap.plot.corner(posteriors, parameters=[*names, "log10_beta"], truths=truth)
+    if truth is None:  # for a wrong model, the flexible remap's long tails would squeeze the others into a line
+        axes = np.reshape(np.array(figure.axes), (len(names) + 1, -1))
+        for i, name in enumerate(names):
+            span = np.quantile(posteriors["flexible"].samples[name], [0.02, 0.95])
+            axes[i, i].set_xlim(span)
+            for ax in axes[i, :i]:
+                ax.set_ylim(span)
+    return figure
 
 
 def _beta(posterior: remap.Posterior) -> str:

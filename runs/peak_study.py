@@ -17,14 +17,14 @@ METHODS = ("unweighted", "flexible", "direct")
 def main(argv: Sequence[str] | None = None) -> None:
     parser = study_parser(__doc__)
     parser.add_argument("--sizes", type=int, nargs="+", default=SIZES, help="numbers of events")
-    parser.add_argument("--figaro-draws", type=int, help="by default 100, or 25 beyond 3,000 events")
+    parser.add_argument("--figaro-draws", type=int, help="by default 100, or 20 beyond 3,000 events")
     args = parser.parse_args(argv)
 
     count = len(args.sizes)
     figure, axes = plt.subplots(count, 2, figsize=(10, 3.1 * count), squeeze=False, layout="constrained")
     lines = []
     for size, pair in zip(args.sizes, axes, strict=True):
-        events, draws = mass_events(size), args.figaro_draws or (100 if size <= 3_000 else 25)
+        events, draws = mass_events(size), args.figaro_draws or (100 if size <= 3_000 else 20)
         posteriors = _posteriors(args.output / f"peak-{size}", events, draws)
         print_posteriors(f"{size:,} events, {draws} FIGARO draws", posteriors)
         lines += [[f"{size:,}", method, *_band_figures(posteriors, method)] for method in METHODS]

@@ -42,7 +42,7 @@ def draw_bands(
     for ax, method, source in zip(axes, ("unweighted", "flexible"), ("FIGARO", "histogram"), strict=True):
         ax.stairs(density, edges, color="#E69F00", linewidth=0.8, label="events")
         remap.plot.band({"remap": posteriors[method], "direct": direct}, ax=ax)
-        ax.plot(x, remap.get_model(direct.model).pdf(x, bounds, **truth), "k", linewidth=0.9, label="truth")
+        ax.plot(x, remap.get_model(direct.model).pdf(x, bounds, **truth), "k:", linewidth=1.1, label="truth")
         ax.set_title(f"{method} remap of {source} draws, {events.size:,} events", fontsize=10)
         ax.legend(frameon=False, fontsize=8)
 
