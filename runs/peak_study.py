@@ -7,11 +7,15 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import remap
+from flexbin import Reconstruction
+from flexbin.intervals import describe, interval
 from paper import BEST_FIT, MASS_BOUNDS, SIZES, figaro_file, fitted, mass_events, remapped, study_parser
+from remap.io.figaro import read_mixtures
 from showing import draw_bands, print_posteriors, print_table, save
 
 MODEL = "powerlaw-peak"
 METHODS = ("unweighted", "flexible", "direct")
+PEAK = (32, 37)
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -22,10 +26,14 @@ def main(argv: Sequence[str] | None = None) -> None:
 
     count = len(args.sizes)
     figure, axes = plt.subplots(count, 2, figsize=(10, 3.1 * count), squeeze=False, layout="constrained")
-    lines = []
+    lines, in_peak = [], []
     for size, pair in zip(args.sizes, axes, strict=True):
         events, draws = mass_events(size), args.figaro_draws or (100 if size <= 3_000 else 20)
-        posteriors = _posteriors(args.output / f"peak-{size}", events, draws)
+        folder = args.output / f"peak-{size}"
+        figaro = figaro_file(folder, events, MASS_BOUNDS, draws)
+        histogram = fitted(folder / "histogram.h5", events, MASS_BOUNDS)
+        posteriors = _posteriors(folder, figaro, histogram)
+        in_peak.append([f"{size:,}", *_in_peak(events, figaro, histogram)])
         print_posteriors(f"{size:,} events, {draws} FIGARO draws", posteriors)
         lines += [[f"{size:,}", method, *_band_figures(posteriors, method)] for method in METHODS]
         draw_bands(pair, posteriors, events, BEST_FIT)
@@ -33,12 +41,19 @@ def main(argv: Sequence[str] | None = None) -> None:
             ax.set(yscale="log", ylim=(1e-6, 0.5), xlabel="primary mass (solar masses)")
     header = ["events", "method", "median width / direct", "share of masses with the truth inside"]
     print_table("The 90 % bands, from 6 to 80 solar masses", header, lines)
+    print_table(f"Events from {PEAK[0]} to {PEAK[1]} solar masses", ["events", "data", "FIGARO", "histogram"], in_peak)
     save(figure, args.output / "peak-bands.png")
 
 
-def _posteriors(folder: Path, events: np.ndarray, draws: int) -> dict[str, remap.Posterior]:
-    figaro = figaro_file(folder, events, MASS_BOUNDS, draws)
-    histogram = fitted(folder / "histogram.h5", events, MASS_BOUNDS)
+def _in_peak(events: np.ndarray, figaro: Path, histogram: Reconstruction) -> list[str]:
+    """A remap can find no sharper a peak than its draws hold."""
+    masses = np.linspace(*PEAK, 200)
+    densities = (np.array([draw.pdf(masses) for draw in read_mixtures(figaro)]), histogram.pdf(masses))
+    drawn = [describe(interval(events.size * np.trapezoid(density, masses))) for density in densities]
+    return [str(np.histogram(events, PEAK)[0][0]), *drawn]
+
+
+def _posteriors(folder: Path, figaro: Path, histogram: Reconstruction) -> dict[str, remap.Posterior]:
     unweighted = remapped(folder / f"{figaro.stem}-unweighted.h5", figaro, MODEL, "unweighted")
     others = {method: remapped(folder / f"histogram-{method}.h5", histogram, MODEL, method) for method in METHODS[1:]}
     return {"unweighted": unweighted, **others}
