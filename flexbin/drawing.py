@@ -28,7 +28,7 @@ def plain(text: str) -> str:
 def canvas(ax: Axes | None, height: float = 4.2) -> tuple[Figure, Axes]:
     if ax is None:
         return plt.subplots(figsize=(7, height), layout="constrained")
-    return ax.get_figure(root=True), ax  # type: ignore[return-value]
+    return ax.figure.figure, ax  # type: ignore[return-value]
 
 
 def draw_band(ax: Axes, x: Array, band: Band, shade: str, label: str, style: str = "-") -> None:

@@ -160,7 +160,7 @@ def race_remap(args: argparse.Namespace) -> None:
 
 def race_unweighted(args: argparse.Namespace) -> None:
     remap.run(peak_fit(), MODEL, "unweighted", draws=2, **QUIET)
-    posterior, seconds = timed(lambda: remap.run(peak_fit(), MODEL, "unweighted", threads=1, **QUIET))
+    posterior, seconds = timed(lambda: remap.run(peak_fit(), MODEL, "unweighted", draws=1000, threads=1, **QUIET))
     draws = as_source(peak_fit()).draws("detected", interpolate=True)
     grid, chosen = common_grid(draws, None), np.arange(0, len(posterior), len(posterior) // args.annealings)
     binned = zip(*grid.bin_draws(draws, posterior.draw_index[chosen]), strict=True)

@@ -16,7 +16,7 @@ from remap.sampling.annealing import NoSupportError
 from remap.sampling.maximise import Problem
 from remap.sampling.search import Search
 
-DRAWS = 1000  # the median of 1,000 independent samples is good to 0.04 σ
+DRAWS = 3000  # docs/performance.md shows that more do not move the posterior
 OK, DIVERGED, UNSETTLED, FAILED, REJECTED = "ok", "diverged", "unsettled", "failed", "below threshold"
 _BATCH = 50
 _BLOCK = 2**16  # cells evaluated at a time, to stay in the processor's cache
