@@ -7,7 +7,7 @@ import numpy as np
 
 from flexbin.arguments import Array
 from flexbin.compiled import inlined, kernel, subroutine, summing
-from flexbin.vector_math import LN2, log, split, twice_atanh
+from flexbin.vector_math import LN2, log, split
 from remap.kernels.median import median_of
 
 _LIFT_BITS = 300
@@ -64,20 +64,24 @@ def _sum(values: Array) -> float:
 
 @subroutine
 def _probabilities(
-    bins: Bins, j: int, first: int, table: Array, median: int, lower: Array, upper: Array, p: Array
-) -> None:
-    """P of row j, from draw `first` on. `lower` and `upper` are the cumulative at the bins' two edges."""
+    bins: Bins, j: int, first: int, table: Array, median: int, lower: Array, upper: Array, p: Array, least: float
+) -> bool:
+    """P of row j, from draw `first` on. `lower` and `upper` are the cumulative at the bins' two edges.
+
+    Returns whether any P may be below `least`.
+    """
     start = bins.rows[j] + first
     cell, fraction = bins.cell[start:], bins.fraction[start:]
     for s in range(p.size):
         upper[s] = table[cell[s], 0] + fraction[s] * table[cell[s], 1]
-    doubtful = 0
+    doubtful = small = False
     for s in range(p.size):
         difference = upper[s] - lower[s]
         p[s] = difference + 1.0 if difference < 0 else difference  # negative across the median
-        doubtful += abs(difference) <= _CANCELLED * abs(lower[s])
-    if doubtful == 0:
-        return
+        doubtful |= abs(difference) <= _CANCELLED * abs(lower[s])
+        small |= p[s] < least
+    if not doubtful:
+        return small
     for s in range(p.size):  # a needle, a valley between two modes, no mass or all of it
         if abs(upper[s] - lower[s]) <= _CANCELLED * abs(lower[s]):
             before = bins.rows[max(j - 1, 0)] + first + s
@@ -88,31 +92,25 @@ def _probabilities(
             p[s] = (fraction[s] - f if a == b else 1 - f) * table[a, 1]
             for g in range(a + 1, b + 1):
                 p[s] += table[g, 1] * (fraction[s] if g == b else 1.0)
+    return True
 
 
 @inlined
 def _stirling(y: float) -> float:
-    """ln Γ(y) − ln √(2π), good to 1e-12 for y ≥ 6."""
-    mantissa, exponent = split(y)
-    shared = 1.0 / (y * (mantissa + 1.0))  # one division serves the logarithm and the series
-    log_y = twice_atanh((mantissa - 1.0) * y * shared) + LN2 * exponent
-    r = shared * (mantissa + 1.0)
+    """ln Γ(y) − ln √(2π), good to 1e-10 for y ≥ 6."""
+    r = 1.0 / y
     t = r * r
-    series = 1 / 12 - t * (1 / 360 - t * (1 / 1260 - t * (1 / 1680 - t * (1 / 1188 - t * (691 / 360360)))))
-    return (y - 0.5) * log_y + (r * series - y)
+    return (y - 0.5) * log(y) + (r * (1 / 12 - t * (1 / 360 - t * (1 / 1260 - t * (1 / 1680)))) - y)
 
 
 @subroutine
-def _add_row(p: Array, log_q: Array, alpha: Array, terms: Array, product: Array, exponents: Array) -> None:
+def _add_row(p: Array, log_q: Array, alpha: Array, terms: Array, product: Array, exponents: Array, small: bool) -> None:
     """Add z ln Q − ln Γ(z) + ln √(2π), for z = αP.
 
     For small z, Γ(z) = Γ(z + 6) / [z (z + 1) … (z + 5)]. The brackets are multiplied up over a draw's
     bins, as `product` · 2^`exponents`, so that they cost one logarithm per draw.
     """
-    small = 0
-    for s in range(p.size):
-        small += alpha[s] * p[s] < 6.0
-    if small == 0:
+    if not small:
         for s in range(p.size):
             z = alpha[s] * p[s]
             terms[s] += z * log_q[s] - _stirling(z)
@@ -136,8 +134,8 @@ def _dirichlet(bins: Bins, first: int, beta: float, table: Array, median: int, w
     for j in range(n_bins[0]):
         start = bins.rows[j] + first
         row = p[: min(bins.rows[j + 1] - start, terms.size)]
-        _probabilities(bins, j, first, table, median, lower, upper, row)
-        _add_row(row, bins.weight[start:], alpha, terms, product, exponents)
+        small = _probabilities(bins, j, first, table, median, lower, upper, row, 6 / alpha[row.size - 1])
+        _add_row(row, bins.weight[start:], alpha, terms, product, exponents, small)
         lower, upper = upper, lower
     for s in range(terms.size):
         terms[s] += log(product[s]) + LN2 * exponents[s]
@@ -193,7 +191,7 @@ def counts(bins: Bins, masses: Array) -> Array:
         lower, upper = np.zeros(draws), np.empty(draws)
         for j in range(bins.rows.size - 1):
             start, stop = bins.rows[j], bins.rows[j + 1]
-            _probabilities(bins, j, 0, table, median, lower, upper, p[: stop - start])
+            _probabilities(bins, j, 0, table, median, lower, upper, p[: stop - start], 0.0)
             result[i] += weighted_log_sum(bins.weight[start:stop], p[: stop - start]) / draws
             lower, upper = upper, lower
     return result
