@@ -6,14 +6,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from scipy.stats import norm
 
 import campaign
 import remap
 from campaign import Row
 from datasets import STANDARD, calibration_set, selected
 from paper import BEST_FIT, FAMILIES, GAUSSIAN_BOUNDS, MASS_BOUNDS, RESULTS, SIZES, gaussian_events, mass_events
-from rows import column, coverage, relative_width, select, trouble
+from rows import column, coverage, relative_width, select, shifts, trouble
 from showing import print_table
 
 KINDS = {
@@ -103,8 +102,7 @@ def _bias(sets: dict[str, list[Row]]) -> None:
     cases = [("gaussian", "counts, undithered"), *((kind, "counts") for kind in ("gaussian", "selection", "errors"))]
     for kind, method in cases:
         if len(rows := sets.get(kind, [])) > 1:
-            error = column(rows, "direct", "width", sigma) / (2 * norm.ppf(0.95))
-            shift = (column(rows, method, "median", sigma) - column(rows, "direct", "median", sigma)) / error
+            shift = shifts(rows, method, sigma)
             shift = shift[~np.isnan(shift)]
             mean = f"{shift.mean():+.2f} ± {shift.std(ddof=1) / np.sqrt(shift.size):.2f}"
             dithered = "yes" if method == "counts" and kind != "errors" else "no"  # only exact values can be

@@ -11,7 +11,7 @@ from campaign import Row
 from flexbin.drawing import colour
 from paper import BEST_FIT
 from peak_beta import BySize, peak_weights
-from rows import column, coverage, relative_width, trouble
+from rows import column, coverage, relative_width, shifts, trouble
 from showing import print_table
 
 METHODS = ("direct", "unweighted", "flexible", "counts")
@@ -37,6 +37,15 @@ def print_coverage(sets: BySize) -> None:
         header,
         (
             [m, f"{size:,}", *(f"{relative_width(rows, m, i):.2f}" for i in indices)]
+            for m, size, rows in cases
+            if m != "direct"
+        ),
+    )
+    print_table(
+        "Median shift from direct inference's median, in its standard errors",
+        header,
+        (
+            [m, f"{size:,}", *(f"{np.nanmedian(shifts(rows, m, i)):+.1f}" for i in indices)]
             for m, size, rows in cases
             if m != "direct"
         ),

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from campaign import Row
 
@@ -37,6 +38,12 @@ def relative_width(rows: Sequence[Row], analysis: str, parameter: int) -> float:
     """The median ratio of the 90 % interval's width to direct inference's. A failure is infinitely wide."""
     ratios = column(rows, analysis, "width", parameter) / column(rows, "direct", "width", parameter)
     return float(np.median(np.where(np.isnan(ratios), np.inf, ratios)))
+
+
+def shifts(rows: Sequence[Row], analysis: str, parameter: int) -> np.ndarray:
+    """Each median less direct inference's, in standard errors: direct's 90 % width, read as a Gaussian's."""
+    error = column(rows, "direct", "width", parameter) / (2 * ndtri(0.95))
+    return (column(rows, analysis, "median", parameter) - column(rows, "direct", "median", parameter)) / error
 
 
 def trouble(rows: Sequence[Row], *analyses: str) -> str:

@@ -169,7 +169,7 @@ def test_a_set_that_kills_dask_workers_is_the_only_one_blamed(tmp_path, cluster,
 
 
 def test_failed_sets_count_against_coverage_and_width():
-    from rows import coverage, relative_width, trouble  # here, to spare every spawned worker NumPy
+    from rows import coverage, relative_width, trouble  # here, to spare every spawned worker SciPy
 
     def row(rank, width, converged=True):
         counts = {"converged": converged, "rank": [rank], "width": [width]}
