@@ -64,6 +64,7 @@ def scale(args: Any) -> None:
             fit = json.loads(output)
             print(f"{name}: fit {seconds:.1f} s, {peak:.2f} GB, {fit['n_bins']['median']:.0f} bins,", end=" ")
             print("converged" if fit["converged"] else "NOT CONVERGED", end="")
+            print(", CUT OFF BY max_bins" * any("max_bins" in warning for warning in fit["warnings"]), end="")
             for method in ("flexible", "direct"):
                 seconds, peak, _ = _run(
                     folder, f"remap run fit.h5 --model gaussian --method {method} --seed 1 -o {method}.h5"
