@@ -186,6 +186,7 @@ def test_powerlaw_peak_is_found_from_the_prior(peak_fit, method):
     options = {"draws": 100} if method == "unweighted" else {"ess": 300}
     posterior = remap.run(peak_fit, "powerlaw-peak", method, **options, **QUICK)
     assert posterior.converged
+    assert any("not calibrated" in warning for warning in posterior.warnings) == (method == "unweighted")
     for name, largest in {"gamma": 0.3, "mu": 1.5, "log10_lam": 0.2}.items():
         samples = posterior.samples[name]
         assert abs(np.median(samples) - BEST_FIT[name]) < 3 * samples.std() < 3 * largest

@@ -59,8 +59,8 @@ def run(
         warnings.append('The counts remap is not calibrated for values rounded this coarsely. Use method "direct".')
     elif catalogue.n_events < _CALIBRATED_FROM:
         warnings.append(
-            f"The counts remap is not calibrated for fewer than {_CALIBRATED_FROM:,} events. Check it against "
-            'method "direct".'
+            f"The counts remap is not calibrated for fewer than {_CALIBRATED_FROM:,} events: an interval can be half "
+            'as wide again as it need be. Check it against method "direct".'
         )
     return Outcome(chain.unit, chain.log_likelihood, chain.diagnostics, warnings)
 

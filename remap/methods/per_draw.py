@@ -90,6 +90,10 @@ class PerDraw:
         ]
         if self.job.source.reconstruction is not None:
             warnings += few_bins(self.job.source.reconstruction._draws, self.job)
+            warnings.append(
+                "One best fit per histogram draw is not calibrated: in simulations its 90 % intervals miss the truth "
+                'too often, and mostly so with few events. Quote method "flexible" or "direct" instead.'
+            )
         if kept.sum() < 100:
             warnings.append(f"The posterior has only {kept.sum()} samples, so its intervals are rough. Use more draws.")
         converged = tally[FAILED] + tally[UNSETTLED] <= 0.05 * every.size
