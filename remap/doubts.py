@@ -15,6 +15,7 @@ BETA_RANGE = (1e-3, 1e8)
 # The share of samples within a tenth of the 90 % width of a limit. A flat posterior has 9 %, a Gaussian
 # cut at its peak 15 %, and one cut two standard deviations out 2.5 %.
 _AT_LIMIT = 0.06
+_LOOSE_BETA = 1.4  # decades in the 90 % interval: about three bins to spare
 _FAR_TAIL = 1e-5  # of an unbounded prior, which no method explores beyond six to eight standard deviations
 
 
@@ -57,4 +58,15 @@ def few_bins(draws: Histograms, job: Job) -> list[str]:
         f"Too few bins: the reconstruction typically has {typical} with events in them, which cannot both constrain "
         f'{job.model.name} and test its fit, so the result is largely prior. Use direct inference (method "direct") '
         "and remap.check."
+    ]
+
+
+def loose_beta(beta: Array) -> list[str]:
+    """At a low β any parameters will do, so a β that is not pinned down lets the priors into the tails."""
+    decades = np.ptp(np.quantile(np.log10(beta), [0.05, 0.95]))
+    if decades < _LOOSE_BETA:
+        return []
+    return [
+        f"Too few bins, or too uneven ones, to pin β down: its interval spans {decades:.1f} decades, so the priors "
+        'set the tails of the other intervals. Use direct inference (method "direct").'
     ]

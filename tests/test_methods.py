@@ -314,3 +314,9 @@ def test_a_model_that_the_data_rule_out_is_refused(gaussian_fit, method):
 def test_numpy_options_are_stored_as_plain_data(gaussian_fit):
     posterior = remap.run(gaussian_fit, "uniform", ess=np.int64(100), beta_range=np.array([0.01, 10]), **QUICK)
     assert '"beta_range": [0.01, 10.0]' in json.dumps(posterior.summary())
+
+
+def test_a_loose_beta_warns_that_the_priors_set_the_tails(gaussian_events):
+    with pytest.warns(flexbin.FlexbinWarning, match="pin β down"):
+        posterior = remap.run(quick_fit(gaussian_events[:600]), "gaussian", ess=300, **QUICK)
+    assert np.quantile(posterior.samples["sigma"], 0.95) > 2

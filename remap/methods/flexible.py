@@ -9,7 +9,7 @@ from flexbin.arguments import MAX_DRAWS, Array, choice, whole
 from flexbin.histograms import Histograms, evenly
 from remap.binned_draws import lay_out, model_cells
 from remap.cells import Cells
-from remap.doubts import BETA_RANGE, beta_prior, few_bins, piled_up
+from remap.doubts import BETA_RANGE, beta_prior, few_bins, loose_beta, piled_up
 from remap.job import Job, Outcome
 from remap.kernels.binned import dirichlet
 from remap.sampling.chain import sample
@@ -73,7 +73,7 @@ def run(
     estimate = getattr(terms, estimator)
     chain = sample(job, lambda unit: estimate(*arguments(unit)), [*job.space.free, "log10_beta"], ess, max_steps)
     beta = concentration.ppf(chain.unit[:, -1])
-    warnings = chain.warnings + few_bins(used, job) + piled_up({"β": beta}, {"β": concentration})
+    warnings = chain.warnings + (few_bins(used, job) or loose_beta(beta)) + piled_up({"β": beta}, {"β": concentration})
     diagnostics = dict(chain.diagnostics)
     masses, betas = arguments(chain.unit[evenly(len(beta), 25)])
     each = terms.each(masses, betas)
