@@ -111,7 +111,7 @@ def test_savetxt_comes_back_exactly(tmp_path_factory, values, width, named, deli
         ("x\n" + "1\n" * 3000 + "2\x003\n", "line 3002 holds binary data"),
         ("# nothing\n\n", "is empty"),
         (b"PK\x03\x04\x00", "spreadsheet"),
-        (gzip.compress(CLEAN.encode())[:-12], "truncated"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "truncated"),
         ("n,x\né,1\n".encode() + "é,2\n".encode("cp1252"), "mixes UTF-8"),
     ],
     ids=lambda value: repr(value)[:30],
