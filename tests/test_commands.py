@@ -217,3 +217,11 @@ def test_compilation_is_announced_and_cached_or_does_without_a_cache(tmp_path):
     assert "cached for later" in notice(tmp_path / "home")
     assert notice(tmp_path / "home") == ""
     assert "NUMBA_CACHE_DIR" in notice(tmp_path / "flexbin/__pycache__")
+
+
+def test_running_out_of_memory_is_named(run, monkeypatch):
+    def exhausted(*_):
+        raise MemoryError
+
+    monkeypatch.setattr("flexbin.io.container.reading", exhausted)
+    assert run("flexbin summary fit.h5") == (1, "", "flexbin: error: out of memory\n")

@@ -106,7 +106,7 @@ def dispatch(parser: Parser, argv: Sequence[str] | None) -> int:
             warnings.simplefilter("ignore", FlexbinWarning)  # they are printed from the result
             summary, text = args.action(args)
     except (FlexbinError, OSError, MemoryError) as error:
-        print(f"{parser.prog}: error: {error or 'out of memory'}", file=sys.stderr)
+        print(f"{parser.prog}: error: {str(error) or 'out of memory'}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         hint = " Repeat the command with --resume to carry on." if hasattr(args, "resume") else ""
