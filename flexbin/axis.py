@@ -64,6 +64,12 @@ def end_heavy(cells: int) -> Array:
     return np.sin(np.linspace(0, np.pi / 2, cells + 1)) ** 2
 
 
+def end_spacings(rising: Array) -> Array:
+    """The mean gap among the lowest few values, and among the highest few. Zero for a single value."""
+    reach = min(10, rising.size - 1)
+    return np.array([rising[reach] - rising[0], rising[-1] - rising[-1 - reach]]) / max(reach, 1)
+
+
 def cell_of(nodes: Array, x: Array) -> Array:
     """The cell that holds each x; the top node belongs to the last cell."""
     return np.clip(np.searchsorted(nodes, x, side="right") - 1, 0, nodes.size - 2)

@@ -15,6 +15,7 @@ from flexbin.io.checkpoint import Checkpoint
 from flexbin.io.container import package_versions
 from flexbin.likelihood import build_target, monte_carlo_variance
 from flexbin.reconstruction import Reconstruction
+from flexbin.sampler.targets import default_max_bins, default_max_count
 from flexbin.screening import screen
 from flexbin.selection import Injections
 
@@ -68,10 +69,10 @@ def fit(
         catalogue = catalogue._replace(resolution=positive("resolution", resolution))
     screened = screen(catalogue, bounds, scale=scale, outside=outside, smooth=smooth)
     catalogue, axis = screened.catalogue, screened.axis
-    root = np.cbrt(catalogue.n_events)
-    max_bins = whole("max_bins", max(50, int(3 * root)) if max_bins is None else max_bins, 1, MAX_BINS)
-    affordable("Storing the draws", 10 * draws * min(max_bins, root + 3), "Ask for fewer draws.")
-    max_count = positive("max_count", 2 * catalogue.n_events if max_count is None else max_count)
+    n = catalogue.n_events
+    max_bins = whole("max_bins", default_max_bins(n) if max_bins is None else max_bins, 1, MAX_BINS)
+    affordable("Storing the draws", 10 * draws * min(max_bins, np.cbrt(n) + 3), "Ask for fewer draws.")
+    max_count = positive("max_count", default_max_count(n) if max_count is None else max_count)
     target = build_target(screened, max_count, smooth=smooth)
     limit = int(_EFFORT / target.cost) if max_proposals is None else max_proposals
     settings: dict[str, Any] = {

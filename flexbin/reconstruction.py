@@ -114,11 +114,7 @@ class Reconstruction(Exportable):
             "bounds": list(self.bounds),
             "n_bins": interval(self.n_bins),
             "total_rate": interval(self.total_rate),
-            "converged": self.converged,
-            "warnings": list(self.warnings),
-            "notes": list(self.notes),
-            "diagnostics": self.diagnostics,
-            "settings": self.settings,
+            **self._standing(),
         }
 
     def save(self, path: PathName, *, overwrite: bool = False) -> None:

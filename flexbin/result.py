@@ -28,6 +28,16 @@ class Exportable(Shown, ABC):
     @abstractmethod
     def _export(self) -> Export: ...
 
+    def _standing(self: Any) -> dict[str, Any]:
+        """The end of every summary: how far the result can be trusted, and how it was made."""
+        return {
+            "converged": self.converged,
+            "warnings": list(self.warnings),
+            "notes": list(self.notes),
+            "diagnostics": self.diagnostics,
+            "settings": self.settings,
+        }
+
     def _records(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("settings", "converged", "versions", "notes", "warnings")}
 

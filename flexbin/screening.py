@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from flexbin.arguments import Array, choice, limits
-from flexbin.axis import SCALES, Axis
+from flexbin.axis import SCALES, Axis, end_spacings
 from flexbin.catalogue import Catalogue
 from flexbin.errors import FlexbinError
 from flexbin.exposure import CELLS, Exposure, exposure_of
@@ -86,13 +86,8 @@ def _natural_bounds(catalogue: Catalogue, scale: str) -> tuple[float, float]:
         raise FlexbinError("Bounds cannot be chosen from a single value. Give --bounds (bounds= in Python).")
     if scale == "log" and x[0] <= 0:
         raise FlexbinError(f"A histogram flat in ln x needs positive values, and the least is {x[0]:g}.")
-    if catalogue.resolution is not None and x[0] == x[-1]:
-        margins = np.zeros(2)
-    else:
-        # One local spacing past each end: no event sits on a bound, and no empty strip earns an edge.
-        reach = min(10, x.size - 1)
-        margins = np.array([x[reach] - x[0], x[-1] - x[-1 - reach]]) / reach
-    margins = np.maximum(margins, (catalogue.resolution or 0) / 2)
+    # One local spacing past each end: no event sits on a bound, and no empty strip earns an edge.
+    margins = np.maximum(end_spacings(x), (catalogue.resolution or 0) / 2)
     low, high = x[0] - margins[0], x[-1] + margins[1]
     if x[0] >= 0 and low <= 0:
         low = x[0] / 2 if scale == "log" else min(0.0, x[0] - (catalogue.resolution or 0) / 2)

@@ -10,6 +10,11 @@ from flexbin.arguments import Array
 _GAUSS = np.array([0.5 - 0.5 / np.sqrt(3), 0.5 + 0.5 / np.sqrt(3)])
 
 
+def normalised(masses: Array) -> Array:
+    """Each row as shares of its sum. A row without mass stays zero."""
+    return masses / np.maximum(masses.sum(axis=1, keepdims=True), 1e-300)
+
+
 @dataclass(frozen=True, eq=False)
 class Cells:
     """`edges` has one rising array per dimension. Cells are counted in C order."""

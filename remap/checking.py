@@ -15,6 +15,7 @@ from flexbin.intervals import describe, interval
 from flexbin.io.checkpoint import Checkpoint
 from flexbin.progress import progress_bar
 from flexbin.result import Shown, remarks
+from flexbin.sampler.targets import default_max_count
 from remap.departure import best_log10_beta, residual_evidence
 from remap.doubts import BETA_RANGE
 from remap.events import Events
@@ -146,7 +147,7 @@ def check_job(job: Job, replicates: int) -> Verdict:
     p_value = (1 + np.sum(departure[1::2] >= departure[::2])) / (1 + replicates)
 
     reconstruction = job.source.reconstruction
-    max_count = 2.0 * n if reconstruction is None else reconstruction.settings["max_count"]
+    max_count = default_max_count(n) if reconstruction is None else reconstruction.settings["max_count"]
     with progress_bar(job.progress, f"check {job.model.name}", "fit") as bar:
 
         def beta_of(index: int) -> float:

@@ -10,7 +10,7 @@ from flexbin.axis import Axis
 from flexbin.event_masses import sample_nodes
 from flexbin.histograms import evenly
 from flexbin.intervals import band_of
-from remap.cells import Cells
+from remap.cells import Cells, normalised
 from remap.job import Job
 
 _CELLS = 384
@@ -48,4 +48,4 @@ def curves_of(job: Job, unit: Array, p_det: Any) -> Curves | None:
 
 
 def _density(masses: Array, cells: Cells) -> Array:
-    return masses / np.maximum(masses.sum(axis=1, keepdims=True), 1e-300) / cells.volumes
+    return normalised(masses) / cells.volumes

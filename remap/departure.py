@@ -5,7 +5,7 @@ from scipy.special import xlogy
 
 from flexbin.arguments import Array
 from flexbin.axis import running_total
-from flexbin.sampler.targets import ExactTarget
+from flexbin.sampler.targets import ExactTarget, default_max_bins
 from flexbin.screening import Screened
 from remap.doubts import BETA_RANGE
 
@@ -42,9 +42,8 @@ def best_log10_beta(
     `detected` is the model's share of detections in each cell between `nodes`.
     """
     target = ExactTarget(values, events.axis, events.exposure, max_count)
-    root = np.cbrt(values.size)
-    bins, n_bins = target.start(1, max(50, int(3 * root)), rng)
-    log_like, cold, steps = np.empty(1), np.ones(1), int(max(30 * root, 150))
+    bins, n_bins = target.start(1, default_max_bins(values.size), rng)
+    log_like, cold, steps = np.empty(1), np.ones(1), int(max(30 * np.cbrt(values.size), 150))
     kept = []
     for sweep, seed in enumerate(rng.integers(2**63, size=(_DRAWS, 1), dtype=np.uint64)):
         target.sweep(target.data, bins, n_bins, log_like, cold, seed, steps * (1 if sweep else _BURN_IN))

@@ -36,11 +36,12 @@ def piled_up(samples: Mapping[str, Array], priors: Mapping[str, Any]) -> list[st
         # A maximisation stops a hair inside the limit, and may put every sample there.
         reach = (high - low) / 10 + (2e-9 * np.ptp(stretch(ends)) if len(ends) == 2 else 0)
         touched = [end for end in ends if np.mean(np.abs(values - stretch(end)) <= reach) > _AT_LIMIT]
-        far = [end for end in prior.ppf(np.array([_FAR_TAIL, 1 - _FAR_TAIL])) if len(ends) < 2]
-        if far and not far[0] < np.median(samples[name]) < far[1] and not touched:
-            found.append(f"{name} (in its far tail)")
         if touched:
             found.append(f"{name} (at {' and '.join(f'{end:.6g}' for end in touched)})")
+        elif len(ends) < 2:
+            least, most = prior.ppf(np.array([_FAR_TAIL, 1 - _FAR_TAIL]))
+            if not least < np.median(samples[name]) < most:
+                found.append(f"{name} (in its far tail)")
     if not found:
         return []
     return [

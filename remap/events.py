@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from flexbin.arguments import MAX_GRID, Array, affordable, whole
-from flexbin.axis import Axis, cell_of, running_total
+from flexbin.axis import Axis, cell_of, end_spacings, running_total
 from flexbin.event_masses import exact_values, interval_table, sample_masses, sample_nodes
 from flexbin.screening import Screened
 from flexbin.selection import Injections
@@ -107,9 +107,6 @@ class Events:
 def _around_extremes(values: Array, axis: Axis) -> Array:
     """Nodes just beyond the outermost events. A model's cut-off is known to about their spacing."""
     x = np.sort(values)
-    reach = min(10, x.size - 1)
-    if reach == 0:
-        return x
-    steps = np.geomspace(0.01, 20, 32) / reach
-    nodes = np.concatenate([x[0] - (x[reach] - x[0]) * steps, x[-1] + (x[-1] - x[-1 - reach]) * steps])
+    below, above = np.outer(end_spacings(x), np.geomspace(0.01, 20, 32))
+    nodes = np.concatenate([x[0] - below, x[-1] + above])
     return nodes[axis.holds(nodes)]

@@ -11,7 +11,7 @@ from flexbin.compiled import Threads
 from flexbin.errors import FlexbinError
 from flexbin.io.checkpoint import Checkpoint, digest
 from flexbin.reconstruction import Reconstruction
-from remap.cells import Cells
+from remap.cells import Cells, normalised
 from remap.models.model import Model
 from remap.priors import Space
 from remap.sources.source import Source
@@ -53,9 +53,8 @@ class Job:
         return self.model._shape.masses(cells, self.space.values(unit), len(unit))
 
     def shares(self, cells: Cells, unit: Array) -> Array:
-        """The same, normalised over the cells. A row without mass stays zero."""
-        masses = self.masses(cells, unit)
-        return masses / np.maximum(masses.sum(axis=1, keepdims=True), 1e-300)
+        """The same, normalised over the cells."""
+        return normalised(self.masses(cells, unit))
 
     def in_parallel(self, function: Callable[[Array], Array], unit: Array) -> Array:
         """`function(unit)`, one number per row, shared among the threads."""

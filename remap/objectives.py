@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import digamma, gammaln, xlogy
 
 from flexbin.arguments import Array
+from remap.cells import normalised
 from remap.priors import LogUniform
 
 _TINY = 1e-300
@@ -64,14 +65,14 @@ class Dirichlet(Objective):
         return gradient * usable, _trigamma(a) * usable, _trigamma(total)
 
     def rank(self, p: Array, rows: Array) -> Array:
-        shares = _normalised(p)
+        shares = normalised(p)
         divergence = xlogy(shares, shares).sum(axis=1) - np.einsum("sk,nk->sn", self.log_q[rows], shares)
         # The paper's large-β limit, at the best β.
         logs = np.einsum("sk,nk->sn", self.usable[rows].astype(float), np.log(np.maximum(shares, _TINY)))
         return logs - (p.shape[1] - 1) * np.log(np.maximum(divergence, 1e-12))
 
     def start(self, p: Array, rows: Array) -> Array:
-        shares = _normalised(p * self.usable[rows])
+        shares = normalised(p * self.usable[rows])
         divergence = np.maximum((xlogy(shares, shares) - shares * self.log_q[rows]).sum(axis=1), 1e-15)
         low, high = self.beta_prior.support()
         return np.clip(np.log(0.5 / divergence / low) / np.log(high / low), 0, 1)[:, None]
@@ -85,7 +86,7 @@ class Poisson(Objective):
 
     def expected(self, p: Array, extra: Array, rows: Array) -> Array:
         if self.totals is None:
-            return _normalised(p) * self.counts[rows].sum(axis=1, keepdims=True)
+            return normalised(p) * self.counts[rows].sum(axis=1, keepdims=True)
         return p * self.totals[rows, None]
 
     def value(self, a: Array, rows: Array) -> Array:
@@ -97,11 +98,7 @@ class Poisson(Objective):
         return counts / a - 1, np.maximum(counts / a, 1) / a, np.zeros(len(a))
 
     def rank(self, p: Array, rows: Array) -> Array:
-        return np.einsum("sk,nk->sn", self.counts[rows], np.log(np.maximum(_normalised(p), _TINY)))
-
-
-def _normalised(p: Array) -> Array:
-    return p / np.maximum(p.sum(axis=1, keepdims=True), _TINY)
+        return np.einsum("sk,nk->sn", self.counts[rows], np.log(np.maximum(normalised(p), _TINY)))
 
 
 def _trigamma(a: Array) -> Array:

@@ -81,11 +81,7 @@ class Posterior(Exportable):
             "log10_beta": None if self.beta is None else interval(np.log10(self.beta)),
             "total_rate": None if self.rate is None else interval(self.rate),
             "log_evidence": self.log_evidence,
-            "converged": self.converged,
-            "warnings": list(self.warnings),
-            "notes": list(self.notes),
-            "diagnostics": self.diagnostics,
-            "settings": self.settings,
+            **self._standing(),
         }
 
     def save(self, path: PathName, *, overwrite: bool = False) -> None:

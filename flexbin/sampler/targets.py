@@ -16,6 +16,14 @@ from flexbin.sampler import exact_kernel, uncertain_kernel
 from flexbin.sampler.primitives import make_lookup
 
 
+def default_max_bins(n_events: int) -> int:
+    return max(50, int(3 * np.cbrt(n_events)))
+
+
+def default_max_count(n_events: int) -> float:
+    return 2.0 * n_events
+
+
 class Target(ABC):
     """A walker is an array (max_bins, `ndim`), whose first column holds the bins' lower edges in u."""
 
