@@ -10,7 +10,8 @@ from flexbin.arguments import MAX_ELEMENTS, Array, limits, vector, weight_vector
 from flexbin.axis import Axis, cell_of, running_total
 from flexbin.errors import FlexbinError
 from remap.cells import Cells
-from remap.models.shapes import Density, Distribution, Sampled, Shape
+from remap.models.shapes import Density, Distribution, Shape
+from remap.models.simulation import Sampled
 from remap.priors import as_prior
 
 Bounds = tuple[float, float]

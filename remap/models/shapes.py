@@ -8,7 +8,6 @@ import numpy as np
 
 from flexbin.arguments import Array
 from flexbin.errors import FlexbinError
-from flexbin.smoothing import cell_weights
 from remap.cells import Cells
 from remap.models.user_function import UserFunction
 
@@ -75,24 +74,6 @@ class Symmetric(Shape):
         tail = self._tail(np.abs(z))
         across = (z[:, :-1] < 0) & (z[:, 1:] > 0)
         return np.where(across, 1 - tail[:, :-1] - tail[:, 1:], np.abs(np.diff(tail)))
-
-
-class Sampled(Shape):
-    """A population known through weighted samples."""
-
-    def __init__(self, samples: Array, weights: Array) -> None:
-        self._samples, self._weights = samples, weights / weights.max()
-        self._effective = self._weights.sum() ** 2 / (self._weights**2).sum()
-        self._last: tuple[Cells, Array] | None = None  # a run asks for the same cells at every step
-
-    def masses(self, cells: Cells, values: Values, count: int) -> Array:
-        last = self._last
-        if last is None or last[0] is not cells:
-            masses = cell_weights(self._samples, self._weights, cells.nodes, smooth=True)
-            # A finite simulation cannot rule out what it never produced: half a sample covers the bounds.
-            masses += masses.sum() / (2 * self._effective) * cells.volumes / cells.volumes.sum()
-            last = self._last = cells, masses
-        return np.tile(last[1], (count, 1))
 
 
 def _from_zero(cumulative: Any) -> Any:
