@@ -1,10 +1,12 @@
 """The HDF5 envelope of every stored file: its kind, format version and package versions."""
 
 import json
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
 from importlib.metadata import version
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +31,23 @@ def package_versions() -> dict[str, str]:
     return {name: version(name) for name in ("flexbin", "eryn", "emcee", "numpy", "scipy", "numba")}
 
 
+def open_hdf5(path: PathName) -> h5py.File:
+    """Open any HDF5 file to read, whoever else has it open."""
+    # Without a lock, a reader holds up no writer. But HDF5 refuses a file that this process has open in
+    # another way, and does not say in which.
+    for swmr, locking in product((False, True), (False, None, True, "best-effort")):
+        try:
+            return h5py.File(path, "r", locking=locking, swmr=swmr)
+        except OSError as error:
+            if "already open for write" in str(error):
+                break
+            if not re.search(r"locking.* match|SWMR.* not the same|unable to lock", str(error)):
+                raise
+    raise FlexbinError(
+        f"{path} is open for writing in another program, or its writer was killed. Close it there, or copy it again."
+    )
+
+
 @contextmanager
 def writing(path: PathName, kind: str, *, overwrite: bool = False) -> Iterator[h5py.File]:
     """Create a file of this kind, atomically."""
@@ -50,7 +69,7 @@ def reading(path: PathName, kind: str) -> Iterator[h5py.File]:
             start = raw.read(8)
         if not b"\x89HDF\r\n\x1a\n".startswith(start):
             raise FlexbinError(f"{path} is not a flexbin {kind}: it is not an HDF5 file. Check the name.")
-        with h5py.File(path, "r", locking=False) as file:
+        with open_hdf5(path) as file:
             _check_header(path, file, kind)
             yield file
     except PermissionError as error:
@@ -64,7 +83,7 @@ def reading(path: PathName, kind: str) -> Iterator[h5py.File]:
 def kind_of(path: PathName) -> str | None:
     """'catalogue', 'reconstruction' and so on; None for a file that is unreadable or not ours."""
     try:
-        with h5py.File(Path(path).expanduser(), "r", locking=False) as file:
+        with open_hdf5(Path(path).expanduser()) as file:
             return _kind(file)
     except OSError:
         return None

@@ -10,6 +10,7 @@ import numpy as np
 
 from flexbin.arguments import Array
 from flexbin.errors import FlexbinError
+from flexbin.io.container import open_hdf5
 
 SUFFIXES = (".h5", ".hdf5", ".hdf")
 
@@ -21,7 +22,7 @@ def is_hdf5(path: Path) -> bool:
 @contextmanager
 def opened(path: Path) -> Iterator[h5py.File]:
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with open_hdf5(path) as file:
             yield file
     except FlexbinError:
         raise

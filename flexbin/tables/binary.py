@@ -7,6 +7,7 @@ import numpy as np
 
 from flexbin.arguments import affordable
 from flexbin.errors import FlexbinError
+from flexbin.io.container import open_hdf5
 from flexbin.tables.memory import ArrayTable, from_object
 from flexbin.tables.table import Table, listing
 
@@ -29,7 +30,7 @@ def read_npy(path: Path) -> Table:
 def read_hdf5(path: Path, inner: str | None) -> Table:
     """The dataset or group at `inner`, or else the file's only table."""
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with open_hdf5(path) as file:
             if inner is None or inner not in file:
                 inner = _only_table(file, path, inner)
             return _read_node(file[inner], f"{path}:{inner}")
