@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from flexbin.arguments import Array, positive, vector, weight_vector
+from flexbin.arguments import Array, positive, vector, weight_vector, whole
 from flexbin.errors import FlexbinError
+from flexbin.rounding import Rounding
 from flexbin.selection import Injections, Selection, make_selection
 
 
@@ -18,6 +19,7 @@ class Catalogue:
     Args:
         values: one number per event. For samples see `from_samples`, for files `read`.
         resolution: the step that the values were rounded to. By default it is inferred when values tie.
+        significant_figures: likewise, for values rounded to so many figures. With both, the coarser step holds.
         injections: `(values, weights)` of found injections, weighted so that Σ weight · dR/dx is the
             expected number of detections.
         p_det: the detection probability, as a function of x or a table `(x, p)`.
@@ -37,6 +39,7 @@ class Catalogue:
         values: Any,
         *,
         resolution: float | None = None,
+        significant_figures: int | None = None,
         injections: Any = None,
         p_det: Any = None,
         name: str = "x",
@@ -44,7 +47,7 @@ class Catalogue:
         self.values: Array = vector("The events' values", values)
         if self.values.size == 0:
             raise FlexbinError("There are no events. A catalogue needs at least one.")
-        self.resolution = None if resolution is None else positive("resolution", resolution)
+        self.resolution, self.significant_figures = _checked_rounding(resolution, significant_figures)
         self.selection: Selection | None = make_selection(injections, p_det)
         self.name = str(name)
         self.weights: Array | None = None
@@ -105,6 +108,7 @@ class Catalogue:
         injections: Any = None,
         p_det: Any = None,
         resolution: float | None = None,
+        significant_figures: int | None = None,
         missing: str = "error",
         encoding: str | None = None,
         delimiter: str | None = None,
@@ -113,14 +117,14 @@ class Catalogue:
         """Events from a table, from a folder with one table of samples per event, or from a saved file.
 
         Args:
-            source: a path (text, .npy, or HDF5 with an optional `:group`), a pandas or astropy table, or a
-                dictionary of arrays.
+            source: a path (text, .npy, Parquet, or HDF5, Excel or FITS with an optional `:part`), a pandas or
+                astropy table, or a dictionary of arrays.
             column: the column to fit. The default is the only one with numbers, apart from an index.
             event_column: the column that groups posterior samples: `event` by default, "" for none.
             weight_column: the samples' weights: `weight` or else 1 / `prior` by default, "" for none.
             injections: a table with the fitted column and `weight`, or a pair of arrays.
             p_det: a table with the fitted column and `p_det`, a pair of arrays, or a function.
-            resolution: the step that the values were rounded to.
+            resolution, significant_figures: the step, or the figures, that the values were rounded to.
             missing: "error", or "drop" to leave out incomplete rows and count them in `warnings`.
             encoding, delimiter, decimal: for every text file that is read; each is detected unless given.
         """
@@ -130,9 +134,8 @@ class Catalogue:
             source,
             Choices(column, event_column, weight_column, missing),
             {"injections": injections, "p_det": p_det},
-            resolution,
             {"encoding": encoding, "delimiter": delimiter, "decimal": decimal},
-        )
+        )._rounded(resolution, significant_figures)
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write an HDF5 file that `Catalogue.read` and `flexbin fit` take."""
@@ -151,6 +154,25 @@ class Catalogue:
         for start, stop in zip(offsets[:-1], offsets[1:], strict=True):
             yield self.values[start:stop], weights[start:stop]
 
+    @property
+    def _rounding(self) -> Rounding | None:
+        if self.resolution is None and self.significant_figures is None:
+            return None
+        return Rounding(self.resolution, self.significant_figures)
+
+    def _rounded(self, resolution: float | None, figures: int | None) -> "Catalogue":
+        """With this rounding in place of its own, if either part is given."""
+        if resolution is None and figures is None:
+            return self
+        if self.offsets is not None:
+            name = "significant_figures" if resolution is None else "resolution"
+            raise FlexbinError(
+                f"--{name.replace('_', '-')} ({name}= in Python) is for rounded values, and these events are "
+                "posterior samples, which carry their own errors. Leave it out."
+            )
+        resolution, figures = _checked_rounding(resolution, figures)
+        return self._replace(resolution=resolution, significant_figures=figures)
+
     def _replace(self, **changes: Any) -> "Catalogue":
         changed = copy(self)
         vars(changed).update(changes)
@@ -160,13 +182,20 @@ class Catalogue:
         return self.n_events
 
     def __repr__(self) -> str:
-        kind = "exact" if self.resolution is None else f"rounded to {self.resolution:g}"
+        kind = "exact" if self._rounding is None else f"rounded to {self._rounding}"
         if self.offsets is not None:
             kind = f"{self.values.size:,} samples"
         selection = "no selection" if self.selection is None else "p_det"
         if isinstance(self.selection, Injections):
             selection = f"{self.selection.values.size:,} injections"
         return f"<Catalogue of {self.name}: {self.n_events:,} events, {kind}, {selection}>"
+
+
+def _checked_rounding(resolution: Any, figures: Any) -> tuple[float | None, int | None]:
+    return (
+        None if resolution is None else positive("resolution", resolution),
+        None if figures is None else whole("significant_figures", figures, 1, 17),
+    )
 
 
 def _by_event(arrays: Any) -> dict[str, Any]:

@@ -59,14 +59,14 @@ def _extrapolated(chain: Histograms, screened: Screened) -> list[str]:
 
 
 def _finer_than_rounding(chain: Histograms, screened: Screened) -> list[str]:
-    step = screened.catalogue.resolution
-    if step is None:
+    rounding = screened.catalogue._rounding
+    if rounding is None:
         return []
-    inside = chain.assigned * (chain.upper - chain.lower < step)
+    inside = chain.assigned * (chain.upper - chain.lower < rounding.steps((chain.lower + chain.upper) / 2))
     share = np.mean(chain.total(inside)) / screened.catalogue.n_events
     if share < 0.1:
         return []
     return [
-        f"{share:.0%} of the events fall in bins narrower than the resolution, {step:g}. Those bins' masses "
+        f"{share:.0%} of the events fall in bins narrower than the resolution, {rounding}. Those bins' masses "
         'are measured, but their places and heights are not. For a model, use method "direct".'
     ]

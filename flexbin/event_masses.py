@@ -7,7 +7,7 @@ import numpy as np
 from flexbin.arguments import Array
 from flexbin.axis import Axis
 from flexbin.catalogue import Catalogue
-from flexbin.rounding import distinct_values, intervals, spread_evenly
+from flexbin.rounding import Rounding, distinct_values, intervals, spread_evenly
 from flexbin.smoothing import cell_weights
 
 # With more distinct values than this, a bin spans so many rounding steps that their inside is immaterial.
@@ -18,10 +18,10 @@ def exact_values(catalogue: Catalogue, axis: Axis) -> Array | None:
     """The events as points, if they are exact or so finely rounded that points stand in for them."""
     if catalogue.offsets is not None:
         return None
-    if catalogue.resolution is None:
+    if catalogue._rounding is None:
         return catalogue.values
     if distinct_values(catalogue.values)[0].size > _FINE_ROUNDING:
-        return spread_evenly(catalogue.values, catalogue.resolution, axis)
+        return spread_evenly(catalogue.values, catalogue._rounding, axis)
     return None
 
 
@@ -40,9 +40,9 @@ def sample_masses(catalogue: Catalogue, axis: Axis, nodes: Array, *, smooth: boo
         yield masses / masses.sum()
 
 
-def interval_table(values: Array, resolution: float, axis: Axis, nodes: Array) -> tuple[Array, Array, Array]:
+def interval_table(values: Array, rounding: Rounding | float, axis: Axis, nodes: Array) -> tuple[Array, Array, Array]:
     """(nodes, cumulative mass, multiplicity) of rounded values, with the intervals' ends among the nodes."""
-    low, high, counts = intervals(values, resolution, axis)
+    low, high, counts = intervals(values, rounding, axis)
     nodes = np.unique(np.concatenate([nodes, low, high]))
     _, distinct = np.unique(axis.to_u(nodes), return_index=True)
     nodes = nodes[distinct]

@@ -31,6 +31,7 @@ def fit(
     max_count: float | None = None,
     scale: str = "linear",
     resolution: float | None = None,
+    significant_figures: int | None = None,
     outside: str = "error",
     smooth: bool = True,
     temperatures: int = 2,
@@ -52,6 +53,7 @@ def fit(
             twice the number of events. A higher value makes bins dearer.
         scale: "linear" for bins flat in x, "log" for bins flat in ln x.
         resolution: the step that the values were rounded to; by default inferred when values tie.
+        significant_figures: likewise, for values rounded to so many figures. With both, the coarser step holds.
         outside: "error" or "drop", for events wholly outside the bounds.
         smooth: guard against Monte Carlo spikes in posterior samples and injections.
         temperatures: the length of the parallel-tempering ladder.
@@ -65,8 +67,7 @@ def fit(
     draws = whole("draws", draws, 1, MAX_DRAWS)
     saved = Checkpoint.open(checkpoint, resume)
     catalogue = data if isinstance(data, Catalogue) else Catalogue(data)
-    if resolution is not None:
-        catalogue = catalogue._replace(resolution=positive("resolution", resolution))
+    catalogue = catalogue._rounded(resolution, significant_figures)
     screened = screen(catalogue, bounds, scale=scale, outside=outside, smooth=smooth)
     catalogue, axis = screened.catalogue, screened.axis
     n = catalogue.n_events
@@ -88,6 +89,8 @@ def fit(
         "max_proposals": whole("max_proposals", limit, 1, 10**15),
         "seed": saved.seed(seed),
     }
+    if catalogue.significant_figures is not None:
+        settings["significant_figures"] = catalogue.significant_figures
     saved.bind(settings)
 
     from flexbin.sampler.chain import run_chain  # Eryn is slow to import, and bad input need not wait for it

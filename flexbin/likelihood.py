@@ -20,8 +20,8 @@ def build_target(screened: Screened, max_count: float, *, smooth: bool) -> Targe
     values = exact_values(catalogue, axis)
     if values is not None:
         return ExactTarget(values, axis, exposure, max_count)
-    if catalogue.resolution is not None:
-        table = interval_table(catalogue.values, catalogue.resolution, axis, exposure.nodes)
+    if catalogue._rounding is not None:
+        table = interval_table(catalogue.values, catalogue._rounding, axis, exposure.nodes)
     else:
         table = _sample_table(screened, smooth)
     return UncertainTarget(*table, axis, exposure, max_count)

@@ -1,5 +1,7 @@
 """Ties and rounding. Two equal values would let a bin shrink onto them for an unbounded likelihood."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from flexbin.arguments import Array
@@ -7,6 +9,46 @@ from flexbin.axis import Axis, running_total
 from flexbin.errors import FlexbinError
 
 _SAME_ULPS = 64  # closer than this, two values differ by arithmetic noise alone
+_MOST_FIGURES = 9  # that are looked for
+_EVIDENCE = 3.5  # log10 of the odds that a more elaborate rounding must win by, and that a stray value costs
+
+
+@dataclass(frozen=True)
+class Rounding:
+    """To an even `step`, to significant `figures`, or to whichever of the two is coarser at each value."""
+
+    step: float | None = None
+    figures: int | None = None
+
+    def steps(self, x: Array) -> Array:
+        """The step at each x. Zero has no figures, and takes the finest step among the others."""
+        if self.figures is None:
+            return np.full(x.shape, self.step)
+        sizes = np.where(x == 0, np.abs(x[x != 0]).min() if x.any() else 1.0, np.abs(x))
+        steps = 10.0 ** (_decade(sizes) - self.figures + 1)
+        return steps if self.step is None else np.where(x == 0, self.step, np.maximum(steps, self.step))
+
+    def ends(self, x: Array) -> tuple[Array, Array]:
+        """The range of true values that each x stands for."""
+        # To two figures 1.0 stands for 0.995 to 1.05: at a power of ten the step towards zero is finer.
+        outward, inward = self.steps(x), self.steps(x * (1 - 1e-6))
+        below, above = np.where(x > 0, inward, outward), np.where(x < 0, inward, outward)
+        least = np.spacing(np.abs(x))
+        return x - np.maximum(below / 2, least), x + np.maximum(above / 2, least)
+
+    def rms_step(self, values: Array) -> float:
+        return float(np.sqrt(np.mean(self.steps(values) ** 2)))
+
+    def snapped(self, edges: Array, value: float) -> Array:
+        """Each edge moved to the nearest end of a rounding interval. `value` is any of the rounded values."""
+        origin, steps = value if self.figures is None else 0.0, self.steps(edges)
+        return origin + steps * (np.floor((edges - origin) / steps) + 0.5)
+
+    def __str__(self) -> str:
+        if self.figures is None:
+            return f"{self.step:g}"
+        floor = "" if self.step is None else f", and no finer than {self.step:g}"
+        return f"{self.figures} significant figure{'s' * (self.figures != 1)}{floor}"
 
 
 def distinct_values(values: Array) -> tuple[Array, Array]:
@@ -19,6 +61,23 @@ def distinct_values(values: Array) -> tuple[Array, Array]:
     tolerance = np.minimum(_SAME_ULPS * noise, max(1e-9 * spread, 0) if spread > 4096 * np.spacing(centre) else np.inf)
     starts = np.flatnonzero(np.concatenate([[True], np.diff(x) > tolerance]))
     return x[starts], np.diff(starts, append=x.size)
+
+
+def infer_rounding(values: Array) -> tuple[Rounding, int] | None:
+    """(rounding, number of tied values), or None without ties."""
+    found = infer_resolution(values)
+    if found is None:
+        return None
+    step, tied = found
+    x, counts = distinct_values(values)
+    rounding = _by_figures(x[x != 0], counts[x != 0])
+    if rounding is None:
+        return Rounding(step), tied
+    steps = rounding.steps(x)
+    # Where the figures are too fine to account for the ties, something coarser made those.
+    if step > 1.5 * _median(steps, counts * (counts - 1.0)):
+        rounding = Rounding(step, rounding.figures if steps.max() > step else None)
+    return rounding, tied
 
 
 def infer_resolution(values: Array) -> tuple[float, int] | None:
@@ -47,19 +106,74 @@ def infer_resolution(values: Array) -> tuple[float, int] | None:
     while low < high:
         middle = (low + high) // 2
         low, high = (low, middle) if pairs_within(gaps[middle] * 1.000001) >= tied_pairs else (middle + 1, high)
-    return float(f"{gaps[low]:.6g}"), int(counts[counts > 1].sum())
+    step = _dividing(gaps[low], np.diff(x), np.minimum(counts[1:], counts[:-1]))
+    return float(f"{step:.6g}"), int(counts[counts > 1].sum())
 
 
-def intervals(values: Array, resolution: float, axis: Axis) -> tuple[Array, Array, Array]:
+def _dividing(step: float, gaps: Array, weights: Array) -> float:
+    """`step`, unless many of the gaps are no multiples of it and nearly all are of something finer."""
+
+    def share(trial: float, tolerance: float) -> float:
+        multiples = np.maximum(np.round(gaps / trial), 1)
+        return float(np.average(np.abs(gaps / trial - multiples) < tolerance, weights=np.minimum(weights, 2)))
+
+    if share(step, 0.15) >= 0.75:
+        return step
+    finer = np.unique(gaps[gaps < 0.85 * step])[::-1]
+    # A gap is allowed some slack, since a lattice such as 1/18 is itself written to a few decimals.
+    trials = [(gap, 0.15) for gap in finer[:: 1 + finer.size // 32]] + [(step / k, 1e-3) for k in range(2, 11)]
+    fallback = min(step, _median(gaps, weights - 1.0)) if weights.max() > 1 else step
+    return next((trial for trial, tolerance in trials if share(trial, tolerance) >= 0.9), fallback)
+
+
+def _by_figures(x: Array, counts: Array) -> Rounding | None:
+    """The significant figures that explain the trailing zeros of distinct values far better than fixed decimals."""
+    sizes = np.abs(x)
+    if sizes.min() > 1e-37 and sizes.max() < 1e38 and (sizes.astype(np.float32) == sizes).all():
+        sizes = sizes.astype(np.float32).astype(str).astype(float)  # the decimals that single precision stood for
+    first = _decade(sizes)
+    last = first - 16
+    for figures in range(_MOST_FIGURES, 0, -1):
+        digits = sizes / 10.0**first * 10 ** (figures - 1)
+        last = np.where(np.abs(digits - np.round(digits)) < 1e-12 * digits, first - figures + 1, last)
+    # The decimal places of each value's first and last figure. One heap must not decide the matter.
+    (first, last), kind = np.unique([first, last], axis=1, return_inverse=True)
+    weights = np.bincount(kind.ravel(), np.minimum(counts, 3))
+
+    def score(places: Array | float) -> float:
+        """log10 likelihood: a value's probability is in proportion to its step."""
+        return float(weights @ np.where(last >= places, places, last - _EVIDENCE))
+
+    floors = np.unique(last)
+    best, rounding = max(map(score, floors)) + _EVIDENCE, None
+    for figures in range(1, _MOST_FIGURES + 1):
+        for floor in (None, *floors):
+            places = first - figures + 1
+            value = score(places) if floor is None else score(np.maximum(places, floor)) - _EVIDENCE
+            if value > best:
+                best, rounding = value, Rounding(None if floor is None else float(f"1e{floor:.0f}"), figures)
+    return rounding
+
+
+def _decade(sizes: Array) -> Array:
+    """The decimal place of the first figure, allowing for single precision's error at a power of ten."""
+    return np.floor(np.log10(np.maximum(sizes, 1e-300)) + 5e-8)
+
+
+def _median(values: Array, weights: Array) -> float:
+    return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
+
+
+def intervals(values: Array, rounding: Rounding | float, axis: Axis) -> tuple[Array, Array, Array]:
     """(lower ends, upper ends, counts) of the distinct values' rounding intervals, cut at the bounds."""
     x, counts = distinct_values(values)
-    half = np.maximum(resolution / 2, np.spacing(np.abs(x)))
-    return np.maximum(x - half, axis.low), np.minimum(x + half, axis.high), counts
+    low, high = (rounding if isinstance(rounding, Rounding) else Rounding(rounding)).ends(x)
+    return np.maximum(low, axis.low), np.minimum(high, axis.high), counts
 
 
-def spread_evenly(values: Array, resolution: float, axis: Axis) -> Array:
+def spread_evenly(values: Array, rounding: Rounding | float, axis: Axis) -> Array:
     """Sorted stand-ins for rounded values: each group of ties is spaced evenly over its interval."""
-    low, high, counts = intervals(values, resolution, axis)
+    low, high, counts = intervals(values, rounding, axis)
     group = np.repeat(np.arange(counts.size), counts)
     fraction = (np.arange(values.size) - running_total(counts)[group] + 0.5) / counts[group]
     return np.sort(low[group] + fraction * (high - low)[group])

@@ -10,7 +10,7 @@ from flexbin.axis import SCALES, Axis, end_spacings
 from flexbin.catalogue import Catalogue
 from flexbin.errors import FlexbinError
 from flexbin.exposure import CELLS, Exposure, exposure_of
-from flexbin.rounding import infer_resolution
+from flexbin.rounding import infer_rounding
 from flexbin.selection import Injections, tabulate
 
 _MUCH_OUTSIDE = 0.5  # of an event's weight
@@ -34,12 +34,12 @@ def screen(
     catalogue = data if isinstance(data, Catalogue) else Catalogue(data)
     choice("scale", scale, SCALES)
     choice("outside", outside, ("error", "drop"))
-    if catalogue.offsets is not None and catalogue.resolution is not None:
+    if catalogue.offsets is not None and catalogue._rounding is not None:
         raise FlexbinError("resolution is for rounded values. Posterior samples carry their own errors.")
     notes: list[str] = []
     warnings = list(catalogue.warnings)
-    if catalogue.offsets is None and catalogue.resolution is None:
-        catalogue = _with_resolution(catalogue, warnings)
+    if catalogue.offsets is None and catalogue._rounding is None:
+        catalogue = _with_rounding(catalogue, warnings)
     if bounds is None:
         bounds = _natural_bounds(catalogue, scale)
         notes.append(f"No bounds were given, so they were set from the data: {bounds[0]:.12g} to {bounds[1]:.12g}.")
@@ -69,28 +69,31 @@ def weight_share(catalogue: Catalogue, chosen: Array) -> Array:
     return np.add.reduceat(catalogue.weights * chosen, starts) / np.add.reduceat(catalogue.weights, starts)
 
 
-def _with_resolution(catalogue: Catalogue, warnings: list[str]) -> Catalogue:
-    found = infer_resolution(catalogue.values)
+def _with_rounding(catalogue: Catalogue, warnings: list[str]) -> Catalogue:
+    found = infer_rounding(catalogue.values)
     if found is None:
         return catalogue
+    rounding, tied = found
     warnings.append(
-        f"{found[1]:,} of {catalogue.n_events:,} values are tied, so all are treated as rounded to a "
-        f"resolution of {found[0]:g}. If the step is another, set --resolution (resolution= in Python)."
+        f"{tied:,} of {catalogue.n_events:,} values are tied, so all are treated as rounded to "
+        f"{'' if rounding.figures else 'a resolution of '}{rounding}. If that is wrong, set --resolution or "
+        "--significant-figures (resolution= or significant_figures= in Python)."
     )
-    return catalogue._replace(resolution=found[0])
+    return catalogue._rounded(rounding.step, rounding.figures)
 
 
 def _natural_bounds(catalogue: Catalogue, scale: str) -> tuple[float, float]:
     x = np.sort(catalogue.values if catalogue.weights is None else catalogue.values[catalogue.weights > 0])
-    if x[0] == x[-1] and catalogue.resolution is None:
+    if x[0] == x[-1] and catalogue._rounding is None:
         raise FlexbinError("Bounds cannot be chosen from a single value. Give --bounds (bounds= in Python).")
     if scale == "log" and x[0] <= 0:
         raise FlexbinError(f"A histogram flat in ln x needs positive values, and the least is {x[0]:g}.")
     # One local spacing past each end: no event sits on a bound, and no empty strip earns an edge.
-    margins = np.maximum(end_spacings(x), (catalogue.resolution or 0) / 2)
-    low, high = x[0] - margins[0], x[-1] + margins[1]
+    below, above = (x, x) if catalogue._rounding is None else catalogue._rounding.ends(x)
+    margins = end_spacings(x)
+    low, high = min(x[0] - margins[0], below[0]), max(x[-1] + margins[1], above[-1])
     if x[0] >= 0 and low <= 0:
-        low = x[0] / 2 if scale == "log" else min(0.0, x[0] - (catalogue.resolution or 0) / 2)
+        low = x[0] / 2 if scale == "log" else min(0.0, below[0])
     selection = catalogue.selection
     if selection is not None and not callable(selection):
         known = selection.values[selection.weights > 0] if isinstance(selection, Injections) else selection.values
@@ -145,14 +148,15 @@ def _subset(catalogue: Catalogue, keep: Array) -> Catalogue:
 
 
 def _check_rounding(catalogue: Catalogue, axis: Axis, warnings: list[str]) -> None:
-    if catalogue.resolution is None:
+    if catalogue._rounding is None:
         return
-    reach = 0.49 * catalogue.resolution
-    cut = np.sum((catalogue.values - reach < axis.low) | (catalogue.values + reach > axis.high))
-    if cut > 0.5 * np.sqrt(catalogue.n_events):  # enough to move a fit by a good part of its error
+    low, high = catalogue._rounding.ends(catalogue.values)
+    cut = np.maximum(axis.low - low, high - axis.high) > 0.01 * (high - low)
+    if cut.sum() > 0.5 * np.sqrt(catalogue.n_events):  # enough to move a fit by a good part of its error
+        half = np.median(np.where(low < axis.low, catalogue.values - low, high - catalogue.values)[cut])
         warnings.append(
-            f"A bound cuts the rounding interval of {cut:,} events, which squeezes them into the part inside. "
-            f"Unless true values cannot lie beyond it, move it out by half a step, {catalogue.resolution / 2:g}."
+            f"A bound cuts the rounding interval of {cut.sum():,} events, which squeezes them into the part inside. "
+            f"Unless true values cannot lie beyond it, move it out by half a step, {half:g}."
         )
 
 

@@ -11,7 +11,7 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "events",
         metavar="EVENTS",
-        help="a table (text, .npy or HDF5), a folder with one table per event, or a catalogue file",
+        help="a table (text, .npy, HDF5, Excel, FITS or Parquet), a folder with one table per event, or a catalogue file",
     )
     add = parser.add_argument_group("reading the events").add_argument
     add("--column", metavar="NAME", help="the column to fit (default: the only one with numbers)")
@@ -28,6 +28,12 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
         type=float,
         metavar="STEP",
         help="the step that the values were rounded to (default: inferred when values tie)",
+    )
+    add(
+        "--significant-figures",
+        type=int,
+        metavar="N",
+        help="the significant figures that the values were rounded to (default: inferred when values tie)",
     )
     add(
         "--missing",
@@ -51,6 +57,7 @@ def catalogue_from(args: argparse.Namespace) -> "Catalogue":
         injections=args.injections,
         p_det=args.p_det,
         resolution=args.resolution,
+        significant_figures=args.significant_figures,
         missing=args.missing,
         encoding=args.encoding,
         delimiter=args.delimiter,

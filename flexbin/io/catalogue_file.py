@@ -1,6 +1,7 @@
 """A catalogue in HDF5: a file of its own, or a group inside a reconstruction."""
 
 import h5py
+import numpy as np
 
 from flexbin.catalogue import Catalogue
 from flexbin.errors import FlexbinError
@@ -10,6 +11,7 @@ from flexbin.io.checkpoint import digest
 from flexbin.selection import DetectionTable, Injections
 
 _SELECTIONS = {"injections": Injections, "p_det": DetectionTable}
+_FIGURES = "significant_figures"  # absent from format version 1
 
 
 def save_catalogue(catalogue: Catalogue, path: PathName, *, overwrite: bool = False) -> None:
@@ -34,6 +36,7 @@ def write_catalogue(parent: h5py.Group, catalogue: Catalogue) -> None:
         group,
         name=catalogue.name,
         resolution=catalogue.resolution,
+        significant_figures=catalogue.significant_figures,
         event_names=catalogue.event_names,
         assumptions=catalogue.assumptions,
         warnings=catalogue.warnings,
@@ -50,6 +53,7 @@ def read_catalogue(parent: h5py.Group) -> Catalogue:
     return Catalogue(
         group["values"][()],
         resolution=container.get_json(group, "resolution"),
+        significant_figures=container.get_json(group, _FIGURES) if _FIGURES in group.attrs else None,
         name=container.get_json(group, "name"),
         **selection,
     )._replace(
@@ -62,6 +66,8 @@ def read_catalogue(parent: h5py.Group) -> Catalogue:
 
 
 def catalogue_digest(catalogue: Catalogue) -> str:
-    """A fingerprint of everything in a catalogue that can change a result."""
+    """A fingerprint of a catalogue's data. An even step is left out, so that it matches those in stored files."""
     selection = [getattr(catalogue.selection, name, None) for name in ("values", "weights")]
-    return digest([catalogue.values, catalogue.weights, catalogue.offsets, *selection])
+    figures = catalogue.significant_figures
+    rounding = [] if figures is None else [np.array([figures, catalogue.resolution or 0])]
+    return digest([catalogue.values, catalogue.weights, catalogue.offsets, *selection, *rounding])

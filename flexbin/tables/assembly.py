@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from flexbin.arguments import choice, positive
+from flexbin.arguments import choice
 from flexbin.catalogue import Catalogue
 from flexbin.errors import FlexbinError
 from flexbin.io import container
@@ -21,7 +21,6 @@ def assemble(
     source: Any,
     choices: Choices,
     selection: dict[str, Any],
-    resolution: float | None,
     text_options: dict[str, str | None],
 ) -> Catalogue:
     """`selection` holds `injections` and `p_det`; `text_options` go to every text file that is read."""
@@ -53,7 +52,7 @@ def assemble(
             table.origin = f"The table given as {kind}"
         selection[kind] = selection_pair(table, kind, quantity, choices.missing)
         catalogue = catalogue._replace(warnings=(*catalogue.warnings, *table.warnings))
-    return _with_resolution(_with_selection(catalogue, selection), resolution)
+    return _with_selection(catalogue, selection)
 
 
 def _stored(path: Any, kind: str, choices: Choices) -> Catalogue:
@@ -77,14 +76,3 @@ def _with_selection(catalogue: Catalogue, given: dict[str, Any]) -> Catalogue:
             "(injections= and p_det= in Python), or make the catalogue again."
         )
     return catalogue._replace(selection=selection)
-
-
-def _with_resolution(catalogue: Catalogue, resolution: float | None) -> Catalogue:
-    if resolution is None:
-        return catalogue
-    if catalogue.offsets is not None:
-        raise FlexbinError(
-            "--resolution (resolution= in Python) is for rounded values, and these events are posterior "
-            "samples. Leave it out."
-        )
-    return catalogue._replace(resolution=positive("resolution", resolution))
