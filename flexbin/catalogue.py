@@ -9,6 +9,7 @@ import numpy as np
 
 from flexbin.arguments import Array, positive, vector, weight_vector, whole
 from flexbin.errors import FlexbinError
+from flexbin.labelled import in_order_of, is_positional, labels_of
 from flexbin.rounding import Rounding
 from flexbin.selection import Injections, Selection, make_selection
 
@@ -69,12 +70,16 @@ class Catalogue:
         """Events with measurement errors.
 
         Args:
-            samples: one array of posterior samples per event, of any lengths; a mapping names the events.
+            samples: one array of posterior samples per event, of any lengths; a mapping or a pandas Series
+                names the events.
             weights: laid out as `samples`: 1 / sampling prior, on any scale. The default is a flat prior.
+                Where both have names or labels, those pair them.
         """
         named = _by_event(samples)
         if not named:
             raise FlexbinError("There are no events. A catalogue needs at least one.")
+        if len(units := {str(x.unit) for x in named.values() if getattr(x, "unit", None) is not None}) > 1:
+            raise FlexbinError(f"The events' samples are in {' and '.join(sorted(units))}. Convert them to one unit.")
         arrays = [vector(f"The samples of event {event}", x) for event, x in named.items()]
         for event, x in zip(named, arrays, strict=True):
             if x.size == 0:
@@ -85,16 +90,11 @@ class Catalogue:
         if weights is None:
             catalogue.weights = np.ones(catalogue.values.size)
             return catalogue
-        given = _by_event(weights)
-        if len(given) != len(named) or (isinstance(weights, Mapping) and given.keys() != named.keys()):
-            raise FlexbinError("samples and weights must list the same events.")
-        ordered = [given[event] for event in named] if isinstance(weights, Mapping) else given.values()
-        catalogue.weights = np.concatenate(
-            [
-                weight_vector(f"The weights of event {event}", w, x.size)
-                for event, x, w in zip(named, arrays, ordered, strict=True)
-            ]
-        )
+        checked = []
+        for (event, given), x, w in zip(named.items(), arrays, _weights_of([*named], samples, weights), strict=True):
+            w = in_order_of(given, w, f"The samples and weights of event {event}")
+            checked.append(weight_vector(f"The weights of event {event}", w, x.size))
+        catalogue.weights = np.concatenate(checked)
         return catalogue
 
     @classmethod
@@ -201,8 +201,27 @@ def _checked_rounding(resolution: Any, figures: Any) -> tuple[float | None, int 
 def _by_event(arrays: Any) -> dict[str, Any]:
     if isinstance(arrays, str) or hasattr(arrays, "columns") or not np.iterable(arrays):
         raise FlexbinError("Give a list or dictionary with one array per event. Catalogue.read takes tables.")
-    items = list(arrays.items() if isinstance(arrays, Mapping) else enumerate(arrays))
+    labels = labels_of(arrays)
+    if isinstance(arrays, Mapping):
+        items = list(arrays.items())
+    elif labels is not None and labels.is_unique:
+        items = list(zip(labels, arrays, strict=True))
+    elif labels is not None and np.ndim(next(iter(arrays))) == 0:
+        raise FlexbinError("These are single samples under repeated labels. Catalogue.read groups them by event.")
+    else:
+        items = list(enumerate(arrays))
     named = {str(event): array for event, array in items}
     if len(named) < len(items):
         raise FlexbinError("Two events have the same name as text, such as 1 and '1'. Rename one.")
     return named
+
+
+def _weights_of(events: list[str], samples: Any, weights: Any) -> list[Any]:
+    """Each event's weights: by name where both sides have names, and otherwise by position."""
+    given = _by_event(in_order_of(samples, weights, "samples and weights"))
+    by_name = isinstance(weights, Mapping)
+    if isinstance(samples, Mapping) and (labels := labels_of(weights)) is not None:
+        by_name = not is_positional(labels) or given.keys() == {*events}
+    if len(given) != len(events) or (by_name and given.keys() != {*events}):
+        raise FlexbinError("samples and weights must list the same events.")
+    return [given[event] for event in events] if by_name else list(given.values())

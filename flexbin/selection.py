@@ -8,6 +8,7 @@ import numpy as np
 
 from flexbin.arguments import Array, vector, weight_vector
 from flexbin.errors import FlexbinError
+from flexbin.labelled import in_order_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +49,8 @@ def tabulate(p_det: Callable[[Array], Any], x: Array) -> DetectionTable:
     """Evaluate a p_det function on rising `x`, so that it can be stored."""
     try:
         try:
-            p = np.broadcast_to(p_det(x), x.shape)
+            p = p_det(x)
+            p = p if np.ma.is_masked(p) else np.broadcast_to(p, x.shape)  # that would drop the mask
         except (TypeError, ValueError):  # written for one number at a time
             p = np.array([p_det(value) for value in x])
     except Exception as error:
@@ -57,9 +59,12 @@ def tabulate(p_det: Callable[[Array], Any], x: Array) -> DetectionTable:
 
 
 def _pair(name: str, second: str, pair: Any) -> tuple[Array, Array]:
-    if isinstance(pair, str) or not hasattr(pair, "__len__") or len(pair) != 2:
-        raise FlexbinError(f"{name} must be a pair of arrays, (values, {second}). Catalogue.read takes files.")
+    if isinstance(pair, str) or hasattr(pair, "keys") or not hasattr(pair, "__len__") or len(pair) != 2:
+        raise FlexbinError(
+            f"{name} must be a pair of arrays, (values, {second}). Catalogue.read takes files and tables."
+        )
     values = vector(f"The values of {name}", pair[0])
     if values.size == 0:
         raise FlexbinError(f"{name} is empty. Leave it out if every event is detected.")
-    return values, weight_vector(f"The {second} of {name}", pair[1], values.size)
+    weights = in_order_of(pair[0], pair[1], f"The values and {second} of {name}")
+    return values, weight_vector(f"The {second} of {name}", weights, values.size)

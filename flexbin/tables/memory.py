@@ -8,6 +8,7 @@ import pandas as pd
 
 from flexbin.arguments import Array
 from flexbin.errors import FlexbinError
+from flexbin.labelled import in_order_of, labels_of
 from flexbin.tables.notation import Notation
 from flexbin.tables.table import SAMPLE_ROWS, Table, tidy_label
 
@@ -21,6 +22,8 @@ class ArrayTable(Table):
         pairs = list(columns)
         if not pairs:
             raise FlexbinError(f"{origin} has no columns. Give a table that holds the values.")
+        first = next((column for _, column in pairs if labels_of(column) is not None), None)
+        pairs = [(name, in_order_of(first, column, f"{origin}: its columns")) for name, column in pairs]
         super().__init__(origin, ["" if name is None else _text(name) for name, _ in pairs])
         self._arrays: list[np.ma.MaskedArray] = []
         for name, (_, column) in zip(self.columns, pairs, strict=True):
