@@ -208,3 +208,17 @@ def test_real_tables(data_dir):
     assert (len(catalogue), catalogue.selection.values.size, catalogue.warnings) == (69, 37_258, ())
     with pytest.raises(FlexbinError, match="flexbin prepare"):
         Catalogue.read(folder / "events_full.csv", column="mass_1_source")
+
+
+@pytest.mark.parametrize("heading", ["EventType", "event_class", "n_events", "filter_name", "run_id"])
+def test_a_category_is_not_taken_for_the_events_names(heading):
+    assert not Catalogue.read({heading: ["a"] * 6 + ["b"] * 6, "m": range(12)}, column="m").warnings
+
+
+@pytest.mark.parametrize("heading", ["label", "source", "planet_name", "EventID", "superevent"])
+def test_an_unclear_heading_is_judged_by_its_rows(heading):
+    def warned(labels, values):
+        return bool(Catalogue.read({heading: labels, "m": values}).warnings)
+
+    assert warned(["a"] * 10 + ["b"] * 10, [1, 2] * 10) and warned(["a", "b"] * 10, [1, 2] * 10)
+    assert warned(["a", "b"] * 10, range(20)) == ("event" in heading.lower())

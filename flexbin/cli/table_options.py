@@ -11,7 +11,7 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "events",
         metavar="EVENTS",
-        help="a table (text, .npy, HDF5, Excel, FITS or Parquet), a folder with one table per event, or a catalogue file",
+        help="a table (text, .npy, HDF5, Excel, FITS or Parquet), a folder with one table per event, or a catalogue",
     )
     add = parser.add_argument_group("reading the events").add_argument
     add("--column", metavar="NAME", help="the column to fit (default: the only one with numbers)")

@@ -20,10 +20,9 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _OTHER_FORMATS = {
-    b"PK\x03\x04": "a zip archive, .npz file or spreadsheet",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"PAR1": "a Parquet file",
-    b"SIMPLE  =": "a FITS file",
+    b"PK\x03\x04": "a zip archive, an .npz file, or a spreadsheet that is damaged or not .xlsx",
+    b"\xd0\xcf\x11\xe0": "a gzipped Excel workbook",
+    b"PAR1": "a gzipped Parquet file",
     b"%PDF-": "a PDF document",
     b"BZh91AY": "compressed with bzip2",
     b"\xfd7zXZ": "compressed with xz",

@@ -16,7 +16,15 @@ from flexbin.tables.roles import EVENT_OPTION, WEIGHT_OPTION, Roles, assign_role
 from flexbin.tables.table import Table, fold, listing
 
 _FEW_SAMPLES = 5
-_NAMES_AN_EVENT = re.compile(r".*event.*|(.*[ _])?(name|id)|label|object|source|star|galaxy")
+_NAMES_AN_EVENT = re.compile(
+    r"(.*events?|object|source|star|galaxy)[ _.-]?(name|id|no|nr|num|number|index|idx|label|key|#)\.?"
+    r"|.*event|events|name|id|object|star|galaxy"
+)
+_NAMES_AN_EVENT_OR_A_CATEGORY = re.compile(r".*[ _](name|id)|label|source")
+_NAMES_A_CATEGORY = re.compile(
+    r"(.*[ _])?(type|class|category|kind|run|method|filter|band|detector|instrument|survey|catalog(ue)?|pipeline)"
+    r"[ _](name|id)"
+)
 _NOT_A_TABLE = re.compile(r"[.~].*|.*~|(readme|licen[cs]e)(\..*)?|.*\.md|thumbs\.db|desktop\.ini", re.IGNORECASE)
 
 
@@ -167,14 +175,26 @@ def _check_ungrouped(table: Table, roles: Roles, choices: Choices) -> None:
     if choices.event_column is not None or roles.weight is not None:
         return
     for name in table.columns:
-        may_name_events = name in table.unnamed or _NAMES_AN_EVENT.fullmatch(fold(name))
-        if name == roles.value or not may_name_events:
-            continue
-        if len(set(table.labels(name))) * _FEW_SAMPLES <= len(table):
+        if name != roles.value and _may_group_samples(table, name, roles.value):
             table.warnings.append(
                 f"{table.origin}: every row was read as one event, although {name!r} repeats. If the rows "
                 f"are posterior samples, set {EVENT_OPTION} to {name!r}; if not, set it to ''."
             )
+
+
+def _may_group_samples(table: Table, name: str, value: str) -> bool:
+    clear = _NAMES_AN_EVENT.fullmatch(fold(name))
+    unclear = name in table.unnamed or _NAMES_AN_EVENT_OR_A_CATEGORY.fullmatch(fold(name))
+    if not (clear or unclear) or _NAMES_A_CATEGORY.fullmatch(fold(name)):
+        return False
+    codes, groups = pd.factorize(table.labels(name))
+    if len(groups) * _FEW_SAMPLES > len(table):
+        return False
+    if clear or np.count_nonzero(np.diff(codes)) < len(groups):
+        return True
+    # Categories are mixed through a table. So are shuffled samples, but those cluster by event.
+    ranks = pd.Series(table.numbers(value)).rank()
+    return bool(ranks.groupby(codes).transform("mean").var() > 0.5 * ranks.var())
 
 
 def _note_odd_groups(table: Table, roles: Roles, choices: Choices, groups: dict[str, Array]) -> None:

@@ -51,15 +51,19 @@ def read_text(path: Path, encoding: str | None, delimiter: str | None, decimal: 
 
 def _read(path: Path, encoding: str, delimiter: str | None, decimal: str | None) -> Table:
     with open_text(path, encoding) as stream:
-        opening: list[str] = []
-        rows = 0
-        for line in stream:
-            opening.append(line.lstrip("\ufeff"))
-            rows += bool(line.strip()) and not line.startswith("#")
-            if rows == SAMPLE_ROWS:
-                break
-        layout = find_layout(opening, str(path), delimiter, decimal)
-        return TextTable(str(path), layout, chain(opening[layout.start - 1 :], stream), decimal)
+        return read_lines(stream, str(path), delimiter, decimal)
+
+
+def read_lines(stream: Iterator[str], origin: str, delimiter: str | None, decimal: str | None) -> Table:
+    opening: list[str] = []
+    rows = 0
+    for line in stream:
+        opening.append(line.lstrip("\ufeff"))
+        rows += bool(line.strip()) and not line.startswith("#")
+        if rows == SAMPLE_ROWS:
+            break
+    layout = find_layout(opening, origin, delimiter, decimal)
+    return TextTable(origin, layout, chain(opening[layout.start - 1 :], stream), decimal)
 
 
 class TextTable(Table):
