@@ -194,3 +194,51 @@ def test_damaged_files_are_refused(tmp_path, suffix):
     spoiled = SAMPLES | {"mass_2": np.where(np.arange(200) == 7, np.nan, SAMPLES["mass_2"])}
     with pytest.raises(FlexbinError, match="mass_2.*index 7"):
         prepare(fx.write_bilby(path, spoiled))
+
+
+@pytest.mark.parametrize("column", ["weights", "weight", "log_weight"])
+@pytest.mark.parametrize("name", [fx.NOCOSMO, "a.json", "a.hdf5"])
+def test_a_samples_weight_counts_as_that_many_copies(tmp_path, name, column):
+    def read(columns):
+        path = tmp_path / name
+        return prepare(
+            fx.write_pesummary(path, {"C01:Mixed": columns}) if name == fx.NOCOSMO else fx.write_bilby(path, columns)
+        )
+
+    copies = ((SAMPLES["mass_1_source"] - 30) // 5).astype(int)
+    with np.errstate(divide="ignore"):
+        weighted = read(SAMPLES | {column: np.log(copies) - 900 if column == "log_weight" else copies})
+    repeated = read({key: np.repeat(values, copies) for key, values in SAMPLES.items()})
+    assert np.average(weighted.values, weights=weighted.weights) == pytest.approx(
+        np.average(repeated.values, weights=repeated.weights)
+    )
+    assert [event["weight_column"] for event in weighted.assumptions["events"].values()] == [column]
+
+
+def test_bad_weights_are_refused(tmp_path):
+    ones = np.ones(200)
+    for columns, message in [({"weights": -ones}, "negative"), ({"weight": ones, "logwt": ones.cumsum()}, "disagree")]:
+        with pytest.raises(FlexbinError, match=message):
+            prepare(fx.write_bilby(tmp_path / "a.json", SAMPLES | columns))
+
+
+def test_an_event_without_a_mixture_takes_one_waveform_and_says_so(tmp_path):
+    label = "C00:IMRPhenomXPHM-SpinTaylor"
+    path = fx.write_pesummary(tmp_path / fx.O4, {"C00:IMRPhenomXPNR": OTHER, label: SAMPLES})
+    assert_prior(catalogue := prepare(path), "source-frame")
+    assert f"no Mixed analysis of GW230601_224134, so {label}" in catalogue.warnings[0]
+    assert prepare(path, label=label).warnings == catalogue.warnings[1:]
+
+
+@pytest.mark.parametrize(
+    ("label", "restricted"), [("C01:Mixed", False), ("C01:Mixed:NSBH:HighSpin", True), ("C01:Mixed:NSBH:LowSpin", True)]
+)
+def test_a_mixture_has_the_spin_priors_of_its_own_parts(tmp_path, label, restricted):
+    priors = {
+        "C01:IMRPhenomXPHM:HighSpin": {"a_2": "Uniform(minimum=0, maximum=0.99)"},
+        "C01:IMRPhenomXPHM:LowSpin": {"a_2": "Uniform(minimum=0, maximum=0.05)"},
+        "C01:IMRPhenomNSBH:HighSpin": {"chi_1": "AlignedSpin(maximum=0.5)"},
+        "C01:SEOBNRv4_ROM_NRTidalv2_NSBH:LowSpin": {"chi_2": "AlignedSpin(maximum=0.05)"},
+    }
+    path = fx.write_pesummary(tmp_path / fx.NOCOSMO, dict.fromkeys([label, *priors], SAMPLES), priors)
+    assert ("restricted spin" in " ".join(prepare(path, label=label).warnings)) == restricted

@@ -135,3 +135,23 @@ def test_command(tmp_path):
         assert part in text
     with pytest.raises(FlexbinError, match="already exists"):  # before the events are looked for
         command.run(parser.parse_args(["absent", "-o", str(output)]))
+
+
+@pytest.mark.parametrize(
+    ("option", "value"),
+    [("exclude", ""), ("label", "=C01:Mixed"), ("distance_prior", "=uniform"), ("mass_prior", "=source-components")],
+)
+def test_a_date_that_two_events_share_names_neither(tmp_path, option, value):
+    names = ("GW230814_061920", "GW230814_230901", "GW230819_171910")
+    for seed, name in enumerate(names):
+        metafile(tmp_path, name, seed)
+    with pytest.raises(FlexbinError, match=f"GW230814 is ambiguous.*{names[0]} or {names[1]}"):
+        prepare(tmp_path, **{option: f"GW230814{value}"})
+    assert prepare(tmp_path, **{option: f"GW230819{value}"}).event_names[:2] == names[:2]
+
+
+def test_a_shared_date_in_a_table_needs_a_pattern(table):
+    table["event"] = ["GW230814_061920", "GW230814_230901", "c"] * 20
+    with pytest.raises(FlexbinError, match="ambiguous"):
+        prepare(table, exclude="GW230814")
+    assert prepare(table, exclude="GW230814*").event_names == ("c",)

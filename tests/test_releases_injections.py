@@ -164,3 +164,60 @@ def test_unclear_tables_are_refused(small):
     ]:
         with pytest.raises(FlexbinError, match=message):
             prepare(EVENT, injections=changed)
+
+
+@pytest.mark.parametrize(
+    ("layout", "old", "new"),
+    [
+        ("o4", "gstlal_far", "far_gstlal"),
+        ("o4-polar", "o3_gstlal_far", "far_o3_gstlal"),
+        ("o4-cartesian", "o4a_cwb-bbh_far", "FAR_o4a_cwb-bbh"),
+        ("o4", "weights", "mixture_weight"),
+        ("o3", "far_pycbc_bbh", "pycbc_bbh_far"),
+        ("o3", "mixture_weight", "weights"),
+    ],
+)
+def test_columns_count_under_either_eras_name(small, layout, old, new):
+    expected = prepare(EVENT, injections=(path := small(layout)))
+    with h5py.File(path, "r+") as file:
+        if layout == "o3":
+            file["injections"].move(old, new)
+        else:
+            rows = file.pop("events")[()]
+            file["events"] = fx.compound({new if name == old else name: rows[name] for name in rows.dtype.names})
+    renamed = prepare(EVENT, injections=path)
+    assert_allclose(renamed.selection.weights, expected.selection.weights)
+    assert renamed.assumptions["injections"]["runs"] == expected.assumptions["injections"]["runs"]
+    assert renamed.warnings == expected.warnings
+
+
+def test_a_search_without_rates_is_doubted(small):
+    with h5py.File(path := small("o4"), "r+") as file:
+        file.attrs["searches"] = ["gstlal", "mbta"]
+    assert "searches mbta, but has no false-alarm rates" in " ".join(prepare(EVENT, injections=path).warnings)
+
+
+@pytest.mark.parametrize("in_plane", [[], ["spin1x", "spin1y", "spin2x", "spin2y"]], ids=["absent", "zero"])
+def test_aligned_spins_stand_for_that_component_of_isotropic_ones(tmp_path, study, truth, in_plane):
+    rng = np.random.default_rng(6)
+    spins = rng.uniform(-1, 1, (2, study.z.size))
+    isotropic = rng.random(1_000_000) * rng.uniform(-1, 1, 1_000_000)
+    found = (study.z < fx.horizon(study.m1)) & (spins[0] > -0.2)
+    columns = {"mass1_source": study.m1, "mass2_source": study.m2, "redshift": study.z, "ifar_gstlal": 5.0 * found}
+    columns |= {"spin1z": spins[0], "spin2z": spins[1], **dict.fromkeys(in_plane, 0 * study.z)}
+    columns["sampling_pdf"] = 2 * study.z / 1.3**2 / (study.m1 * np.log(25) * (study.m1 - 3)) / 4 / study.weight
+    with h5py.File(path := tmp_path / "o3a_bbhpop_inj_info.hdf", "w") as file:
+        file.create_group("injections").update(columns)
+        file.attrs.update(total_generated=study.total, analysis_time_s=study.years * fx.YEAR)
+    catalogue = prepare(EVENT, injections=path)
+    rate, expected = truth["mass_1_source"]
+    expected *= np.mean(isotropic > -0.2) / fx.SPINS_FOUND
+    terms = catalogue.selection.weights * rate(catalogue.selection.values)
+    assert abs(terms.sum() - expected) < 3 * np.sqrt(np.sum(terms**2)) < 0.09 * expected
+    assert "leaves out precession" in catalogue.warnings[0]
+
+
+def test_the_injections_of_o4b_begin_after_the_run(small):
+    with h5py.File(path := small("o4"), "r+") as file:
+        file.attrs.update(gps_start=1393286656, gps_end=1393286656 + 29116416)
+    assert "not the dates of GW240411," in prepare(events("GW240411", "GW240412"), injections=path).warnings[0]

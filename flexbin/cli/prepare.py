@@ -108,6 +108,7 @@ def _describe(summary: dict[str, Any]) -> str:
         if event["layout"] == "table"
         else f"{event['label'] or event['layout']}, {event['distance_prior']} distance prior, "
         f"{event['mass_prior']} mass prior"
+        + (f", weighted by {event['weight_column']}" if event["weight_column"] else "")
         for event in assumed["events"].values()
     )
     rows = [("Events" if i == 0 else "", f"{n} × {kind}") for i, (kind, n) in enumerate(kinds.items())]

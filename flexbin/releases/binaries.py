@@ -10,6 +10,8 @@ from flexbin.arguments import Array
 from flexbin.errors import FlexbinError
 
 PARAMETERS = ("mass_1_source", "mass_ratio", "redshift")
+WEIGHTS = ("weights", "weight")
+LOG_WEIGHTS = ("log_weights", "log_weight", "ln_weights", "ln_weight", "logwt")
 Place = Callable[[int], str]
 
 
@@ -42,12 +44,16 @@ class Binaries:
 
 @dataclass(frozen=True, eq=False)
 class Event:
-    """One event's samples, with what was assumed in reading them."""
+    """One event's samples, with what was assumed in reading them.
+
+    `weights` are the posterior's own, where its samples do not count equally.
+    """
 
     name: str
     samples: Binaries
     record: dict[str, Any]
     doubts: list[str] = field(default_factory=list)
+    weights: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)

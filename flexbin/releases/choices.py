@@ -12,6 +12,7 @@ from flexbin.releases.priors import DISTANCE_PRIORS, MASS_PRIORS, DistancePrior
 
 # Each release's own combination of waveforms.
 _COMBINED = ("Overall_posterior", "PublicationSamples", "C01:Mixed", "C00:Mixed")
+_WITHOUT_MIXED = "C00:IMRPhenomXPHM-SpinTaylor"  # for the O4b events that have no combination
 
 
 class Choices:
@@ -22,7 +23,12 @@ class Choices:
         self._distance = PerEvent("distance_prior", distance_prior, DISTANCE_PRIORS)
         self._mass = PerEvent("mass_prior", mass_prior, MASS_PRIORS)
         self._labels_seen: set[str] = set()
+        self._unmixed: list[str] = []
         self._overruled: dict[PerEvent, list[str]] = {}
+
+    def check_names(self, events: list[str]) -> None:
+        for option in (self._label, self._distance, self._mass):
+            option.check_clear(events)
 
     def label(self, event: str, path: Path, available: list[str]) -> str:
         self._labels_seen.update(available)
@@ -34,6 +40,9 @@ class Choices:
         obvious = [name for name in available if name in _COMBINED] or available
         if len(obvious) == 1:
             return obvious[0]
+        if _WITHOUT_MIXED in available and not any("Mixed" in name for name in available):
+            self._unmixed.append(event)
+            return _WITHOUT_MIXED
         raise FlexbinError(
             f"{path} has no single combined analysis, but: {', '.join(available)}. Choose with "
             f"--label {event}=LABEL (label= in Python), or leave the event out with --exclude {event}."
@@ -65,11 +74,17 @@ class Choices:
         if absent := [name for name in self._label.general if name not in self._labels_seen]:
             seen = listed(sorted(self._labels_seen), 20) or "none"
             raise FlexbinError(f"No file has an analysis labelled {listed(absent)}. The labels are: {seen}.")
-        return [
+        doubts = [
             f"{option.flag} {option.general[0]} was not applied to {listed(names)}, whose files settle on "
             f"another prior. To overrule a file, give {option.flag} EVENT={option.general[0]}."
             for option, names in self._overruled.items()
         ]
+        if self._unmixed:
+            doubts.append(
+                f"There is no Mixed analysis of {listed(self._unmixed)}, so {_WITHOUT_MIXED} was read. "
+                "To choose, give --label (label= in Python)."
+            )
+        return doubts
 
     def _given(self, option: PerEvent, event: str, known: str | None) -> str | None:
         """A general value only fills gaps: one folder usually mixes releases with different priors."""

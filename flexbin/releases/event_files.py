@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import re
 import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -14,6 +15,7 @@ import numpy as np
 from flexbin.arguments import Array
 from flexbin.errors import FlexbinError
 from flexbin.releases import hdf
+from flexbin.releases.binaries import LOG_WEIGHTS, WEIGHTS
 from flexbin.releases.recorded import DISTANCES, MASSES, SPINS, Priors, Recorded
 
 _FIELDS = (
@@ -21,6 +23,8 @@ _FIELDS = (
     "mass_ratio",
     "luminosity_distance",
     "redshift",
+    *WEIGHTS,
+    *LOG_WEIGHTS,
 )
 _GWTC1_FIELDS = {
     "m1_detector_frame_Msun": "mass_1",
@@ -28,13 +32,14 @@ _GWTC1_FIELDS = {
     "luminosity_distance_Mpc": "luminosity_distance",
 }
 _PRIORS = (*DISTANCES, *MASSES, *SPINS)
+_SEPARATE_ANALYSES = (re.compile("LowSpin", re.IGNORECASE), re.compile("NSBH|Tidal", re.IGNORECASE))
 
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
     """Samples under bilby's names, where `mass_1` is in the detector frame.
 
-    `priors` has the analysis's own recorded priors or, for a mixture that has none, each sibling's.
+    `priors` has the analysis's own recorded priors or, for a mixture that has none, each of its parts'.
     """
 
     layout: str
@@ -59,8 +64,8 @@ def read_analysis(path: Path, choose_label: Callable[[list[str]], str]) -> Analy
         ]
         if gwtc1:
             label = choose_label(gwtc1)
-            columns = hdf.columns(file[label], _GWTC1_FIELDS)
-            return Analysis("GWTC-1", label, {_GWTC1_FIELDS[name]: x for name, x in columns.items()})
+            columns = hdf.columns(file[label], (*_GWTC1_FIELDS, *WEIGHTS, *LOG_WEIGHTS))
+            return Analysis("GWTC-1", label, {_GWTC1_FIELDS.get(name, name): x for name, x in columns.items()})
         groups = {name: node for name, node in members.items() if isinstance(node, h5py.Group)}
         analyses = {name: group for name, group in groups.items() if "posterior_samples" in group}
         if analyses:
@@ -93,7 +98,12 @@ def _pesummary(path: Path, analyses: Mapping[str, h5py.Group], label: str) -> An
     if not recorded[0] and "Mixed" in label:
         # Mixed:HighSpin is made of the other analyses that end in HighSpin.
         ending = label.partition("Mixed")[2].partition(":")[2]
-        recorded = [priors(group) for name, group in analyses.items() if name.endswith(ending)]
+        siblings = {name: priors(group) for name, group in analyses.items() if name.endswith(ending)}
+        # Those with low spins or tides are no part of it, unless its label says so.
+        apart = [kind for kind in _SEPARATE_ANALYSES if not kind.search(label)]
+        recorded = [found for name, found in siblings.items() if not any(kind.search(name) for kind in apart)]
+        if not any(recorded):  # the others still tell of the masses and distance
+            recorded = [{name: found[name] for name in found if name not in SPINS} for found in siblings.values()]
     return Analysis("PESummary", label, hdf.columns(analyses[label]["posterior_samples"], _FIELDS), recorded)
 
 

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from flexbin.arguments import Array
+from flexbin.arguments import Array, weight_vector
 from flexbin.errors import FlexbinError
 from flexbin.releases import cosmology, recorded
-from flexbin.releases.binaries import Binaries, Event, require_positive
+from flexbin.releases.binaries import LOG_WEIGHTS, WEIGHTS, Binaries, Event, require_positive
 from flexbin.releases.choices import Choices
 from flexbin.releases.event_files import Analysis
 from flexbin.releases.priors import chirp_fraction, mass_density
@@ -17,6 +17,9 @@ def make_event(name: str, path: Path, analysis: Analysis, choices: Choices) -> E
     columns = analysis.columns
     if len({column.shape for column in columns.values()}) > 1:
         raise FlexbinError(f"{path}: the columns of its posterior differ in length. Copy it again.")
+    weight_column, weights = _weights(path, columns)
+    if weights is not None:
+        columns, weights = {key: column[weights > 0] for key, column in columns.items()}, weights[weights > 0]
     z = _redshift(path, columns)
     m1, q = _masses(path, columns, z)
     distance_prior, distance_basis = choices.distance_prior(name, path, analysis)
@@ -50,8 +53,24 @@ def make_event(name: str, path: Path, analysis: Analysis, choices: Choices) -> E
         "prior_cosmology": distance_prior.universe.name if distance_prior.universe else None,
         "mass_prior": mass_prior,
         "mass_prior_from": mass_basis,
+        "weight_column": weight_column,
     }
-    return Event(name, Binaries(m1, q, z, prior).checked(str(path)), record, doubts)
+    return Event(name, Binaries(m1, q, z, prior).checked(str(path)), record, doubts, weights)
+
+
+def _weights(path: Path, columns: dict[str, Array]) -> tuple[str | None, Array | None]:
+    """The column that weights the samples, and its weights as shares of the greatest."""
+    found = {}
+    for name in (name for name in (*WEIGHTS, *LOG_WEIGHTS) if name in columns and columns[name].size):
+        column = columns[name]
+        if name in LOG_WEIGHTS:
+            column = np.exp(column - column[np.isfinite(column)].max(initial=-1e300))
+        column = weight_vector(f"{path}: the values of {name}", column, column.size)
+        found[name] = column / column.max()
+    first = next(iter(found), None)
+    if first is not None and not all(np.allclose(column, found[first], rtol=1e-4) for column in found.values()):
+        raise FlexbinError(f"{path} weights its samples by {' and '.join(found)}, which disagree. Keep one of them.")
+    return first, None if first is None else found[first]
 
 
 def _redshift(path: Path, columns: dict[str, Array]) -> Array:

@@ -17,7 +17,7 @@ from flexbin.releases.binaries import Event
 from flexbin.releases.choices import Choices
 from flexbin.releases.event_files import read_analysis
 from flexbin.releases.events import make_event
-from flexbin.releases.naming import event_name, listed, same_event, strings
+from flexbin.releases.naming import event_name, listed, refuse_ambiguous, same_event, strings
 
 _SUFFIXES = (*hdf.SUFFIXES, ".json", ".json.gz", ".csv", ".tsv", ".txt", ".dat", ".npy")
 _PICKLES = (".pkl", ".pickle")
@@ -32,12 +32,14 @@ class Gathering:
         self._choices = choices
         self._patterns = strings("exclude", exclude)
         self._unmatched = set(self._patterns)
+        self._dropped: set[str] = set()
         self._injections = existing(injections).resolve() if is_path(injections) else None
 
         sources = [source] if is_path(source) else source
         if isinstance(sources, list | tuple) and all(is_path(item) for item in sources):
             paths = [path for item in sources for path in self._files(existing(item))]
             paths = [path for path in paths if not self._excluded(event_name(path), path.name)]
+            self._check_names([event_name(path) for path in paths])  # before the slow part
             for path in self._without_reweighted_twins(paths):
                 self._read(path)
         else:
@@ -55,7 +57,7 @@ class Gathering:
         ]:
             self.doubts.append(
                 f"{listed(unread)} may hold events, but went unread: subfolders, archives and pickles are "
-                "not opened. Put the HDF5 or JSON files in the folder itself."
+                "not opened. Put the HDF5 or JSON files in the folder itself, and name other tables one by one."
             )
 
     def _files(self, path: Path) -> list[Path]:
@@ -80,6 +82,7 @@ class Gathering:
         self._unmatched -= matched
         if matched:
             self.left_out[file or event] = "excluded"
+            self._dropped.add(event)
         return bool(matched)
 
     def _without_reweighted_twins(self, paths: list[Path]) -> list[Path]:
@@ -98,8 +101,13 @@ class Gathering:
         else:
             self.events.append(make_event(name, path, analysis, self._choices))
 
+    def _check_names(self, kept: list[str]) -> None:
+        refuse_ambiguous("--exclude", self._patterns, self._dropped)
+        self._choices.check_names(kept)
+
     def _check(self) -> None:
         names = [event.name for event in self.events]
+        self._check_names(names)
         if self._unmatched:
             raise FlexbinError(
                 f"--exclude {listed(sorted(self._unmatched))} matches no event or file. "

@@ -1,10 +1,9 @@
-"""The layouts of released sensitivity injections: O3, O1+O2+O3, and those since O4.
+"""The layouts of released sensitivity injections: O3a, O3, O1+O2+O3, and those since O4.
 
 Spins are integrated out against the population of the events' spin prior: isotropic, and uniform in
 magnitude from 0 to 1. Each `prior` is therefore the draw density over that spin density.
 """
 
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +13,13 @@ import numpy as np
 from flexbin.arguments import Array, positive
 from flexbin.errors import FlexbinError
 from flexbin.releases import hdf, runs
-from flexbin.releases.binaries import Binaries, Campaign
+from flexbin.releases.binaries import WEIGHTS, Binaries, Campaign
+from flexbin.releases.thresholds import Thresholds, rate_columns, search_of
 
 YEAR = 31_557_600.0
 _MASSES = ["mass1_source", "mass2_source"]
 _CARTESIAN = [f"spin{body}{axis}" for body in "12" for axis in "xyz"]
+_ALIGNED = ["spin1z", "spin2z"]
 _POLAR = [f"spin{body}_{part}" for body in "12" for part in ("magnitude", "polar_angle", "azimuthal_angle")]
 _TILTS = ["spin1_polar_angle", "spin2_polar_angle"]
 _JOINT_CARTESIAN = "_".join(["lnpdraw", *_MASSES, "redshift", *_CARTESIAN])
@@ -30,50 +31,11 @@ _FACTORS = [
     *(f"lnpdraw_{name}" for name in _POLAR if "azimuthal" not in name),
 ]
 _SEMIANALYTIC = "semianalytic_observed_phase_maximized_snr_net"
-
-
-@dataclass(frozen=True)
-class Thresholds:
-    """What counts as found. None stands for the default, and a value must find something to apply to."""
-
-    given_far: float | None
-    given_snr: float | None
-
-    def __post_init__(self) -> None:
-        for name, value in (("far_threshold", self.given_far), ("snr_threshold", self.given_snr)):
-            if value is not None:
-                positive(name, value)
-
-    @property
-    def far(self) -> float:
-        return float(self.given_far or 1)
-
-    @property
-    def snr(self) -> float:
-        return float(self.given_snr or 10)
-
-    def passes(self, name: str, column: Array) -> Array:
-        """One search's verdicts, from its FAR or inverse FAR. NaN means that it did not report."""
-        if "ifar" in name.lower().split("_"):
-            return column > 1 / self.far
-        return (column >= 0) & (column < self.far)
-
-    def record(self, where: str, found: Array, searches: list[str], snr: str | None) -> dict[str, Any]:
-        """What was applied, once it is clear that it could be."""
-        if self.given_far is not None and not searches:
-            raise FlexbinError(f"{where} has no false-alarm rates to apply --far-threshold to. Leave it out.")
-        if self.given_snr is not None and snr is None:
-            raise FlexbinError(f"{where} has no injections that are selected on SNR. Omit --snr-threshold.")
-        if not found.any():
-            raise FlexbinError(f"None of the injections in {where} is found. Check the thresholds.")
-        return {
-            "far_threshold_per_yr": self.far if searches else None,
-            "far_columns": searches,
-            "snr_threshold": self.snr if snr else None,
-            "snr_column": snr,
-            "rows": found.size,
-            "found": int(found.sum()),
-        }
+_WEIGHTS = ["mixture_weight", *WEIGHTS]
+_NO_PRECESSION = (
+    "The injections have spins along the orbital axis only. They were reweighted to that component of isotropic "
+    "spins, so the sensitivity leaves out precession."
+)
 
 
 def read_campaign(path: Path, thresholds: Thresholds) -> Campaign | None:
@@ -90,13 +52,21 @@ def read_campaign(path: Path, thresholds: Thresholds) -> Campaign | None:
 
 def _before_o4(path: Path, group: h5py.Group, thresholds: Thresholds) -> Campaign:
     names = hdf.names(group)
-    by_search = {name.partition("_")[2]: name for name in sorted(names) if name.startswith(("far_", "ifar_"))}
-    searches = list(by_search.values())  # the inverse FAR, which sorts last, where a search has both
+    searches = rate_columns(names)
+    in_plane = [name for name in _CARTESIAN if name not in _ALIGNED]
+    aligned = not any(column.any() for column in hdf.columns(group, in_plane).values())
     run = np.char.lower(group["name"][()].astype("S")) if "name" in names else None
     early = np.zeros(1, dtype=bool) if run is None else np.isin(run, [b"o1", b"o2"])
     snr = "optimal_snr_net" if early.any() else None
-    needed = [*_MASSES, "redshift", *_CARTESIAN, "sampling_pdf", *searches, *([snr] if snr else [])]
-    data = _columns(path, group, needed, optional=["mixture_weight", "gps_time"])
+    needed = [
+        *_MASSES,
+        "redshift",
+        *(_ALIGNED if aligned else _CARTESIAN),
+        "sampling_pdf",
+        *searches,
+        *([snr] if snr else []),
+    ]
+    data = _columns(path, group, needed, optional=[*_WEIGHTS, "gps_time"])
     found = _found(path, data, searches, thresholds, required=not early.all())
     if snr:
         found = np.where(early, data[snr] > thresholds.snr, found)
@@ -106,23 +76,23 @@ def _before_o4(path: Path, group: h5py.Group, thresholds: Thresholds) -> Campaig
         covered = runs.runs_named(hdf.text(name) for name in np.unique(run))
     elif "gps_time" in data and found.size:
         covered = runs.runs_between(data["gps_time"].min(), data["gps_time"].max())
-    record = {"layout": "O3" if run is None else "O1+O2+O3"}
+    record = {"layout": ("O3" if run is None else "O1+O2+O3") + ", aligned spins" * aligned}
     record |= thresholds.record(str(path), found, searches, snr)
     data = {name: column[found] for name, column in data.items()}
-    density = data["sampling_pdf"] / _cartesian_spins(data)
+    density = data["sampling_pdf"] / (_aligned_spins(data) if aligned else _cartesian_spins(data))
     return Campaign(
-        _binaries(path, data, data["redshift"], density, data.get("mixture_weight", 1.0)),
+        _binaries(path, data, data["redshift"], density),
         _attribute(path, group, "total_generated"),
         _attribute(path, group, "analysis_time_s") / YEAR,
         covered,
         {"file": path.name, **record},
+        [_NO_PRECESSION] if aligned else [],
     )
 
 
 def _since_o4(path: Path, events: h5py.Dataset, thresholds: Thresholds) -> Campaign:
     names, attributes = hdf.names(events), events.file.attrs
-    declared = [f"{hdf.text(search)}_far" for search in np.ravel(attributes.get("searches", []))]
-    searches = [name for name in declared if name in names] or [n for n in names if n.endswith("_far")]
+    searches = rate_columns(names)
     snr = _SEMIANALYTIC if _SEMIANALYTIC in names else None
     redshift = "redshift" if "redshift" in names else "z"
     if _JOINT_CARTESIAN in names:
@@ -131,10 +101,11 @@ def _since_o4(path: Path, events: h5py.Dataset, thresholds: Thresholds) -> Campa
         layout, logs, spins = "O4, polar spins", [_JOINT_POLAR], _TILTS
     else:
         layout, logs, spins = "O4, single campaign", _FACTORS, _TILTS
-    needed = [*_MASSES, redshift, "weights", *logs, *spins, *searches, *([snr] if snr else [])]
-    data = _columns(path, events, needed, optional=[])
+    needed = [*_MASSES, redshift, *logs, *spins, *searches, *([snr] if snr else [])]
+    needed += [] if {*_WEIGHTS} & {*names} else ["weights"]
+    data = _columns(path, events, needed, optional=_WEIGHTS)
     found = _found(path, data, searches, thresholds, required=snr is None)
-    covered = [name.partition("_")[0] for name in searches]
+    covered = [str(search_of(name)).partition("_")[0] for name in searches]
     if snr:
         found |= data[snr] > thresholds.snr
         covered += ["o1", "o2"] if (data[snr] > 0).any() else []
@@ -142,6 +113,12 @@ def _since_o4(path: Path, events: h5py.Dataset, thresholds: Thresholds) -> Campa
     if not covered and "gps_start" in attributes and "gps_end" in attributes:
         covered = runs.runs_between(*(_attribute(path, events, name) for name in ("gps_start", "gps_end")))
 
+    declared = [hdf.text(search) for search in np.ravel(attributes.get("searches", []))]
+    absent = [search for search in declared if search.lower() not in map(search_of, searches)]
+    doubts = [
+        f"{path.name} lists the searches {', '.join(absent)}, but has no false-alarm rates of theirs. What they "
+        "alone found counts as missed, so the rate may be too high."
+    ]
     record = {"layout": layout, **thresholds.record(str(path), found, searches, snr)}
     data = {name: column[found] for name, column in data.items()}
     if spins is _CARTESIAN:
@@ -153,11 +130,12 @@ def _since_o4(path: Path, events: h5py.Dataset, thresholds: Thresholds) -> Campa
     density = np.exp(sum(data[name] for name in logs)) / spin_density
     time = ("total_analysis_time", "analysis_time", "total_analysis_time_1ifo")
     return Campaign(
-        _binaries(path, data, data[redshift], density, data["weights"]),
+        _binaries(path, data, data[redshift], density),
         _attribute(path, events, "total_generated"),
         _attribute(path, events, *time) / YEAR,
         covered,
         {"file": path.name, **record},
+        doubts if absent else [],
     )
 
 
@@ -190,12 +168,22 @@ def _cartesian_spins(data: dict[str, Array]) -> Array:
         return np.reciprocal((4 * np.pi) ** 2 * first * second)
 
 
-def _binaries(path: Path, data: dict[str, Array], z: Array, density: Array, weights: Any) -> Binaries:
+def _aligned_spins(data: dict[str, Array]) -> Array:
+    """The population's density in the two z components: −ln|s| / 2 for each spin."""
+    with np.errstate(divide="ignore"):
+        return np.log(np.abs(data["spin1z"])) * np.log(np.abs(data["spin2z"])) / 4
+
+
+def _binaries(path: Path, data: dict[str, Array], z: Array, density: Array) -> Binaries:
     """From a draw density in (m1, m2, z) to one in (m1, q, z), with the rows' weights folded in."""
     m1, m2 = (data[name] for name in _MASSES)
+    given = {name: data[name] for name in _WEIGHTS if name in data and (data[name] != 1).any()}
+    weights = next(iter(given.values()), np.ones(m1.size))
+    if not all(np.allclose(column, weights, atol=0, equal_nan=True) for column in given.values()):
+        raise FlexbinError(f"{path} weights its rows by {' and '.join(given)}, which disagree. Keep one of them.")
     with np.errstate(divide="ignore", invalid="ignore"):
         binaries = Binaries(m1, m2 / m1, z, density * m1 / weights)
-    return binaries[np.broadcast_to(weights, m1.shape) != 0].checked(f"The found injections of {path}")
+    return binaries[weights != 0].checked(f"The found injections of {path}")
 
 
 def _attribute(path: Path, node: Any, *names: str) -> float:

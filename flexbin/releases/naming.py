@@ -26,6 +26,16 @@ def same_event(one: str, other: str) -> bool:
     return full != _SECOND_OF_ITS_DAY and full[:8] == short and bool(re.fullmatch(r"GW\d{6}_\d{6}", full))
 
 
+def refuse_ambiguous(flag: str, names: Iterable[str], events: Collection[str]) -> None:
+    """A date alone names an event only if no other shares it."""
+    for name in names:
+        candidates = sorted({event for event in events if len(event) > len(name) and same_event(name, event)})
+        if len(candidates) > 1:
+            raise FlexbinError(
+                f"{flag} {name} is ambiguous: it could be {' or '.join(candidates)}. Give the full name."
+            )
+
+
 def listed(names: Iterable[str], limit: int = 8) -> str:
     every = list(names)
     return ", ".join(every[:limit]) + (f" and {len(every) - limit} more" if len(every) > limit else "")
@@ -62,11 +72,14 @@ class PerEvent:
 
     def of(self, event: str) -> str | None:
         """The value given for this event by name."""
-        for name, value in self._particular.items():
-            if same_event(name, event):
-                self._unused.discard(name)
-                return value
-        return None
+        names = [name for name in self._particular if same_event(name, event)]
+        if len({self._particular[name] for name in names}) > 1:
+            raise FlexbinError(f"{self.flag} has two values for {event}, as {' and as '.join(names)}. Give one.")
+        self._unused -= {*names}
+        return self._particular[names[0]] if names else None
+
+    def check_clear(self, events: Collection[str]) -> None:
+        refuse_ambiguous(self.flag, self._particular, events)
 
     def check_used(self, events: Iterable[str]) -> None:
         if self._unused:

@@ -12,8 +12,8 @@ from flexbin.releases import cosmology, injection_files, reduction, runs, table_
 from flexbin.releases.binaries import PARAMETERS, Campaign
 from flexbin.releases.choices import Choices
 from flexbin.releases.gathering import Gathering, existing, is_path
-from flexbin.releases.injection_files import Thresholds
 from flexbin.releases.population import Population
+from flexbin.releases.thresholds import Thresholds
 
 # What `Reconstruction.rate` is, and its unit.
 _RATES = {

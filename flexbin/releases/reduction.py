@@ -25,9 +25,9 @@ class Weighted:
     share: float
 
     @classmethod
-    def keeping_positive(cls, values: Array, weights: Array) -> "Weighted":
+    def keeping_positive(cls, values: Array, weights: Array, before: Array | None = None) -> "Weighted":
         kept = weights > 0
-        return cls(values[kept], weights[kept], float(kept.mean()))
+        return cls(values[kept], weights[kept], float(np.average(kept, weights=before)))
 
     @property
     def effective_size(self) -> float:
@@ -43,9 +43,11 @@ def reduce_events(
     for event in events:
         # Only injections put the volume into the expected count, and both sides must agree.
         weights = population.factor(parameter, event.samples, volume=selected) / event.samples.prior
+        if event.weights is not None:
+            weights = weights * event.weights
         if weights.mean() > 0:
             values = getattr(event.samples, parameter)
-            reduced[event.name] = Weighted.keeping_positive(values, weights / weights.mean())
+            reduced[event.name] = Weighted.keeping_positive(values, weights / weights.mean(), event.weights)
         else:
             weightless.append(event.name)
     if weightless:

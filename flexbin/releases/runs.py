@@ -8,14 +8,14 @@ import numpy as np
 
 from flexbin.releases.naming import listed
 
-# First and last day.
+# First and last day. O4b began on 10 April, but its injections two days later.
 _RUNS = {
     "O1": (date(2015, 9, 12), date(2016, 1, 19)),
     "O2": (date(2016, 11, 30), date(2017, 8, 25)),
     "O3a": (date(2019, 4, 1), date(2019, 10, 1)),
     "O3b": (date(2019, 11, 1), date(2020, 3, 27)),
     "O4a": (date(2023, 5, 24), date(2024, 1, 16)),
-    "O4b": (date(2024, 4, 10), date(2025, 1, 28)),
+    "O4b": (date(2024, 4, 12), date(2025, 1, 28)),
 }
 _GPS_EPOCH = date(1980, 1, 6)
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from flexbin.arguments import Array
 from flexbin.errors import FlexbinError
-from flexbin.releases.binaries import PARAMETERS, Binaries, Campaign, Event, require_positive
-from flexbin.releases.injection_files import Thresholds
+from flexbin.releases.binaries import LOG_WEIGHTS, PARAMETERS, WEIGHTS, Binaries, Campaign, Event, require_positive
 from flexbin.releases.naming import listed
+from flexbin.releases.thresholds import Thresholds, is_logarithm, search_of
 from flexbin.tables import Table, read_table
 
 _COLUMNS = (*PARAMETERS, "prior")
@@ -53,7 +53,9 @@ def read_campaign(source: Any, thresholds: Thresholds) -> Campaign:
     table, where = read_table(source), _where(source, "the injections' table")
     binaries = _binaries(table, where, ["total_generated", "analysis_time_yr"])
     total, years = (_constant(table, where, name) for name in ("total_generated", "analysis_time_yr"))
-    searches = [name for name in table.columns if {"far", "ifar"} & {*name.lower().split("_")}]
+    searches = [name for name in table.columns if search_of(name) is not None]
+    if logarithms := [name for name in searches if is_logarithm(name)]:
+        raise FlexbinError(f"{where}: {listed(logarithms)} must be a rate per year or its inverse, not a logarithm.")
     snr = table.find("snr", "optimal_snr_net")
     doubts = []
     if snr and thresholds.given_snr is None:
@@ -97,10 +99,11 @@ def _binaries(table: Table, where: str, also: list[str]) -> Binaries:
             f"{where} is in none of the release layouts and, as a table, lacks {', '.join(missing)}. It has: "
             f"{listed(table.columns, 20)}. prior is the sampling density in {', '.join(PARAMETERS)}.{hint}"
         )
-    if weight := table.find("weight", "weights", "mixture_weight"):
+    if weight := table.find(*WEIGHTS, "mixture_weight", *LOG_WEIGHTS):
+        factor = f"exp({weight})" if weight.lower() in LOG_WEIGHTS else weight
         raise FlexbinError(
             f"{where} has both prior and {weight}, and either may include the other. Divide prior by "
-            f"{weight} unless that has been done, and remove {weight}."
+            f"{factor} unless that has been done, and remove {weight}."
         )
     return Binaries(*(table.numbers(str(table.find(name))) for name in _COLUMNS))
 
