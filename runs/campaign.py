@@ -19,9 +19,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from tqdm import tqdm
-
 from flexbin import FlexbinWarning
+from flexbin.progress import progress_bar
 
 Key = tuple[Any, ...]  # names a data set, and alone decides its seed
 Row = dict[str, Any]
@@ -51,12 +50,14 @@ def run(task: Task, keys: Sequence[Key], args: argparse.Namespace) -> list[Row]:
     if waiting and not args.plot_only:
         path.parent.mkdir(parents=True, exist_ok=True)
         rows = _on_dask(task, waiting, args.scheduler) if args.scheduler else _here(task, waiting, args.workers)
-        with path.open("ab") as file:
+        with path.open("ab") as file, progress_bar(True, path.stem, "set") as bar:
+            bar.total = len(waiting)
             file.truncate(path.read_bytes().rfind(b"\n") + 1)
-            for row in tqdm(rows, total=len(waiting), desc=path.stem, unit="set", mininterval=5):
+            for row in rows:
                 file.write(json.dumps(row, separators=(",", ":")).encode() + b"\n")
                 file.flush()
                 os.fsync(file.fileno())
+                bar.update()
     wanted = set(keys)
     return sorted((row for row in read_rows(path) if tuple(row["key"]) in wanted), key=lambda row: row["key"])
 
