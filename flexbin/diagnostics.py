@@ -7,6 +7,45 @@ import numpy as np
 from scipy.special import ndtri
 
 from flexbin.arguments import Array
+from flexbin.histograms import Histograms
+
+MAX_R_HAT = 1.01  # the limit that ArviZ's users know
+FEWEST_DRAWS = 2000  # of a fit; with fewer, R-hat is too noisy to pass on
+_POOLS = 4
+_POOLED_FROM = 32  # walkers
+
+
+def as_chains(values: Array, walkers: int) -> Array:
+    """(chains, draws, ...) of samples that run step by step over the walkers. We judge, and export, this layout.
+
+    A large ensemble's walkers are each too short for R-hat, so they are pooled in four chains. A chain has its
+    walkers' early halves end to end, then their late halves: neighbouring draws stay neighbours, so their
+    correlation shows, and split R-hat still sets early against late.
+    """
+    walkers = walkers if len(values) >= walkers else 1
+    steps, rest = len(values) // walkers, values.shape[1:]
+    each = values[: steps * walkers].reshape(steps, walkers, *rest).swapaxes(0, 1)
+    if walkers < _POOLED_FROM:
+        return each
+    halves = each[:, : steps // 2], each[:, steps // 2 :]
+    return np.concatenate([half.reshape(_POOLS, -1, *rest) for half in halves], axis=1)
+
+
+def watched(draws: Histograms, probes: Array) -> dict[str, Array]:
+    """The quantities that a fit is judged by."""
+    total = draws.total(draws.rates)
+    densities = zip(probes, draws.rate(probes).T / total, strict=True)
+    overall = {"bin count": draws.n_bins, "log-likelihood": draws.log_likelihood, "total rate": total}
+    return overall | {f"density at {x:.10g}": column for x, column in densities}
+
+
+def mixing(quantities: dict[str, Array], walkers: int) -> dict[str, dict[str, float]]:
+    """The "r_hat" and the "ess" of each quantity."""
+    chains = {name: as_chains(values, walkers) for name, values in quantities.items()}
+    return {
+        "r_hat": {name: r_hat(chain) for name, chain in chains.items()},
+        "ess": {name: effective_size(chain) for name, chain in chains.items()},
+    }
 
 
 def r_hat(chains: Array) -> float:

@@ -1,4 +1,7 @@
-"""Plots of a reconstruction. Each returns its figure, and draws on `ax` if given one."""
+"""Plots of a reconstruction. Each returns its figure, and draws on `ax` if given one.
+
+A plot over x shows the bulk of the events if the bounds would squeeze it into a sliver, unless `whole` is set.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -6,8 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from flexbin.arguments import Array
-from flexbin.drawing import COLOURS, canvas, draw_band, mark_unconverged, plain, scale_density
+from flexbin.arguments import MAX_GRID, Array
+from flexbin.arguments import whole as whole_number
+from flexbin.axis import Axis
+from flexbin.bulk import advice, bulk_of
+from flexbin.drawing import COLOURS, add_note, canvas, draw_band, mark_unconverged, plain, scale_density
 from flexbin.event_masses import sample_nodes
 from flexbin.reconstruction import Reconstruction
 
@@ -15,19 +21,25 @@ __all__ = ["band", "bin_count", "edge_density", "traces"]
 
 
 def band(
-    reconstruction: Reconstruction, *, quantity: str = "pdf", log: bool | None = None, ax: Axes | None = None
+    reconstruction: Reconstruction,
+    *,
+    quantity: str = "pdf",
+    log: bool | None = None,
+    whole: bool = False,
+    ax: Axes | None = None,
 ) -> Figure:
     """The median and 90 % band of the "pdf" or the "rate", over the data."""
     figure, ax = canvas(ax)
-    catalogue, axis = reconstruction.catalogue, reconstruction._draws.axis
+    catalogue, values = reconstruction.catalogue, _event_values(reconstruction)
+    axis = _view(ax, reconstruction, values, whole)
     x = sample_nodes(catalogue, axis, 800)
     curve = reconstruction.band(x, quantity)
-    edges, rate, label = _data_histogram(reconstruction)
+    edges, rate, label = _data_histogram(reconstruction, values, axis)
     total = 1.0 if quantity == "rate" else np.median(reconstruction.total_rate)
     ax.stairs(rate / total, edges, fill=True, color="0.85", label=label)
     draw_band(ax, x, curve, COLOURS[0], "median and 90 % band")
     scale_density(ax, x, curve, log)
-    ax.set(xlabel=plain(catalogue.name), xlim=reconstruction.bounds, xscale=axis.scale)
+    ax.set(xlabel=plain(catalogue.name), xlim=(axis.low, axis.high), xscale=axis.scale)
     ax.set_ylabel("rate density" if quantity == "rate" else "probability density")
     ax.legend(frameon=False)
     mark_unconverged(figure, reconstruction.converged)
@@ -45,15 +57,19 @@ def bin_count(reconstruction: Reconstruction, *, ax: Axes | None = None) -> Figu
     return figure
 
 
-def edge_density(reconstruction: Reconstruction, *, cells: int = 200, ax: Axes | None = None) -> Figure:
+def edge_density(
+    reconstruction: Reconstruction, *, cells: int = 200, whole: bool = False, ax: Axes | None = None
+) -> Figure:
     """Where the edges are. The area under a peak is the probability of an edge there."""
     figure, ax = canvas(ax, 3.5)
-    grid, density = reconstruction.edge_density(cells)
+    axis = _view(ax, reconstruction, _event_values(reconstruction), whole)
+    grid = axis.grid(whole_number("cells", cells, 1, MAX_GRID))
+    density = reconstruction._edge_density_on(grid)
     ax.stairs(density, grid, fill=True, color=COLOURS[0])
     ax.set(
         xlabel=plain(reconstruction.catalogue.name),
         ylabel="edges per unit length",
-        xlim=reconstruction.bounds,
+        xlim=(axis.low, axis.high),
     )
     ax.set_xscale(reconstruction.settings["scale"])
     mark_unconverged(figure, reconstruction.converged)
@@ -79,18 +95,32 @@ def traces(reconstruction: Reconstruction) -> Figure:
     return figure
 
 
-def _data_histogram(reconstruction: Reconstruction) -> tuple[Array, Array, str]:
-    """(edges, rate density, label) of the events, divided by the exposure to be comparable with the fit."""
+def _event_values(reconstruction: Reconstruction) -> Array:
+    """One for each event: itself, or the median of its samples."""
     catalogue, axis = reconstruction.catalogue, reconstruction._draws.axis
-    values, label = catalogue.values, "events"
-    if catalogue.offsets is not None:
-        label = "events' medians"
-        inside = ((x[axis.holds(x)], w[axis.holds(x)]) for x, w in catalogue.events())
-        values = np.array([np.quantile(x, 0.5, weights=w, method="inverted_cdf") for x, w in inside])
+    if catalogue.offsets is None:
+        return catalogue.values
+    inside = ((x[axis.holds(x)], w[axis.holds(x)]) for x, w in catalogue.events())
+    return np.array([np.quantile(x, 0.5, weights=w, method="inverted_cdf") for x, w in inside])
+
+
+def _view(ax: Axes, reconstruction: Reconstruction, values: Array, whole: bool) -> Axis:
+    """The range to draw. The figure says so if that is not the bounds."""
+    axis = reconstruction._draws.axis
+    view = axis if whole else bulk_of(axis, values)
+    if view != axis:
+        beyond = f"{np.sum(~view.holds(values)):,} of {values.size:,} events"
+        add_note(ax, advice(axis, view, beyond, positive=reconstruction.catalogue.values.min() > 0))
+    return view
+
+
+def _data_histogram(reconstruction: Reconstruction, values: Array, axis: Axis) -> tuple[Array, Array, str]:
+    """(edges, rate density, label) of the events, divided by the exposure to be comparable with the fit."""
+    catalogue = reconstruction.catalogue
+    label = "events" if catalogue.offsets is None else "events' medians"
     edges = axis.grid(int(np.clip(2 * np.sqrt(values.size), 10, 100)))
-    if catalogue.resolution is not None:  # whole rounding steps in each bar, or the bars alternate
-        steps = np.round((edges - values[0]) / catalogue.resolution - 0.5) + 0.5
-        inner = values[0] + catalogue.resolution * steps
+    if catalogue._rounding is not None:  # whole rounding steps in each bar, or the bars alternate
+        inner = catalogue._rounding.snapped(edges, values[0])
         edges = np.union1d(inner[axis.holds(inner)], edges[[0, -1]])
     exposure = reconstruction._exposure.mean(edges) * np.diff(edges)
     rate = np.histogram(values, edges)[0] / np.where(exposure > 0, exposure, np.inf)

@@ -7,6 +7,7 @@ import numpy as np
 
 from flexbin.arguments import MAX_BINS, MAX_GRID, Array, choice, vector, whole
 from flexbin.catalogue import Catalogue
+from flexbin.diagnostics import FEWEST_DRAWS, mixing, watched
 from flexbin.event_masses import sample_nodes
 from flexbin.exposure import Exposure
 from flexbin.histograms import Histograms
@@ -104,7 +105,7 @@ class Reconstruction(Exportable):
     def edge_density(self, cells: int = 200) -> tuple[Array, Array]:
         """(cell edges, expected number of interior edges per unit x in each cell)."""
         grid = self._draws.axis.grid(whole("cells", cells, 1, MAX_GRID))
-        return grid, np.histogram(self.edge_positions(), grid)[0] / (len(self) * np.diff(grid))
+        return grid, self._edge_density_on(grid)
 
     def summary(self) -> dict[str, Any]:
         """The main figures, ready for JSON. Intervals are at 90 %."""
@@ -114,6 +115,7 @@ class Reconstruction(Exportable):
             "bounds": list(self.bounds),
             "n_bins": interval(self.n_bins),
             "total_rate": interval(self.total_rate),
+            "kept_draws": self._kept_draws(),
             **self._standing(),
         }
 
@@ -139,9 +141,28 @@ class Reconstruction(Exportable):
             self.log_likelihood,
             self.diagnostics["walkers"],
             Grid(name, x, self.rate(x), np.arange(len(self)), "rate"),
-            self._records(),
+            self._records() | {"kept_draws": self._kept_draws()},
             table,
+            (self._probes(), self.pdf(self._probes())),
         )
+
+    def _probes(self) -> Array:
+        """Where the density was watched. Some files have that only in the diagnostics' names."""
+        named = [name.removeprefix("density at ") for name in self.diagnostics["r_hat"] if "density at " in name]
+        return np.array(self.diagnostics.get("probes", named), dtype=float)
+
+    def _kept_draws(self) -> dict[str, Any] | None:
+        """If the run was judged on more draws than were asked for: how many, and the figures of these alone."""
+        walkers = self.diagnostics["walkers"]
+        judged = -(-max(len(self), FEWEST_DRAWS) // walkers) * walkers
+        if judged == len(self):
+            return None
+        if len(self) < 4 * walkers:  # each half of a chain needs a variance
+            return {"judged": judged, "r_hat": None, "ess": None}
+        return {"judged": judged, **mixing(watched(self._draws, self._probes()), walkers)}
+
+    def _edge_density_on(self, grid: Array) -> Array:
+        return np.histogram(self.edge_positions(), grid)[0] / (len(self) * np.diff(grid))
 
     def _bins_of(self, draw: int) -> slice:
         index = range(len(self))[draw]
@@ -151,13 +172,19 @@ class Reconstruction(Exportable):
         return self.n_bins.size
 
     def __repr__(self) -> str:
-        r_hat, ess = max(self.diagnostics["r_hat"].values()), min(self.diagnostics["ess"].values())
         lines = [
             f"Reconstruction of {self.catalogue.name} from {self.catalogue.n_events:,} events: "
             f"{len(self):,} draws, seed {self.settings['seed']}",
             f"  bounds      {self.bounds[0]:.12g} to {self.bounds[1]:.12g} ({self.settings['scale']} scale)",
             f"  bins        {describe(interval(self.n_bins))}  (median and 90 % interval)",
             f"  total rate  {describe(interval(self.total_rate))}",
-            f"  converged   {'yes' if self.converged else 'NO'} (R-hat {r_hat:.3f}, effective draws {ess:,.0f})",
+            f"  converged   {'yes' if self.converged else 'NO'} ({_worst(self.diagnostics)})",
         ]
+        if kept := self._kept_draws():
+            alone = "too few for an R-hat" if kept["r_hat"] is None else _worst(kept)
+            lines.append(f"  kept draws  {len(self):,} of the {kept['judged']:,} judged (by themselves: {alone})")
         return "\n".join(lines + remarks(self.notes, self.warnings))
+
+
+def _worst(found: dict[str, Any]) -> str:
+    return f"R-hat {max(found['r_hat'].values()):.3f}, effective draws {min(found['ess'].values()):,.0f}"

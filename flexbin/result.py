@@ -39,7 +39,8 @@ class Exportable(Shown, ABC):
         }
 
     def _records(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("settings", "converged", "versions", "notes", "warnings")}
+        names = "settings", "converged", "diagnostics", "versions", "notes", "warnings"
+        return {name: getattr(self, name) for name in names}
 
 
 def remarks(notes: tuple[str, ...], warnings: tuple[str, ...]) -> list[str]:

@@ -8,7 +8,7 @@ import os
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NoReturn
 
 from flexbin.errors import FlexbinError, FlexbinWarning
@@ -29,6 +29,14 @@ class Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message}. See {self.prog} --help.\n")
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib.metadata import version  # too slow for every --help
+
+        print(parser.prog, version("flexbin"))
+        parser.exit()
 
 
 def add_command(commands: Any, name: str, action: Callable[[argparse.Namespace], Report], text: str) -> Parser:
@@ -57,7 +65,7 @@ def add_file_commands(commands: Any, metavar: str, load: Callable[[str], Any]) -
     def export(args: argparse.Namespace) -> Report:
         result = load(args.file)
         result.export(args.output, args.format, overwrite=args.overwrite)
-        return files_written(result, [args.output])
+        return files_written(result, {args.output: []})
 
     parser = add_command(commands, "summary", lambda args: report_of(load(args.file)), "print the main figures")
     parser.add_argument("file", metavar=metavar)
@@ -81,9 +89,12 @@ def report_of(result: Any) -> Report:
     return result.summary(), "\n".join(lines)
 
 
-def files_written(result: Any, paths: Sequence[Any]) -> Report:
-    summary = result.summary() | {"files": [str(path) for path in paths]}
-    return summary, "\n".join(f"Wrote {path}" for path in paths)
+def files_written(result: Any, files: Mapping[Any, Sequence[str]]) -> Report:
+    """`files` has the notes on each path."""
+    summary = result.summary() | {"files": [str(path) for path in files]}
+    notes = list(dict.fromkeys(note for own in files.values() for note in own))
+    lines = [f"Wrote {path}" for path in files] + [f"note: {note}" for note in notes]
+    return summary | {"notes": summary["notes"] + notes}, "\n".join(lines)
 
 
 def _interrupt_again(lost: Any) -> None:
@@ -95,6 +106,7 @@ def _interrupt_again(lost: Any) -> None:
 
 
 def dispatch(parser: Parser, argv: Sequence[str] | None) -> int:
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     args = parser.parse_args(argv)
     sys.unraisablehook = _interrupt_again
     os.environ.setdefault("MPLBACKEND", "Agg")

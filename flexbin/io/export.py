@@ -9,6 +9,7 @@ import h5py
 import numpy as np
 
 from flexbin.arguments import Array, choice
+from flexbin.diagnostics import as_chains
 from flexbin.io.atomic import PathName, replacing
 from flexbin.io.container import as_json
 from flexbin.lazy import require
@@ -38,6 +39,7 @@ class Export:
     grid: Grid | None
     records: dict[str, Any]  # settings, warnings and so on
     table: dict[str, Array] | None = None  # for CSV, where it differs from `columns`
+    probes: tuple[Array, Array] | None = None  # for ArviZ: the x, and the densities there, that a fit is judged by
 
     def write(self, path: PathName, form: str, overwrite: bool) -> None:
         choice("format", form, FORMATS)
@@ -50,11 +52,9 @@ class Export:
 
     def tree(self) -> Any:
         xarray = require("xarray", "arviz")
-        size = self.log_likelihood.size
-        chains = self.chains if size >= self.chains else 1
 
         def by_chain(values: Array) -> Array:
-            return values[: size - size % chains].reshape(-1, chains, *values.shape[1:]).swapaxes(0, 1)
+            return as_chains(values, self.chains)
 
         # A slash would start a group in the file.
         variables: dict[str, Any] = {
@@ -64,13 +64,17 @@ class Export:
             )
             for name, values in self.columns.items()
         }
-        coordinates = {"chain": np.arange(chains), "draw": np.arange(size // chains)}
+        chains, draws = by_chain(self.log_likelihood).shape
+        coordinates: dict[str, Array] = {"chain": np.arange(chains), "draw": np.arange(draws)}
         stats = xarray.Dataset(
             {"log_likelihood_total": (("chain", "draw"), by_chain(self.log_likelihood))}, coordinates
         )
         if self.grid is not None and self.grid.quantity == "rate":
             variables["rate"] = (("chain", "draw", "x"), by_chain(self.grid.values))
             coordinates["x"] = self.grid.x
+        if self.probes is not None:
+            variables["density"] = (("chain", "draw", "probe"), by_chain(self.probes[1]))
+            coordinates["probe"] = self.probes[0]
         posterior = xarray.Dataset(variables, coordinates, self._attributes())
         return xarray.DataTree.from_dict({"posterior": posterior, "sample_stats": stats})
 

@@ -2,24 +2,29 @@
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from flexbin.arguments import Array
-from flexbin.drawing import COLOURS, mark_unconverged, plain, scale_density
+from flexbin.axis import Axis, cell_of
+from flexbin.bulk import advice, bulk_of_masses
+from flexbin.drawing import COLOURS, add_note, mark_unconverged, plain, scale_density
 from flexbin.intervals import Band, band_of
 from remap.checking import Verdict
 
 
-def residuals(verdict: Verdict) -> Figure:
+def residuals(verdict: Verdict, *, whole: bool = False) -> Figure:
     """Where the detected events exceed or fall short of the model, against the replicates' scatter."""
     figure, (top, bottom) = plt.subplots(2, sharex=True, figsize=(7, 5.5), layout="constrained")
+    cells = slice(0, verdict.edges.size - 1) if whole else _bulk_cells(bottom, verdict)
+    fine = verdict.edges[cells.start : cells.stop + 1]
     # Cells are joined until each is wide enough to see and holds enough events to judge.
-    amount = verdict.expected_observed.mean(axis=0) + verdict.observed.mean(axis=0)
-    measure = np.cumsum(amount / amount.sum() + np.diff(verdict.edges) / np.ptp(verdict.edges)) / 2
+    amount = (verdict.expected_observed.mean(axis=0) + verdict.observed.mean(axis=0))[cells]
+    measure = np.cumsum(amount / amount.sum() + np.diff(fine) / np.ptp(fine)) / 2
     starts = np.unique(np.floor(measure * np.clip(np.sqrt(amount.sum()), 10, 32) * 0.999), return_index=True)[1]
-    edges = np.append(verdict.edges[starts], verdict.edges[-1])
+    edges = np.append(fine[starts], fine[-1])
     observed, expected, replicated, refitted = (
-        np.add.reduceat(counts, starts, axis=1)
+        np.add.reduceat(counts[:, cells], starts, axis=1)
         for counts in (
             verdict.observed,
             verdict.expected_observed,
@@ -63,6 +68,23 @@ def residuals(verdict: Verdict) -> Figure:
     bottom.set(xlabel=plain(verdict.quantity), ylabel="excess of data (σ)", xlim=edges[[0, -1]])
     mark_unconverged(figure, verdict.converged)
     return figure
+
+
+def _bulk_cells(ax: Axes, verdict: Verdict) -> slice:
+    """The cells to draw. The figure gives the counts in the others, which may be why the model was rejected."""
+    edges, seen, expected = verdict.edges, verdict.observed.mean(axis=0), verdict.expected_observed.mean(axis=0)
+    axis = Axis(edges[0], edges[-1])
+    view = bulk_of_masses(axis, edges, seen)
+    first, last = cell_of(edges, np.array([view.low, view.high]))
+    # An end cell that is wider than the whole view would squeeze it again.
+    vast = np.diff(edges) > view.high - view.low
+    cells = slice(first + vast[first], last + 1 - vast[last])
+    if cells.stop <= cells.start or cells.stop - cells.start == seen.size:
+        return slice(0, seen.size)
+    data, model = (np.delete(counts, cells).sum() for counts in (seen, expected))
+    beyond = f"{data:,.0f} of {seen.sum():,.0f} events, where the model expects {model:,.1f}"
+    add_note(ax, advice(axis, Axis(edges[cells.start], edges[cells.stop]), beyond, positive=edges[0] >= 0))
+    return cells
 
 
 def _deviation(counts: Array, expected: Array) -> Array:
