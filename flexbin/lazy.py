@@ -1,11 +1,13 @@
 """Deferred imports, so that `--help` and `import flexbin` load nothing heavy."""
 
+import sys
+import warnings
 from collections.abc import Callable, Mapping
 from importlib import import_module
 from types import ModuleType
 from typing import Any
 
-from flexbin.errors import MissingExtraError
+from flexbin.errors import FlexbinError, MissingExtraError
 
 
 def exports(package: str, homes: Mapping[str, str]) -> Callable[[str], Any]:
@@ -29,3 +31,29 @@ def require(module: str, extra: str) -> ModuleType:
             f"This needs {module}, which could not be imported ({error}). "
             f'Install it from the flexbin checkout with: pip install ".[{extra}]"'
         ) from error
+    except OSError as error:
+        raise FlexbinError(
+            f"Importing {module} failed ({error}). If it writes to your home folder, set HOME to a writable one."
+        ) from error
+
+
+def load_corner() -> ModuleType:
+    """corner, which Eryn imports too. It imports any installed ArviZ, for a feature that we never use.
+
+    ArviZ 0.23 then announces its successor, and fails unless it can note the date in the home folder.
+    """
+    import matplotlib
+
+    with matplotlib.rc_context(), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            import_module("arviz")
+        except ImportError:
+            pass
+        except OSError:
+            sys.modules["arviz"] = None  # type: ignore[assignment]  # so that corner takes it to be absent
+            try:
+                return import_module("corner")
+            finally:
+                del sys.modules["arviz"]
+        return import_module("corner")

@@ -7,9 +7,11 @@ import signal
 import subprocess
 import sys
 import time
+from importlib.metadata import version
 from pathlib import Path
 
 import h5py
+import matplotlib
 import numpy as np
 import pytest
 
@@ -17,6 +19,7 @@ import flexbin
 import remap
 from flexbin.cli.main import main as flexbin_main
 from flexbin.io import checkpoint
+from flexbin.io.atomic import check_writable
 from oracles import QUICK, quick_fit
 from remap.cli import main as remap_main
 
@@ -137,6 +140,26 @@ def test_a_stopped_fit_resumes_to_the_same_result(run, stop, gaussian_events):
     assert run(f"{line} --resume")[0] == 0  # as after a kill just past the save
 
 
+def test_a_resumed_run_removes_what_a_kill_left_half_written(run):
+    script = (
+        "import sys; from flexbin.io.atomic import replacing\n"
+        "with replacing('rec.h5') as a, replacing('rec.h5.checkpoint') as b, replacing('other.h5') as c:\n"
+        "    a.touch(); b.touch(); c.write_text('other'); print(flush=True); sys.stdin.read()"
+    )
+    with subprocess.Popen([sys.executable, "-c", script], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as writer:
+        writer.stdout.readline()
+        check_writable("rec.h5")
+        assert len(list(Path().glob(".*.partial*"))) == 3  # their writer is alive
+        writer.kill()
+    assert run("flexbin fit events.txt -o rec.h5 --draws 100 --resume --quiet")[0] == 0
+    assert [path.read_text() for path in Path().glob(".*.partial*")] == ["other"]
+
+
+@pytest.mark.parametrize("program", ["flexbin", "remap"])
+def test_version(run, program):
+    assert run(f"{program} --version") == (0, f"{program} {version('flexbin')}\n", "")
+
+
 def interrupt_at(monkeypatch, offer):
     """Stop a run just after its checkpoint number `offer`."""
     real, offers = checkpoint.Checkpoint.offer, iter(range(10**6))
@@ -217,6 +240,23 @@ def test_compilation_is_announced_and_cached_or_does_without_a_cache(tmp_path):
     assert "cached for later" in notice(tmp_path / "home")
     assert notice(tmp_path / "home") == ""
     assert "NUMBA_CACHE_DIR" in notice(tmp_path / "flexbin/__pycache__")
+
+
+def test_an_arviz_that_needs_a_writable_home_stops_nothing(run, gaussian_posterior):
+    """corner, and so Eryn, import ArviZ. Like this stand-in, its version 0.23 makes a folder when imported."""
+    Path("arviz.py").write_text("import os\nos.makedirs(os.path.expanduser('~/.cache/arviz'), exist_ok=True)")
+    gaussian_posterior.save("post.h5")
+    script = """
+import sys, flexbin, remap
+flexbin.fit([1.0, 2.0], (0, 3), draws=10, progress=False).export("fit.nc", "arviz")
+for name in [name for name in sys.modules if name.partition(".")[0] == "corner"]:
+    del sys.modules[name]
+remap.plot.corner(remap.load("post.h5"))
+assert "arviz" not in sys.modules
+"""
+    root = str(Path(flexbin.__file__).parents[1])
+    python(script, HOME=os.devnull, MPLCONFIGDIR=matplotlib.get_cachedir(), PYTHONPATH=root)
+    assert Path("fit.nc").exists()
 
 
 def test_running_out_of_memory_is_named(run, monkeypatch):

@@ -74,6 +74,8 @@ def test_files_of_every_format_version_open_whole(version):
     fit = flexbin.load(folder / "reconstruction.h5")
     for name, summary in expected.items():
         loaded = fit if name == "reconstruction" else remap.load(folder / f"{name}.h5")
+        if summary.get("log10_beta"):  # the last bit of a logarithm depends on the processor
+            summary["log10_beta"] = pytest.approx(summary["log10_beta"], rel=1e-14, abs=0)
         assert {key: loaded.summary()[key] for key in summary} == summary
         assert loaded.band([0.5]).median > 0
     catalogue = flexbin.Catalogue.read(folder / "catalogue.h5")
@@ -171,6 +173,66 @@ def test_arviz_export(gaussian_fit, gaussian_posterior, awkward, tmp_path):
     awkward[1].export(tmp_path / "awkward.nc", "arviz")
     with xarray.open_datatree(tmp_path / "awkward.nc", engine="h5netcdf") as stored:
         assert "tied" in stored.posterior.attrs["warnings"]
+
+
+def arviz_r_hats(result, **options):
+    import arviz_stats
+
+    found = arviz_stats.rhat(result.to_arviz(), **options)
+    return {name: found[name].values.tolist() for name in found}
+
+
+@pytest.mark.parametrize("method, options", [("flexible", {}), ("counts", {"max_steps": 17}), ("direct", {"ess": 100})])
+def test_arviz_finds_the_r_hat_that_a_remap_was_judged_by(gaussian_fit, gaussian_posterior, method, options):
+    posterior = gaussian_posterior
+    if options:
+        priors = {"sigma": remap.LogUniform(0.1, 10)}
+        posterior = remap.run(gaussian_fit, "gaussian", method, priors=priors, threads=1, **options, **QUICK)
+    ours, theirs = posterior.diagnostics["r_hat"], arviz_r_hats(posterior)
+    assert {name: theirs[name] for name in ours} == pytest.approx(ours, abs=1e-5)
+    assert not posterior.converged or max(theirs[name] for name in ours) < 1.01
+
+
+@pytest.mark.parametrize("fault", ["none", "drift", "stuck", "slow"])
+def test_pooling_walkers_hides_no_fault_from_arviz(gaussian_posterior, fault):
+    import arviz_stats
+
+    noise = np.random.default_rng(1).normal(size=(100, 64))
+    steps = {
+        "none": noise,
+        "drift": noise + np.linspace(0, 1, 100)[:, None],
+        "stuck": noise[0] + 0.01 * noise,
+        "slow": np.repeat(noise[:10], 10, axis=0),
+    }[fault]
+    made = replace(gaussian_posterior, samples={"mu": steps.ravel()}, log_likelihood=noise.ravel(), beta=None)
+    tree = made.to_arviz()
+    assert np.array_equal(np.sort(tree.posterior["mu"], axis=None), np.sort(steps, axis=None))
+    r_hat, ess = float(arviz_stats.rhat(tree)["mu"]), float(arviz_stats.ess(tree)["mu"])
+    if fault == "none":
+        assert r_hat < 1.01 and ess > 5000
+    elif fault == "slow":
+        assert ess == pytest.approx(640, rel=0.3)
+    else:
+        assert r_hat > 1.01 and ess < 400
+
+
+def test_arviz_finds_the_r_hats_that_a_fit_reports(gaussian_fit, awkward):
+    few = awkward[0]
+    assert gaussian_fit.summary()["kept_draws"] is None and "200 of the 2,000 judged" in repr(few)
+    for fit, ours in [(gaussian_fit, gaussian_fit.diagnostics), (few, few.summary()["kept_draws"])]:
+        theirs = arviz_r_hats(fit, var_names=["n_bins", "total_rate", "density"])
+        likelihood = arviz_r_hats(fit, group="sample_stats")["log_likelihood_total"]
+        expected = [theirs["n_bins"], likelihood, theirs["total_rate"], *theirs["density"]]
+        assert list(ours["r_hat"].values()) == pytest.approx(expected, abs=1e-5)
+
+
+def test_arviz_export_of_stored_files():
+    direct, per_draw = (remap.load(FIXTURES / f"format_1/{name}.h5") for name in ("direct", "unweighted"))
+    assert direct.to_arviz().posterior["mu"].shape == (4, len(direct) // 4)
+    assert "r_hat" not in per_draw.diagnostics and np.isnan(list(arviz_r_hats(per_draw).values())).all()
+    fit = flexbin.load(FIXTURES / "format_1/reconstruction.h5")
+    assert fit.to_arviz().posterior["probe"].size == len(fit.diagnostics["r_hat"]) - 2
+    assert "too few for an R-hat" in repr(fit)
 
 
 def test_a_missing_extra_gives_its_install_command(awkward, monkeypatch):

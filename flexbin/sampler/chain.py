@@ -7,16 +7,18 @@ import numpy as np
 
 from flexbin.arguments import Array
 from flexbin.compiled import Threads
-from flexbin.diagnostics import effective_size, r_hat
+from flexbin.diagnostics import FEWEST_DRAWS, MAX_R_HAT, mixing, watched
 from flexbin.histograms import Histograms
 from flexbin.io.checkpoint import Checkpoint
+from flexbin.lazy import load_corner
 from flexbin.progress import progress_bar
-from flexbin.sampler.ensemble import Ensemble
 from flexbin.sampler.targets import Target
 
+load_corner()  # before Eryn does
+
+from flexbin.sampler.ensemble import Ensemble  # noqa: E402
+
 WALKERS = 8
-MAX_R_HAT = 1.01
-_FEWEST_DRAWS = 2000  # with fewer, R-hat is too noisy to pass on
 _PROBES = (0.03, 0.15, 0.33, 0.5, 0.67, 0.85, 0.97)  # quantiles of the events at which the density is watched
 
 
@@ -48,7 +50,7 @@ def run_chain(
     target: Target, settings: dict[str, Any], threads: Threads, checkpoint: Checkpoint, progress: bool
 ) -> tuple[Histograms, dict[str, Any]]:
     """The draws, iteration by iteration, and their diagnostics."""
-    iterations = -(-max(settings["draws"], _FEWEST_DRAWS) // WALKERS)
+    iterations = -(-max(settings["draws"], FEWEST_DRAWS) // WALKERS)
     ensemble, record = _begin(target, settings, iterations, threads, checkpoint.load())
     per_step = WALKERS * settings["temperatures"]
 
@@ -58,10 +60,10 @@ def run_chain(
         counters = [record.steps, record.burn_in, record.proposals]
         return arrays | {"counters": counters, "random": ensemble.random.get_state(legacy=False)}
 
-    with progress_bar(progress, "fit", "sweep") as bar:
-        while True:
-            remaining = record.burn_in + iterations - len(record.kept)
-            bar.total = bar.n + remaining
+    label, rounds = "fit", 1
+    while True:
+        with progress_bar(progress, label, "sweep") as bar:
+            bar.total = remaining = record.burn_in + iterations - len(record.kept)
             for cold in ensemble.run(remaining, record.steps):
                 record.proposals += record.steps * per_step
                 if record.burn_in:
@@ -74,10 +76,12 @@ def run_chain(
             draws = target.histograms(n_bins, bins, log_like, np.random.default_rng([settings["seed"], 2]))
             report: dict[str, Any] = _diagnose(target, draws) | {"proposals": record.proposals}
             bar.set_postfix_str(f"R-hat {max(report['r_hat'].values()):.3f}")
-            next_round = 5 / 8 * iterations * 2 * record.steps * per_step
-            if report["converged"] or record.proposals + next_round > settings["max_proposals"]:
-                return draws, report
-            record.lengthen()
+        next_round = 5 / 8 * iterations * 2 * record.steps * per_step
+        if report["converged"] or record.proposals + next_round > settings["max_proposals"]:
+            return draws, report
+        record.lengthen()
+        rounds += 1
+        label = f"fit, round {rounds}"
 
 
 def _begin(
@@ -102,12 +106,7 @@ def _begin(
 
 def _diagnose(target: Target, draws: Histograms) -> dict[str, Any]:
     x = np.unique(target.axis.to_x(np.quantile(target.typical, _PROBES)))
-    density = draws.rate(x) / draws.total(draws.rates)[:, None]
-    watched = {"bin count": draws.n_bins, "log-likelihood": draws.log_likelihood}
-    watched |= {f"density at {point:.10g}": column for point, column in zip(x, density.T, strict=True)}
-    chains = {name: values.reshape(-1, WALKERS).T for name, values in watched.items()}
-    r_hats = {name: r_hat(chain) for name, chain in chains.items()}
-    sizes = {name: effective_size(chain) for name, chain in chains.items()}
+    found = mixing(watched(draws, x), WALKERS)
     needed = min(1000, draws.n_bins.size // 4)
-    converged = max(r_hats.values()) < MAX_R_HAT and min(sizes.values()) >= needed
-    return {"converged": converged, "r_hat": r_hats, "ess": sizes, "ess_needed": needed, "walkers": WALKERS}
+    converged = max(found["r_hat"].values()) < MAX_R_HAT and min(found["ess"].values()) >= needed
+    return {"converged": converged, **found, "ess_needed": needed, "walkers": WALKERS, "probes": x.tolist()}

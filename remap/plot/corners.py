@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from flexbin.arguments import Array
 from flexbin.drawing import colour, mark_unconverged, plain
 from flexbin.errors import FlexbinError
+from flexbin.lazy import load_corner
 from remap.plot.naming import Posteriors, by_name
 
 
@@ -25,8 +26,7 @@ def corner(
 
     By default it shows every parameter that varies; a posterior that lacks one leaves those panels alone.
     """
-    from corner import hist2d
-
+    hist2d = load_corner().hist2d
     named = by_name(posteriors)
     tables = [posterior._columns() for posterior in named.values()]
     known = list(dict.fromkeys(name for table in tables for name in table))

@@ -1,6 +1,7 @@
 """Samples a likelihood on the unit cube with emcee, until its diagnostics pass."""
 
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from flexbin.arguments import MAX_DRAWS, Array, whole
-from flexbin.diagnostics import effective_size, r_hat
+from flexbin.diagnostics import MAX_R_HAT, as_chains, effective_size, r_hat
 from flexbin.histograms import evenly
 from flexbin.progress import progress_bar
 from remap.job import Job
@@ -17,7 +18,6 @@ from remap.sampling.annealing import LogLikelihood, NoSupportError, cool, scatte
 from remap.sampling.proposals import Proposal
 
 WALKERS = 64
-MAX_R_HAT = 1.02
 _FIRST_STRETCH = 60
 _MAX_COOLINGS = 300
 
@@ -30,8 +30,18 @@ class Chain:
     warnings: list[str]
 
 
-def sample(job: Job, log_likelihood: LogLikelihood, names: list[str], ess: int, max_steps: int) -> Chain:
-    """At least `ess` effective samples of each parameter, unless that takes over `max_steps` steps."""
+def sample(
+    job: Job,
+    log_likelihood: LogLikelihood,
+    names: list[str],
+    ess: int,
+    max_steps: int,
+    last: Callable[[Array], Array] | None = None,
+) -> Chain:
+    """At least `ess` effective samples of each parameter, unless that takes over `max_steps` steps.
+
+    `last` maps a coordinate beyond the model's own to the value that is reported, if that is not linear in it.
+    """
     ess, max_steps = whole("ess", ess, 100, MAX_DRAWS // 10), whole("max_steps", max_steps, 16, MAX_DRAWS)
     if not names:
         value = log_likelihood(np.empty((1, 0)))
@@ -46,24 +56,24 @@ def sample(job: Job, log_likelihood: LogLikelihood, names: list[str], ess: int, 
             steps = len(run.points)
             # The first quarter is burn-in, however long the run becomes.
             z, values = np.array(run.points[steps // 4 :]), np.array(run.values[steps // 4 :])
-            report: dict[str, Any] = _diagnose(z, names, ess) | {
+            kept = evenly(len(z), max(8 * ess // WALKERS, 64))
+            points = z[kept].reshape(-1, len(names))
+            report: dict[str, Any] = _diagnose(z, _reported(job, _to_unit(points), names, last), ess) | {
                 "steps": steps,
                 "evaluations": run.state["evaluations"],
             }
             report["converged"] &= run.state["power"] == 1
             least = min(report["ess"].values())
-            bar.set_postfix_str(f"{least:.0f} effective samples")
+            bar.set_postfix_str(f"{least:,.0f} effective samples, {ess:,} needed")
             if report["converged"] or steps >= max_steps:
                 break
             run.state["stretch_end"] = int(steps * np.clip(1.1 * ess / least, 1.15, 1.4))
             run.state["archive"] = z.reshape(-1, len(names))[_scattered(values.size, 2000)]
-    kept = evenly(len(z), max(8 * ess // WALKERS, 64))
     doubt = (
         f"The chain has not converged after {steps:,} steps: R-hat is {max(report['r_hat'].values()):.3f}, and "
         f"{min(report['ess'], key=report['ess'].get)} has {least:.0f} effective samples of the {ess} needed. "
         "Do not rely on it; raise max_steps or narrow the priors."
     )
-    points = z[kept].reshape(-1, len(names))
     log_like = values[kept].ravel() + (points**2).sum(axis=1) / 2
     return Chain(_to_unit(points), log_like, report, [] if report["converged"] else [doubt])
 
@@ -123,7 +133,6 @@ class _Run:
             start = emcee.State(z, log_prob=self.state["log_like"][:WALKERS] - (z**2).sum(axis=1) / 2)
         start.random_state = self.random.get_state()
         remaining = until - len(self.points)
-        bar.total = bar.n + remaining
         for state in sampler.sample(start, iterations=remaining, store=False, skip_initial_state_check=True):
             self.points.append(state.coords.copy())
             self.values.append(state.log_prob.copy())
@@ -146,11 +155,16 @@ def _scattered(size: int, count: int) -> Array:
     return np.random.default_rng(0).permutation(size)[:count]
 
 
-def _diagnose(z: Array, names: list[str], needed: int) -> dict[str, Any]:
-    chains = dict(zip(names, z.transpose(2, 1, 0), strict=True))
-    sizes = {name: effective_size(chain) for name, chain in chains.items()}
-    # Single walkers are too short for R-hat, so it compares four groups of them, early and late.
-    grouped = {name: c.reshape(4, -1, len(z)).transpose(0, 2, 1).reshape(4, -1) for name, c in chains.items()}
-    r_hats = {name: r_hat(chain) for name, chain in grouped.items()}
+def _reported(job: Job, unit: Array, names: list[str], last: Callable[[Array], Array] | None) -> dict[str, Array]:
+    """The samples on the scale that the user gets, since R-hat's test of the tails depends on it."""
+    values = job.space.values(unit)
+    columns = [values[name] for name in job.space.free]
+    columns += [column if last is None else last(column) for column in unit.T[len(columns) :]]
+    return dict(zip(names, columns, strict=True))
+
+
+def _diagnose(z: Array, kept: dict[str, Array], needed: int) -> dict[str, Any]:
+    sizes = {name: effective_size(chain) for name, chain in zip(kept, z.transpose(2, 1, 0), strict=True)}
+    r_hats = {name: r_hat(as_chains(values, WALKERS)) for name, values in kept.items()}
     converged = min(sizes.values()) >= needed and max(r_hats.values()) < MAX_R_HAT
     return {"converged": converged, "ess": sizes, "r_hat": r_hats, "ess_needed": needed, "walkers": WALKERS}
