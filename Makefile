@@ -2,8 +2,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 PEERS ?= .venv-peers
+LOWEST ?= .venv-lowest
+TESTS ?= -n auto --maxprocesses 4
 
-.PHONY: demo test test-peers test-install lint benchmark calibration paper paper-quick
+.PHONY: demo test test-peers test-lowest test-install lint benchmark calibration paper paper-quick
 
 demo: $(VENV)/.ready
 	$(VENV)/bin/python runs/demo.py
@@ -13,6 +15,10 @@ test: $(VENV)/.test-ready
 
 test-peers: $(PEERS)/.ready
 	$(PEERS)/bin/python -m pytest -q -m peers
+
+# Kernels compiled by another numba are kept apart.
+test-lowest: $(LOWEST)/.ready
+	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/numba $(LOWEST)/bin/python -m pytest -q -m "not peers" $(TESTS)
 
 test-install:
 	PYTHON=$(PYTHON) bash tests/install.sh
@@ -46,4 +52,11 @@ $(VENV)/.test-ready: $(VENV)/.ready
 $(PEERS)/.ready: pyproject.toml
 	$(PYTHON) -m venv $(PEERS)
 	$(PEERS)/bin/python -m pip install -q -e ".[peers]"
+	touch $@
+
+# The lowest version that pyproject.toml allows of everything that it names.
+$(LOWEST)/.ready: pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python -m pip install -q uv
+	$(LOWEST)/bin/uv pip install -q --python $(LOWEST)/bin/python --resolution lowest-direct -e ".[test]"
 	touch $@
