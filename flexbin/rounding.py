@@ -36,9 +36,6 @@ class Rounding:
         least = np.spacing(np.abs(x))
         return x - np.maximum(below / 2, least), x + np.maximum(above / 2, least)
 
-    def rms_step(self, values: Array) -> float:
-        return float(np.sqrt(np.mean(self.steps(values) ** 2)))
-
     def snapped(self, edges: Array, value: float) -> Array:
         """Each edge moved to the nearest end of a rounding interval. `value` is any of the rounded values."""
         origin, steps = value if self.figures is None else 0.0, self.steps(edges)
