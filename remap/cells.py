@@ -7,7 +7,7 @@ import numpy as np
 
 from flexbin.arguments import Array
 
-_GAUSS = np.array([0.5 - 0.5 / np.sqrt(3), 0.5 + 0.5 / np.sqrt(3)])
+GAUSS = np.array([0.5 - 0.5 / np.sqrt(3), 0.5 + 0.5 / np.sqrt(3)])
 
 
 def normalised(masses: Array) -> Array:
@@ -39,7 +39,7 @@ class Cells:
         dimensions = len(self.edges)
         blocks = []
         for corner in np.ndindex((2,) * dimensions):
-            axes = [e[:-1] + _GAUSS[side] * np.diff(e) for e, side in zip(self.edges, corner, strict=True)]
+            axes = [e[:-1] + GAUSS[side] * np.diff(e) for e, side in zip(self.edges, corner, strict=True)]
             blocks.append(np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, dimensions))
         points = np.concatenate(blocks)
         return points[:, 0] if dimensions == 1 else points

@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 
 from flexbin.arguments import Array
-from flexbin.axis import Axis
+from flexbin.axis import Axis, running_total
 from flexbin.event_masses import sample_nodes
 from flexbin.histograms import evenly
 from flexbin.intervals import band_of
 from remap.cells import Cells, normalised
+from remap.common_grid import typical_shares
 from remap.job import Job
+from remap.refinement import MassesOf, resolve
+from remap.sources.draws import Draws
 
 _CELLS = 384
 _SAMPLES = 400
@@ -31,20 +34,39 @@ def curves_of(job: Job, unit: Array, p_det: Any) -> Curves | None:
     source = job.source
     if len(source.bounds) > 1:
         return None
+    index = evenly(len(unit), _SAMPLES)
+
+    def model_masses(cells: Cells, rows: Array) -> Array:
+        masses = job.masses(cells, unit[rows])
+        return masses if p_det is None else masses * source.selection(cells, "detected", p_det)
+
     if source.foreign is None:
-        cells = Cells.line(sample_nodes(source.events.catalogue, source.events.axis, _CELLS))
+        nodes = sample_nodes(source.events.catalogue, source.events.axis, _CELLS)
     else:
-        cells = Cells.line(Axis(*source.bounds[0]).grid(_CELLS))
+        nodes = _following(source.foreign)
+    nodes = _resolved(nodes, lambda cells: model_masses(cells, index[evenly(len(index), 32)]))
+    # Thin cells at both ends carry a steep curve all the way to the bounds.
+    cells = Cells.line(np.union1d(nodes, nodes[[0, -1]] + (nodes[[1, -2]] - nodes[[0, -1]]) / 50))
     band = None
     if source.screened is None:
         draws = source.draws("intrinsic")
         masses = draws._masses(cells, evenly(len(draws), _SAMPLES))
         band = np.array(band_of(_density(masses[masses.sum(axis=1) > 0], cells)))
-    index = evenly(len(unit), _SAMPLES)
-    masses = job.masses(cells, unit[index])
-    if p_det is not None:
-        masses = masses * source.selection(cells, "detected", p_det)
+    masses = model_masses(cells, index)
     return Curves(source.name, (cells.nodes[:-1] + cells.nodes[1:]) / 2, index, _density(masses, cells), band)
+
+
+def _following(draws: Draws) -> Array:
+    """Nodes that are closest together where the draws have their mass, or change fastest."""
+    pilot, few = Cells.line(draws._fine_nodes(2048)), evenly(len(draws), 32)
+    cumulative = running_total(typical_shares(draws._masses(pilot, evenly(len(draws), 200))))
+    nodes = Axis(*draws.bounds[0]).nodes(_CELLS, np.interp((np.arange(2048) + 0.5) / 2048, cumulative, pilot.nodes))
+    return _resolved(np.union1d(nodes, draws._snapped(0, nodes)), lambda cells: draws._masses(cells, few))
+
+
+def _resolved(nodes: Array, masses_of: MassesOf) -> Array:
+    """A line through the cells' mean densities is then good to a fraction of a per cent."""
+    return resolve(nodes, masses_of, 0.03, 1e-7, 2 * _CELLS)
 
 
 def _density(masses: Array, cells: Cells) -> Array:

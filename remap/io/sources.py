@@ -3,14 +3,13 @@
 from pathlib import Path
 from zipfile import BadZipFile
 
-import h5py
 import numpy as np
 
 from flexbin.catalogue import Catalogue
 from flexbin.errors import FlexbinError
 from flexbin.io.atomic import PathName
 from flexbin.io.catalogue_file import load_catalogue
-from flexbin.io.container import kind_of
+from flexbin.io.container import kind_of, open_hdf5
 from flexbin.io.reconstruction_file import load
 from flexbin.reconstruction import Reconstruction
 from remap.sources.draws import Draws
@@ -35,7 +34,7 @@ def read_source(name: PathName) -> Reconstruction | Catalogue | Draws:
 
 def _is_popsummary(path: Path) -> bool:
     try:
-        with h5py.File(path, "r") as file:
+        with open_hdf5(path) as file:
             return "posterior" in file and "prior" in file
     except OSError:
         return False  # `load` says what is wrong with it

@@ -38,7 +38,7 @@ def run(
     totals, reconstruction = None, job.source.reconstruction
     if equal and reconstruction is not None:
         totals = reconstruction.total_rate[binned.indices][binned.binned] * per_amount
-    unit, values, flags = binned.maximise(Poisson(binned.masses * per_amount, totals))
+    unit, values, flags = binned.maximise(lambda masses, _: Poisson(masses * per_amount, totals))
 
     def total_rate(kept: Array) -> Array:
         if totals is not None:

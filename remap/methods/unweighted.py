@@ -27,7 +27,7 @@ def run(
         raise FlexbinError("quality_threshold is a fraction of the best draw's quality, so it is at most 1.")
     concentration = beta_prior(beta_range)
     binned = PerDraw(job, draws, bins, interpolate, population, p_det)
-    unit, values, flags = binned.maximise(Dirichlet(binned.masses, binned.usable, concentration))
+    unit, values, flags = binned.maximise(lambda masses, usable: Dirichlet(masses, usable, concentration))
     found = flags != FAILED
     flags[found & (unit[:, -1] > 1 - 1e-3)] = DIVERGED
     if quality_threshold is not None and found.any():

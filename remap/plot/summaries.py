@@ -5,14 +5,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from flexbin.drawing import canvas, colour, draw_band, mark_unconverged, plain, scale_density
+from flexbin.drawing import canvas, colour, draw_band, frame_curve, mark_unconverged, plain
 from flexbin.errors import FlexbinError
 from flexbin.intervals import Band, band_of, interval
 from remap.plot.naming import Posteriors, by_name
 
 
-def band(posteriors: Posteriors, *, log: bool | None = None, ax: Axes | None = None) -> Figure:
-    """Each model's median and 90 % band, over the reconstruction's."""
+def band(posteriors: Posteriors, *, log: bool | None = None, whole: bool = False, ax: Axes | None = None) -> Figure:
+    """Each model's median and 90 % band, over the reconstruction's. `whole` shows the bounds, not just the bulk."""
     figure, ax = canvas(ax)
     named = by_name(posteriors)
     curves = [posterior._require_curves() for posterior in named.values()]
@@ -24,8 +24,8 @@ def band(posteriors: Posteriors, *, log: bool | None = None, ax: Axes | None = N
             break
     for i, (name, curve) in enumerate(zip(named, curves, strict=True)):
         draw_band(ax, curve.x, band_of(curve.model), colour(i), name, "--")
-    scale_density(ax, x, reference, log)
     ax.set(xlabel=plain(curves[0].name), ylabel="probability density", xlim=curves[0].x[[0, -1]])
+    frame_curve(ax, x, reference, log, whole)
     ax.legend(frameon=False, title="medians and 90 % bands")
     mark_unconverged(figure, all(posterior.converged for posterior in named.values()))
     return figure

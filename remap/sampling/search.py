@@ -18,11 +18,14 @@ _FINISHING = 100
 
 
 class Search:
+    """`best` holds the best point found for each of the few draws."""
+
     def __init__(self, problem: Problem, rows: Array, seed: int) -> None:
         self.problem, self.seed, self.d = problem, seed, len(problem.space)
         rng = np.random.default_rng([seed, 7])
         self.library = rng.random((max(_POOL * self.d, 1), self.d))
         self.library_p = np.concatenate([problem.shares(part) for part in np.array_split(self.library, self.d + 1)])
+        self.best = self.library[: 0 if self.d else 1]
         if self.d:
             pilots = rows[evenly(len(rows), _PILOTS)]
             starts = _PILOT_STARTS * self.d
@@ -31,6 +34,8 @@ class Search:
             chosen[:, 0] = self.library[ranked[:, 0]]
             found, values, _ = self._from(chosen.reshape(-1, self.d), np.repeat(pilots, starts), 30)
             if np.isfinite(values).any():
+                winners = starts * np.arange(len(pilots)) + values.reshape(-1, starts).argmax(axis=1)
+                self.best = found[winners[np.isfinite(values[winners])], : self.d]
                 self.library = found[np.isfinite(values), : self.d]
                 self.library_p = problem.shares(self.library)
 

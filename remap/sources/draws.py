@@ -9,10 +9,12 @@ import numpy as np
 from flexbin.arguments import Array, limits, positive, vector
 from flexbin.axis import cell_of
 from flexbin.errors import FlexbinError
+from flexbin.histograms import evenly
 from flexbin.io.atomic import PathName
 from remap.cells import Cells
 from remap.models.model import refuse_class
 from remap.models.user_function import evaluate
+from remap.refinement import resolve, search_nodes
 
 MAX_DIMENSIONS = 4
 
@@ -26,6 +28,9 @@ class Draws:
     Attributes:
         bounds: (dimensions, 2).
     """
+
+    _exact = False  # whether `_masses` is right however wide the cells are
+    _steps: list[Array] | None = None  # for histograms with shared bins, their edges along each axis
 
     def _set(self, count: int, bounds: Any, n_events: float | None, name: str, is_rate: bool = False) -> None:
         if count == 0:
@@ -63,24 +68,26 @@ class Draws:
     def from_grid(
         x: Any, densities: Any, *, is_rate: bool = False, n_events: float | None = None, name: str = "x"
     ) -> "Draws":
-        """From values on a grid, taken as linear in between.
+        """From values at the points of a grid, taken as linear in between, or from histograms on its cells.
 
         Args:
             x: the grid's rising points; in more dimensions, one such array per axis.
-            densities: (draws, len(x)), or (draws, len(x[0]), len(x[1]), ...).
+            densities: (draws, len(x)), or (draws, len(x[0]), len(x[1]), ...). With one value fewer along
+                every axis, `x` holds the edges of bins and these are their heights.
             is_rate: whether they are rate densities, whose integral is meaningful.
         """
-        several = len(x) > 0 and np.ndim(x[0]) == 1
+        several = np.ndim(next(iter(x), 0.0)) == 1
         axes = [vector("The grid", axis) for axis in (x if several else [x])]
-        values = np.asarray(densities, dtype=float)
+        values = _as_values(densities)
         if any(axis.size < 2 or (np.diff(axis) <= 0).any() for axis in axes):
             raise FlexbinError("Each axis of the grid needs at least two points, in rising order.")
-        if values.shape[1:] != tuple(axis.size for axis in axes):
+        binned = values.shape[1:] == tuple(axis.size - 1 for axis in axes)
+        if not binned and values.shape[1:] != tuple(axis.size for axis in axes):
             raise FlexbinError(
                 f"The densities have shape {values.shape}; this grid needs "
-                f"(draws, {', '.join(str(axis.size) for axis in axes)})."
+                f"(draws, {', '.join(str(axis.size) for axis in axes)}), or one fewer along each axis for bins."
             )
-        draws = _Grid(axes, values)
+        draws = _Grid(axes, values, binned)
         draws._set(len(values), [axis[[0, -1]] for axis in axes], n_events, name, is_rate)
         return draws
 
@@ -105,7 +112,16 @@ class Draws:
 
     def _fine_nodes(self, cells: int) -> Array:
         """A one-dimensional grid that resolves the draws."""
-        return np.linspace(self.bounds[0, 0], self.bounds[0, 1], cells + 1)
+        few, (low, high) = evenly(len(self), 32), self.bounds[0]
+        return resolve(search_nodes(low, high, cells), lambda c: self._masses(c, few), 0.1, 1e-7, cells)
+
+    def _snapped(self, axis: int, edges: Array) -> Array:
+        """`edges`, moved to those of the draws' own bins: a flat step says nothing of the shape within it."""
+        if self._steps is None:
+            return edges
+        own = np.unique(np.clip(self._steps[axis], *self.bounds[axis]))
+        place = np.interp(edges, own, np.arange(own.size))
+        return own[np.unique([np.floor(place[0]), *np.round(place[1:-1]), np.ceil(place[-1])]).astype(int)]
 
     def _within(self, bounds: Any) -> "Draws":
         narrowed = copy(self)
@@ -143,29 +159,49 @@ class _Functions(Draws):
 
 
 class _Grid(Draws):
-    def __init__(self, axes: list[Array], values: Array) -> None:
-        self._axes, self._values = axes, values
+    _exact = True
+
+    def __init__(self, axes: list[Array], values: Array, binned: bool) -> None:
+        self._axes, self._values, self._steps = axes, values, axes if binned else None
 
     def _masses(self, cells: Cells, indices: Array) -> Array:
         masses = self._values[indices]
         masses[~((masses >= 0) & (masses < np.inf)).reshape(len(indices), -1).all(axis=1)] = np.nan
         for points, edges in zip(self._axes, cells.edges, strict=True):
-            masses = _integrate_linear(points, np.moveaxis(masses, 1, -1), edges)
+            masses = _integrate(points, np.moveaxis(masses, 1, -1), edges)
         return masses.reshape(len(indices), -1)
 
     def _fine_nodes(self, cells: int) -> Array:
         x, (low, high) = self._axes[0], self.bounds[0]
-        return np.union1d(super()._fine_nodes(cells), x[(x > low) & (x < high)][:: 1 + x.size // cells])
+        return np.union1d(np.linspace(low, high, cells + 1), x[(x > low) & (x < high)][:: 1 + x.size // (8 * cells)])
 
 
-def _integrate_linear(points: Array, values: Array, edges: Array) -> Array:
-    """The exact integrals between `edges` of a broken line, along the last axis."""
+def _integrate(points: Array, values: Array, edges: Array) -> Array:
+    """The exact integrals between `edges` of a broken line, or of steps between the points, along the last axis."""
     both = np.union1d(edges, points[(points > edges[0]) & (points < edges[-1])])
     middle = (both[:-1] + both[1:]) / 2
     cell = cell_of(points, middle)
-    fraction = (middle - points[cell]) / np.diff(points)[cell]
-    pieces = (values[..., cell] * (1 - fraction) + values[..., cell + 1] * fraction) * np.diff(both)
-    return np.add.reduceat(pieces, np.searchsorted(both, edges[:-1]), axis=-1)
+    heights = values[..., cell]
+    if values.shape[-1] == points.size:
+        fraction = (middle - points[cell]) / np.diff(points)[cell]
+        heights = heights * (1 - fraction) + values[..., cell + 1] * fraction
+    return np.add.reduceat(heights * np.diff(both), np.searchsorted(both, edges[:-1]), axis=-1)
+
+
+def _as_values(densities: Any) -> Array:
+    try:
+        values: Array = np.ma.asarray(densities)
+        if values.dtype.kind in "cmM":
+            raise TypeError(f"they are of type {values.dtype}")
+        values = values.astype(float, copy=False)
+    except (TypeError, ValueError) as error:
+        raise FlexbinError(f"The densities must be an array of real numbers, a row for each draw ({error}).") from None
+    if np.ma.is_masked(values):
+        raise FlexbinError(
+            f"The densities: {np.ma.count_masked(values):,} are masked. Fill them, with .filled(0) if nothing lies "
+            "there, or remove those draws or points."
+        )
+    return np.asarray(values)
 
 
 def _density_of(draw: Any) -> Callable[[Array], Any]:

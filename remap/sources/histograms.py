@@ -18,6 +18,8 @@ class HistogramDraws(Draws):
     the bins would otherwise read the flat steps as data, and widen a Gaussian by two standard errors.
     """
 
+    _exact = True
+
     def __init__(self, reconstruction: Reconstruction, detected: bool, interpolate: bool) -> None:
         catalogue = reconstruction.catalogue
         self._set(len(reconstruction), reconstruction.bounds, catalogue.n_events, catalogue.name, True)
