@@ -128,3 +128,38 @@ def test_default_priors_follow_the_bounds(gaussian_events):
 def test_bad_models_are_refused_clearly(gaussian_fit, model, priors, message):
     with pytest.raises(FlexbinError, match=message):
         remap.run(gaussian_fit, model, priors=priors, draws=5, **QUICK)
+
+
+@pytest.mark.parametrize("bounds", [(0, 10), (0, 300), (150, 200)])
+@pytest.mark.parametrize("scale", [3, 1, 1e-20])
+def test_cdf_and_sf_may_be_on_different_scales(bounds, scale):
+    model = remap.Model(cdf=lambda x, s: scale * (1 - np.exp(-x / s)), sf=lambda x, s: np.exp(-x / s))
+    (low, high), x = bounds, np.interp([0.05, 0.5, 0.9], [0, 1], bounds)
+    assert model.pdf(x, bounds, s=3) == pytest.approx(
+        stats.truncexpon.pdf(x, (high - low) / 3, low, 3), rel=1e-4, abs=0
+    )
+
+
+@pytest.mark.parametrize(
+    "functions, message",
+    [
+        ({"cdf": stats.expon(0, 3).cdf, "sf": stats.expon(0, 1).sf}, "different distributions"),
+        ({"cdf": stats.expon(0, 3).cdf, "sf": stats.expon(0, 3).cdf}, "different distributions"),
+        ({"pdf": lambda x: np.ma.masked_greater(x, 5)}, "masked"),
+        ({"cdf": lambda x: np.ma.masked_greater(x, 5)}, "masked"),
+    ],
+)
+def test_functions_that_would_mislead_are_refused(functions, message):
+    with pytest.raises(FlexbinError, match=message):
+        remap.Model(**functions).pdf([1], (0, 10))
+
+
+@pytest.mark.parametrize("beta", [-2, 0, 6])
+def test_the_mass_ratio_is_integrated_out_just_above_the_least_mass(beta):
+    def joint(dataset, lightest):
+        m, q = dataset["mass_1"], dataset["mass_ratio"]
+        return np.where(q * m >= lightest, m**-2 * q**beta * (beta + 1) / (1 - (lightest / m) ** (beta + 1)), 0)
+
+    cells = Cells.line(np.array([5, 5.001, 5.004, 5.02, 5.1, 5.5]))
+    masses = remap.get_model(joint)._shape.masses(cells, {"lightest": np.array([5.0])}, 1)
+    assert masses[0] == pytest.approx(-np.diff(1 / cells.nodes), rel=1e-4)

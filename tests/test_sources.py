@@ -101,9 +101,61 @@ def test_popsummary_grid_written_by_popsummary(tmp_path):
     assert remap.run(f"{path}:plane", PLANE, draws=1, **QUICK).samples["rho"][0] == pytest.approx(0.6, abs=0.01)
 
 
+def write_grid(path, names, positions, rates):
+    from popsummary.popresult import PopulationResult
+
+    result = PopulationResult(str(path), hyperparameters=["draw"], verbose=False)
+    result.set_hyperparameter_samples(np.arange(len(rates))[:, None])
+    result.set_rates_on_grids("grid", names, positions, rates)
+    return path
+
+
+@pytest.mark.parametrize("method", ["unweighted", "poisson"])
+@pytest.mark.parametrize("padded", [True, False])
+def test_pixelpop_marginals_are_histograms(method, padded, tmp_path):
+    edges = np.linspace(-5, 5, 21)
+    rates = 40 * np.diff(ndtr(edges - MEANS[:, None])) / np.diff(edges)
+    path = write_grid(tmp_path / "pixels.h5", "m", edges, np.hstack([rates[:, :1], rates]) if padded else rates)
+    posterior = remap.run(path, "gaussian", method, **QUICK)
+    assert posterior.samples["mu"] == pytest.approx(MEANS, abs=1e-3)
+    assert posterior.samples["sigma"] == pytest.approx(1, abs=1e-3)
+    assert method != "poisson" or posterior.rate == pytest.approx(40, rel=1e-4)
+
+
+@pytest.mark.parametrize("indexing", ["ij", "xy"])
+def test_pixelpop_joint_grids_have_a_rate_for_each_cell(indexing, tmp_path):
+    a, b = np.linspace(-5, 6, 23), np.linspace(-4, 4, 13)
+    rates = np.outer(np.diff(ndtr(a - 0.5)), np.diff(ndtr((b + 0.3) / 0.7)))
+    positions = np.reshape(np.meshgrid(a, b, indexing=indexing), (2, -1))
+    path = write_grid(
+        tmp_path / "pixels.h5", ["a", "b"], positions, rates.ravel("C" if indexing == "ij" else "F")[None]
+    )
+    found = np.ravel(list(remap.run(path, PLANE, "poisson", **QUICK).samples.values()))
+    assert found == pytest.approx([0.5, -0.3, 1, 0.7, 0], abs=3e-3)
+
+
+@pytest.mark.parametrize("start", [[0, 0, 1], [1, 1, 1]])
+def test_a_curve_that_starts_flat_is_no_histogram(start, tmp_path):
+    path = write_grid(tmp_path / "curve.h5", "m", np.arange(6.0), np.array([[*start, 2, 3, 4.0]]))
+    rate = remap.run(path, "uniform", "poisson", **QUICK).rate
+    assert rate == pytest.approx(np.trapezoid([*start, 2, 3, 4]))
+
+
+@pytest.mark.parametrize(
+    "options", [{"interpolate": False}, {"population": "intrinsic"}, {"population": "intrinsic", "p_det": ndtr}, {}]
+)
+def test_options_without_effect_on_foreign_draws_say_so(options):
+    warnings = remap.run([stats.norm()], "gaussian", bounds=(-5, 5), **options, **QUICK).warnings
+    assert [text.split("=")[0] for text in warnings if "has no effect" in text] == list(options)[:1]
+
+
 @pytest.mark.parametrize(
     "data, options, message",
     [
+        ((X, np.ma.masked_greater([X + 6], 9)), {}, "200 are masked"),
+        ((X, [np.ma.masked_greater(X + 6, 9)]), {}, "200 are masked"),
+        ([lambda x: np.ma.masked_greater(x + 6, 8)], {"bounds": (-3, 3)}, "masked"),
+        ((X, [X + 6j]), {}, "real numbers"),
         ([stats.norm()], {}, "Give bounds"),
         ([stats.norm()], {"bounds": (-3, 3), "method": "flexible"}, "needs the bins"),
         ([stats.norm()], {"bounds": (-3, 3), "method": "direct"}, "needs the events"),
@@ -176,3 +228,32 @@ def test_gwpopulation_mass_models(peak_fit):
     assert joint.pdf([10, 30], (2, 100)) == pytest.approx(50 / 9 / np.array([100, 900]), rel=0.01)
     with pytest.raises(FlexbinError, match="is a class"):
         remap.get_model(mass.SinglePeakSmoothedMassDistribution)
+
+
+@pytest.mark.peers
+def test_gwpopulation_models_keep_to_their_constructors_limits():
+    mass = pytest.importorskip("gwpopulation.models.mass")
+    values = {"alpha": 1.2, "mmin": 5, "mmax": 150, "lam": 0.1, "mpp": 105, "sigpp": 10, "delta_m": 4.8}
+    wide, x = mass.SinglePeakSmoothedMassDistribution(mmax=200), np.array([8.0, 30, 95, 120])
+    expected = wide.p_m1({"mass_1": x}, **values, gaussian_mass_maximum=200)
+    for model in (wide, wide.p_m1):
+        assert remap.get_model(model, values).pdf(x, (2, 200)) == pytest.approx(expected, rel=1e-3)
+    default = remap.get_model(mass.SinglePeakSmoothedMassDistribution(), values)
+    with pytest.raises(FlexbinError, match=r"made with mmax=100.*Distribution\(mmax=200\)"):
+        default.pdf(x, (2, 200))
+    assert default.pdf([30], (2, 100)) > 0  # within these bounds the limit cuts nothing
+
+
+@pytest.mark.peers
+def test_gwpopulation_splines_follow_the_masses_asked_for():
+    mass = pytest.importorskip("gwpopulation.models.mass")
+    values = {"alpha": 2.5, "mmin": 5, "mmax": 90, "delta_m": 3}
+    values |= {f"mass{i}": knot for i, knot in enumerate(np.geomspace(2, 100, 5))}
+    values |= {f"fmass{i}": height for i, height in enumerate([0, 0.3, -0.5, 0.8, 0])}
+    used, x = mass.InterpolatedPowerlaw(nodes=5), np.linspace(2, 100, 2000)
+    expected = used.p_m1({"mass_1": x}, **values)
+    model = remap.get_model(used, values)
+    assert model.pdf(x[100::400], (1, 300)) == pytest.approx(expected[100::400], rel=1e-3)
+    posterior = remap.run((x, [expected]), model, "poisson", priors={"fmass3": (-2, 2)}, **QUICK)
+    assert posterior.samples["fmass3"] == pytest.approx(0.8, abs=0.01)
+    assert used.p_m1({"mass_1": x}, **values) == pytest.approx(expected)

@@ -28,7 +28,7 @@ class _Builtin(Model):
     def _default_priors(self, low: float, high: float) -> dict[str, Any]:
         return self._defaults(low, high)
 
-    def _check_values(self, ranges: Mapping[str, Bounds]) -> None:
+    def _check_values(self, ranges: Mapping[str, Bounds], top: float) -> None:
         for name, (low, high) in ranges.items():
             allowed = {"log10_lam": high <= 0, "delta_m": low >= 0}.get(name, low >= 0 and high > 0)
             if name in (*self._positive, "log10_lam") and not allowed:

@@ -2,15 +2,17 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from copy import copy
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from flexbin.arguments import Array
 from flexbin.errors import FlexbinError
-from remap.models.model import Model
+from remap.models.model import Bounds, Model
 
-_MASS_RATIOS = (np.arange(400) + 0.5) / 400
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(256)
 
 
 def from_foreign(thing: Any, priors: Mapping[str, Any], name: str | None) -> Model | None:
@@ -18,7 +20,9 @@ def from_foreign(thing: Any, priors: Mapping[str, Any], name: str | None) -> Mod
     if hasattr(thing, "pmf") and not hasattr(thing, "pdf"):
         raise FlexbinError("A discrete distribution has no density to remap onto. Use a continuous one.")
     if hasattr(thing, "p_m1"):
-        return _from_mass_class(thing, priors, name)
+        return _PrimaryMass(thing, priors, name)
+    if inspect.ismethod(thing) and thing.__name__ == "p_m1" and hasattr(thing.__self__, "variable_names"):
+        return _PrimaryMass(thing.__self__, priors, name or "p_m1")
     if hasattr(thing, "shapes") and hasattr(thing, "sf"):
         return _from_family(thing, priors, name)
     if hasattr(thing, "pdf"):
@@ -42,33 +46,63 @@ def _from_frozen(frozen: Any, priors: Mapping[str, Any], name: str | None) -> Mo
     return Model(frozen.pdf, priors, name=name)
 
 
-def _from_mass_class(mass: Any, priors: Mapping[str, Any], name: str | None) -> Model:
-    """The primary mass alone. Its `p_m1` forgets the instance's own limits unless they are passed."""
+class _PrimaryMass(Model):
+    """A mass class's `p_m1`, which alone neither applies nor checks the limits that the instance was made with."""
 
-    def pdf(x: Array, **parameters: Any) -> Array:
+    def __init__(self, mass: Any, priors: Mapping[str, Any], name: str | None) -> None:
+        if "beta" in priors:
+            raise FlexbinError("beta shapes the mass ratio only, and the remap is in primary mass. Leave it out.")
+        self._mass, self._splined = copy(mass), b""  # a copy, so that the user's caches are left alone
+        super().__init__(self._density, name=name or type(mass).__name__)
+        names = sorted(set(mass.variable_names) - {"beta"})
+        self._set(self.name, self._shape, priors, [n for n in names if n != "delta_m"], [*names, *mass.kwargs])
+
+    def _density(self, x: Array, **parameters: Any) -> Array:
         # gwpopulation's models expect plain numbers; float() makes a batch fail rather than mislead.
-        return mass.p_m1({"mass_1": x}, **{key: float(value) for key, value in parameters.items()}, **mass.kwargs)
+        mass, values = self._mass, {key: float(value) for key, value in parameters.items()}
+        if not hasattr(mass, "_norm_spline"):
+            return mass.p_m1({"mass_1": x}, **mass.kwargs | values)
+        # A spline model keeps the masses and knots of its first call, and may overflow beyond the knots.
+        knots = np.array([values[key] for key in mass.xkeys])
+        if self._splined != knots.tobytes() + x.tobytes():
+            mass._norm_spline, self._splined = None, knots.tobytes() + x.tobytes()
+        density = mass.p_m1({"mass_1": np.clip(x, knots[0], knots[-1])}, **mass.kwargs | values)
+        return np.where((x >= knots[0]) & (x <= knots[-1]), density, 0.0)
 
-    names = sorted(set(mass.variable_names) - {"beta"})
-    model = Model(pdf, name=name or type(mass).__name__)
-    if "beta" in priors:
-        raise FlexbinError("beta shapes the mass ratio only, and the remap is in primary mass. Leave it out.")
-    model._set(model.name, model._shape, priors, [n for n in names if n != "delta_m"], names)
-    return model
+    def _check_values(self, ranges: Mapping[str, Bounds], top: float) -> None:
+        # Only the taper cuts at the instance's mmax. Its mmin sets just the normalisation, which is redone.
+        limit, reach = getattr(self._mass, "mmax", np.inf), ranges.get("mmax", (0, 0))[1]
+        if min(reach, top) > limit and ranges.get("delta_m", (0, 0))[1] > 0:
+            raise FlexbinError(
+                f"Model {self.name} was made with mmax={limit:g} and is zero above that, but its parameter mmax "
+                f"reaches {reach:g}. Make it as {type(self._mass).__name__}(mmax={max(reach, top):g}), or lower mmax."
+            )
 
 
 def _from_joint(joint: Callable[..., Any], priors: Mapping[str, Any], name: str | None) -> Model:
     """A function of a data set of `mass_1` and `mass_ratio`, integrated over the latter."""
 
     def pdf(x: Array, **parameters: Any) -> Array:
-        mass_1, mass_ratio = np.meshgrid(x, _MASS_RATIOS, indexing="ij")
-        values = {key: float(value) for key, value in parameters.items()}
-        return np.mean(joint({"mass_1": mass_1, "mass_ratio": mass_ratio}, **values), axis=1)
+        bound = partial(joint, **{key: float(value) for key, value in parameters.items()})
+        return np.concatenate([_over_ratios(bound, part) for part in np.array_split(x, 1 + len(x) // 512)])
 
     declared = Model(joint, name=name)
     model = Model(pdf, name=declared.name)
     model._set(model.name, model._shape, priors, declared._required, declared._accepted)
     return model
+
+
+def _over_ratios(joint: Callable[[dict[str, Array]], Array], mass_1: Array) -> Array:
+    """The integral from where the mass ratio's support begins, which just above mmin is close to 1."""
+
+    def density(ratios: Array) -> Array:
+        return joint({"mass_1": np.repeat(mass_1[:, None], ratios.shape[1], axis=1), "mass_ratio": ratios})
+
+    least, step = np.zeros(len(mass_1)), 1.0
+    for parts in (64, *[8] * 8):
+        step /= parts
+        least += step * np.argmax(density(least[:, None] + step * np.arange(1, parts + 1)) > 0, axis=1)
+    return density(least[:, None] + np.outer(1 - least, (_NODES + 1) / 2)) @ _WEIGHTS * (1 - least) / 2
 
 
 def _arguments(function: Callable[..., Any]) -> list[str]:

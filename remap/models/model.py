@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from flexbin.arguments import MAX_ELEMENTS, Array, limits, vector, weight_vector, whole
-from flexbin.axis import Axis, cell_of, running_total
+from flexbin.axis import cell_of, running_total
 from flexbin.errors import FlexbinError
 from remap.cells import Cells
 from remap.models.shapes import Density, Distribution, Shape
 from remap.models.simulation import Sampled
 from remap.priors import as_prior
+from remap.refinement import resolve, search_nodes
 
 Bounds = tuple[float, float]
 
@@ -25,7 +26,7 @@ class Model:
         priors: for each parameter, `(low, high)`, a `LogUniform`, a frozen SciPy distribution, or a number
             to fix it at. Parameters with a default value need none.
         cdf: the distribution function, in place of `pdf`. It makes sharp cut-offs exact.
-        sf: 1 − cdf, worked out without subtraction. It keeps an upper tail below 1e-16.
+        sf: 1 − cdf, worked out without subtraction. It may be on another scale, and keeps an upper tail below 1e-16.
         name: for tables and plots.
     """
 
@@ -100,16 +101,16 @@ class Model:
         fixed = {name: prior for name, prior in self._priors.items() if isinstance(prior, float)}
         given = self._complete(fixed | dict(parameters), "value")
         values = {name: vector(f"The value of {name}", [value]).copy() for name, value in given.items()}
-        self._check_values({name: (value[0], value[0]) for name, value in values.items()})
-        axis = Axis(*limits("bounds", bounds))
-        nodes = axis.grid(2**14)
-        for refine in (True, True, False):
-            masses = self._shape.masses(Cells.line(nodes), values, 1)[0]
-            if not masses.sum() > 0:
-                raise FlexbinError(f"Model {self.name} has no mass within the bounds for {dict(parameters)}.")
-            if refine:
-                typical = np.interp(np.linspace(0, masses.sum(), 2**12), running_total(masses), nodes)
-                nodes = axis.nodes(2**15, typical)
+        low, high = limits("bounds", bounds)
+        self._check_values({name: (value[0], value[0]) for name, value in values.items()}, high)
+
+        def masses_of(cells: Cells) -> Array:
+            return self._shape.masses(cells, values, 1)
+
+        nodes = resolve(search_nodes(low, high, 2**13), masses_of, 2e-3, 1e-12, 2**16)
+        masses = masses_of(Cells.line(nodes))[0]
+        if not masses.sum() > 0:
+            raise FlexbinError(f"Model {self.name} has no mass within the bounds for {dict(parameters)}.")
         return nodes, masses / masses.sum()
 
     def _resolve_priors(self, bounds: Array) -> dict[str, Any]:
@@ -117,14 +118,15 @@ class Model:
         given = self._complete({**self._default_priors(*bounds[0]), **self._priors}, "prior")
         priors = {name: as_prior(name, prior) for name, prior in given.items()}
         reach = np.array([1e-16, 1 - 1e-16])  # as far as any sampler goes into an unbounded prior
-        self._check_values({k: (p, p) if isinstance(p, float) else tuple(p.ppf(reach)) for k, p in priors.items()})
+        ranges = {k: (p, p) if isinstance(p, float) else tuple(p.ppf(reach)) for k, p in priors.items()}
+        self._check_values(ranges, bounds[0, 1])
         return priors
 
     def _default_priors(self, low: float, high: float) -> dict[str, Any]:
         return {}
 
-    def _check_values(self, ranges: Mapping[str, Bounds]) -> None:
-        """Refuse parameter ranges in which the model is undefined."""
+    def _check_values(self, ranges: Mapping[str, Bounds], top: float) -> None:
+        """Refuse parameter ranges in which the model is undefined somewhere below the upper bound `top`."""
 
     def _complete(self, given: Mapping[str, Any], what: str) -> dict[str, Any]:
         self._refuse_unknown(given)

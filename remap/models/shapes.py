@@ -57,9 +57,20 @@ class Distribution(Shape):
         if (masses < -1e-9 * below.max(axis=1, keepdims=True)).any():
             raise FlexbinError(f"{self._cdf.label} falls as x rises. If it is a density, pass it as pdf.")
         if self._sf is not None:
-            above = self._sf(cells.nodes, values, count)
-            masses = np.where(above[:, :-1] < below[:, 1:], -np.diff(above), masses)
+            masses = self._with_tail(masses, below, self._sf(cells.nodes, values, count))
         return np.maximum(masses, 0)
+
+    def _with_tail(self, masses: Array, below: Array, above: Array) -> Array:
+        """Each cell's mass from whichever function is smaller there, once the two are on one scale."""
+        rise, fall = below[:, -1:] - below[:, :1], above[:, :1] - above[:, -1:]
+        # A function that rounds to a constant within the bounds has no scale to match, and is not used.
+        cdf_digits, sf_digits = rise / np.maximum(below[:, -1:], 1e-300), fall / np.maximum(above[:, :1], 1e-300)
+        both = (np.minimum(cdf_digits, np.abs(sf_digits)) > 1e-6) & (np.minimum(rise, np.abs(fall)) > 1e-290)
+        above = above * np.divide(rise, np.abs(fall), out=np.ones_like(rise), where=both)
+        if (both & (np.ptp(below + above, axis=1, keepdims=True) > 0.01 * rise)).any():
+            raise FlexbinError(f"{self._cdf.label} and its sf describe different distributions. sf must be 1 − cdf.")
+        from_sf = np.where(both, above[:, :-1] < below[:, 1:], sf_digits > cdf_digits)
+        return np.where(from_sf, -np.diff(above), masses)
 
 
 class Symmetric(Shape):
@@ -78,5 +89,5 @@ class Symmetric(Shape):
 
 def _from_zero(cumulative: Any) -> Any:
     """An antiderivative serves as a cdf, though it may be negative."""
-    cumulative = np.asarray(cumulative)
+    cumulative = np.asanyarray(cumulative)
     return cumulative - np.minimum(cumulative.min(axis=-1, keepdims=True), 0) if cumulative.ndim else cumulative

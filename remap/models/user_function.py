@@ -16,11 +16,16 @@ def evaluate(function: Callable[..., Any], label: str, x: Array, values: Mapping
     """`function(x, **values)`, which must be one finite, non-negative number per point."""
     try:
         with _ONE_AT_A_TIME, np.errstate(all="ignore"):
-            result = np.asarray(function(x.copy(), **values))
+            result = np.asanyarray(function(x.copy(), **values))
     except Exception as error:
         raise FlexbinError(
             f"{label} failed{_at(values)}: {type(error).__name__}: {error}. It must accept an array of points."
         ) from error
+    if np.ma.is_masked(result):
+        raise FlexbinError(
+            f"{label} returned masked values{_at(values)}. Fill them, with .filled(0) outside its support."
+        )
+    result = np.asarray(result)
     if result.shape == (len(x), 1):
         result = result[:, 0]
     if result.shape != (len(x),) or result.dtype.kind not in "fiub":
@@ -64,7 +69,7 @@ class UserFunction:
         try:
             with _ONE_AT_A_TIME, np.errstate(all="ignore"):
                 result = self.function(x.copy(), **{name: v[:, None].copy() for name, v in values.items()})
-                usable = result.shape == (count, len(x)) and result.dtype == float
+                usable = result.shape == (count, len(x)) and result.dtype == float and type(result) is np.ndarray
                 return result if usable and result.min() >= 0 and result.max() < np.inf else None
         except Exception:
             return None
