@@ -10,17 +10,18 @@ from flexbin.lazy import exports
 if TYPE_CHECKING:
     from remap import plot
     from remap.checking import Verdict, check
-    from remap.comparison import Comparison, compare
+    from remap.comparison import compare
     from remap.io.posterior_file import load
     from remap.models.model import Model
     from remap.models.registry import get_model
     from remap.posterior import Posterior
     from remap.priors import LogUniform
+    from remap.ranking import Comparison
     from remap.running import run
     from remap.sources.draws import Draws
 
 _HOMES = {
-    "Comparison": "comparison",
+    "Comparison": "ranking",
     "Draws": "sources.draws",
     "LogUniform": "priors",
     "Model": "models.model",

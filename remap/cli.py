@@ -48,21 +48,26 @@ def main(argv: Sequence[str] | None = None) -> int:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     run = frame.add_command(commands, "run", _run, "sample one model's posterior")
-    _add_inputs(run, several=False, resumable=True)
+    _add_inputs(run, several=False)
     frame.add_output(run, "POST.h5", "the posterior to write")
     _add_method(run, ("flexible", "unweighted", "poisson", "counts", "direct"), _METHOD_OPTIONS | _RUN_OPTIONS)
 
     compare = frame.add_command(commands, "compare", _compare, "rank several models, and write a report")
-    _add_inputs(compare, several=True, resumable=False)
+    _add_inputs(compare, several=True)
     frame.add_output(compare, "DIR", "the folder for the report, the figures and the posteriors")
     compare.add_argument("--check", action="store_true", help="add each model's p-value")
     compare.add_argument("--evidence", action="store_true", help="add each model's Bayes factor")
+    compare.add_argument("--replicates", type=int, metavar="N", help="for the check (default: 400)")
+    compare.add_argument("--live-points", type=int, metavar="N", help="for the evidence (default: 300)")
     _add_method(compare, ("flexible", "unweighted"), _METHOD_OPTIONS)
 
     check = frame.add_command(commands, "check", _check, "test whether a model could have made the data")
-    _add_inputs(check, several=False, resumable=False)
+    _add_inputs(check, several=False)
     check.add_argument("--replicates", type=int, metavar="N", help="catalogues to simulate (default: 400)")
-    check.add_argument("-o", "--output", metavar="DIR", help="a folder for the plot of the residuals")
+    check.add_argument("--ess", type=int, metavar="N", help="effective samples of each parameter (default: 200)")
+    for name in ("max_steps", "grid"):
+        check.add_argument(f"--{name.replace('_', '-')}", **_METHOD_OPTIONS[name])
+    check.add_argument("-o", "--output", metavar="DIR", help="a folder for the checkpoint and the residuals' plot")
     check.add_argument("--overwrite", action="store_true", help="replace what is already there")
 
     plot = frame.add_command(commands, "plot", _plot, "draw the corner plot and the band")
@@ -72,7 +77,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     return frame.dispatch(parser, argv)
 
 
-def _add_inputs(parser: frame.Parser, *, several: bool, resumable: bool) -> None:
+def _add_inputs(parser: frame.Parser, *, several: bool) -> None:
     add = parser.add_argument
     add("data", metavar="REC.h5", help="a reconstruction; or a catalogue, FIGARO, popsummary or .npz file")
     add("--model", required=True, action="append", help=_MODELS + ("; repeat it" if several else ""))
@@ -92,7 +97,7 @@ def _add_inputs(parser: frame.Parser, *, several: bool, resumable: bool) -> None
         metavar=("LO", "HI"),
         help="for other people's draws; one per axis",
     )
-    frame.add_run_options(parser, resumable=resumable)
+    frame.add_run_options(parser, resumable=True)
 
 
 def _add_method(parser: frame.Parser, methods: tuple[str, ...], options: dict[str, dict[str, Any]]) -> None:
@@ -138,35 +143,42 @@ def _run(args: argparse.Namespace) -> frame.Report:
 
 
 def _check(args: argparse.Namespace) -> frame.Report:
-    from flexbin.io.atomic import check_writable
+    from flexbin.cli.resuming import filling
 
-    if args.output:
-        check_writable(Path(args.output, "residuals.png"), overwrite=args.overwrite)
-    verdict = remap.check(args.data, _one_model(args), **frame.given(args, "replicates"), **_shared(args))
-    if args.output:
-        from flexbin.drawing import save_figures
+    options = frame.given(args, "replicates", "ess", "max_steps", "grid") | _shared(args)
+    check = partial(remap.check, args.data, _one_model(args), **options)
+    if not args.output:
+        if args.resume:
+            raise FlexbinError("--resume needs -o DIR, the folder in which the check keeps its checkpoint.")
+        del args.resume  # so that an interruption does not suggest it
+        return frame.report_of(check())
+    from flexbin.drawing import save_figures
 
+    with filling(args, "check", ["residuals.png"]) as saved:
+        verdict = check(checkpoint=saved)
         save_figures(args.output, {"residuals": partial(remap.plot.residuals, verdict)})
     return frame.report_of(verdict)
 
 
 def _compare(args: argparse.Namespace) -> frame.Report:
+    from flexbin.cli.resuming import filling
     from flexbin.drawing import save_figures
-    from flexbin.io.atomic import check_writable, replacing
+    from flexbin.io.atomic import replacing
     from remap.io.report import overview
 
     folder, models = Path(args.output), _models_with_priors(args)
     names = ["report.html", "comparison.json", "beta.png", "bands.png", "corner.png"]
-    for name in names + [f"posterior_{rank + 1}.h5" for rank in range(len(models))]:
-        check_writable(folder / name, overwrite=args.overwrite)
-    options = frame.given(args, *_METHOD_OPTIONS, "check", "evidence") | _shared(args)
-    comparison = remap.compare(args.data, models, args.method, **options)
-    for rank, posterior in enumerate(comparison.posteriors.values(), start=1):
-        posterior.save(folder / f"posterior_{rank}.h5", overwrite=True)
-    with replacing(folder / "comparison.json", overwrite=True) as scratch:
-        scratch.write_text(json.dumps(comparison.summary(), indent=1))
-    save_figures(folder, overview(comparison))
-    comparison.report(folder / "report.html", overwrite=True)
+    names += [f"posterior_{rank + 1}.h5" for rank in range(len(models))]
+    options = frame.given(args, *_METHOD_OPTIONS, "check", "evidence", "replicates", "live_points") | _shared(args)
+    compare = partial(remap.compare, args.data, models, args.method, **options)
+    with filling(args, "compare", names) as saved:
+        comparison = compare(checkpoint=saved)
+        for rank, posterior in enumerate(comparison.posteriors.values(), start=1):
+            posterior.save(folder / f"posterior_{rank}.h5", overwrite=True)
+        with replacing(folder / "comparison.json", overwrite=True) as scratch:
+            scratch.write_text(json.dumps(comparison.summary(), indent=1))
+        save_figures(folder, overview(comparison))
+        comparison.report(folder / "report.html", overwrite=True)
     summary, text = frame.report_of(comparison)
     return summary, f"{text}\nWrote {folder / 'report.html'}"
 

@@ -1,87 +1,31 @@
 """`remap.compare`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from flexbin.arguments import seed_or_random
+from flexbin.arguments import whole
 from flexbin.compiled import Threads
 from flexbin.errors import FlexbinError, announce
-from flexbin.intervals import describe
 from flexbin.io.atomic import PathName
 from flexbin.io.checkpoint import Checkpoint
 from flexbin.lazy import require
-from flexbin.result import Shown, remarks
-from remap.checking import REPLICATES, Verdict, check_job
+from remap.checking import Verdict, check_job, replicate_count
 from remap.job import Job
 from remap.models.registry import get_model
 from remap.posterior import Posterior
-from remap.running import make_job, run_job
+from remap.provenance import confirm_options, confirm_origin
+from remap.ranking import Comparison
+from remap.running import defaults_of, make_job, plain, run_job, settings_of
 from remap.sampling.annealing import NoSupportError
-from remap.sources.source import as_source
+from remap.sources.source import Source, as_source
 
 _WITH_BETA = ("flexible", "unweighted")
 _SETS_THE_SCALE = ("data", "estimator", "induced_prior", "beta_range", "quality_threshold")
-_NO_OCCAM = "β has no Occam penalty: a model never ranks lower for having parameters that it does not need."
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Comparison(Shown):
-    """Models ranked by median β, best first. `remap.compare` makes these.
-
-    Attributes:
-        models: one row per model: `name`, `log10_beta`, `parameters`, `converged` and `warnings`; on request
-            `p_value`, `expected_log10_beta`, `log_evidence` and `log_bayes_factor` (natural logarithms,
-            against the highest evidence). A model with zero likelihood comes last, with None for these.
-        posteriors, verdicts: by name.
-    """
-
-    models: list[dict[str, Any]]
-    posteriors: dict[str, Posterior]
-    verdicts: dict[str, Verdict]
-    settings: dict[str, Any]
-    warnings: tuple[str, ...]
-
-    @property
-    def converged(self) -> bool:
-        return all(row["converged"] for row in self.models if row["name"] in self.posteriors)
-
-    def summary(self) -> dict[str, Any]:
-        """The table, ready for JSON."""
-        texts = {"warnings": list(self.warnings), "notes": [_NO_OCCAM]}
-        return {"models": self.models, "converged": self.converged, **texts, "settings": self.settings}
-
-    def report(self, path: PathName, *, overwrite: bool = False) -> None:
-        """Write one self-contained HTML page: the table, the figures, the warnings and the settings."""
-        from remap.io.report import write_report
-
-        write_report(self, path, overwrite)
-
-    def _table(self) -> list[list[str]]:
-        """The header and the rows, as text."""
-        formats = {
-            "log10_beta": ("log10 β", describe),
-            "p_value": ("p-value", "{:.3g}".format),
-            "log_bayes_factor": (
-                "ln Bayes factor",
-                lambda factor: "{value:.1f} ± {error:.1f}".format(**factor),
-            ),
-        }
-        shown = {key: value for key, value in formats.items() if key in self.models[0]}
-        table = [["model", *(title for title, _ in shown.values()), "converged"]]
-        for row in self.models:
-            cells = ["ruled out" if row[key] is None else text(row[key]) for key, (_, text) in shown.items()]
-            table.append([row["name"], *cells, "yes" if row["converged"] else "NO"])
-        return table
-
-    def __repr__(self) -> str:
-        table = self._table()
-        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        lines = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
-        title = f"Models ranked by β ({self.settings['method']} method); medians and 90 % intervals"
-        return "\n".join([title, *lines, *remarks((_NO_OCCAM,), self.warnings)])
+_OF_THE_CHECK = ("replicates", "p_det", "grid", "ess", "max_steps")
+_OF_THE_EVIDENCE = ("live_points", "p_det", "grid", "ess", "max_steps")
 
 
 def compare(
@@ -95,6 +39,8 @@ def compare(
     seed: int | None = None,
     threads: int | None = None,
     progress: bool = True,
+    checkpoint: PathName | None = None,
+    resume: bool = False,
     **options: Any,
 ) -> Comparison:
     """Rank several models of one reconstruction by β.
@@ -105,27 +51,39 @@ def compare(
         method: "flexible" or "unweighted". One serves all, since their β are on different scales.
         check: add each model's p-value, from `remap.check`.
         evidence: add each model's Bayes factor, from direct inference.
+        options: the method's own, `replicates` for the check and `live_points` for the evidence. `p_det`,
+            `grid`, `ess` and `max_steps` reach all three.
 
     The other arguments are those of `remap.run`.
     """
     if isinstance(models, str) or not isinstance(models, Sequence) or not models:
         raise FlexbinError('models must be a list of at least one model, such as ["gaussian", "cauchy"].')
-    source, seed = as_source(data, bounds), seed_or_random(seed)
     finished = [model for model in models if isinstance(model, Posterior)]
+    source, saved = _source(data, bounds, finished), Checkpoint.open(checkpoint, resume)
+    seed = saved.seed(seed)
     method = _one_method(method, finished, source.default_method)
     if finished and (check or evidence):
         raise FlexbinError("check and evidence need the models themselves, not their posteriors.")
+    for_remap, for_check, for_evidence = _share_out(options, method, check, evidence)
+    unconfirmed = [text for posterior in finished for text in confirm_origin(posterior, source)]
+    if len(finished) == len(models):
+        for posterior in finished:
+            confirm_options(posterior, source, for_remap)
     if check or evidence:
-        source.events  # noqa: B018 - refuses draws without events, before any work
+        source.events_under(options.get("p_det"))  # refuses draws without events, before any work
     if evidence:
         require("dynesty", "evidence")
     named = _with_unique_names([m if isinstance(m, Posterior) else get_model(m) for m in models])
+    settings = {"method": method, "seed": seed, "bounds": source.bounds.tolist(), "check": check, "evidence": evidence}
+    settings |= {name: plain(name, value) for name, value in options.items()}
+    saved.bind(settings | {"models": list(named), "source": source.fingerprint})
     rows, posteriors = [], {}
     verdicts: dict[str, Verdict] = {}
     with Threads(threads) as pool:
 
-        def job(name: str) -> Job:
-            return make_job(source, get_model(named[name], name=name), None, None, seed, pool, progress, Checkpoint())
+        def job(name: str, analysis: str) -> Job:
+            stage = saved.stage(f"{analysis} {list(named).index(name)}")
+            return make_job(source, get_model(named[name], name=name), None, None, seed, pool, progress, stage)
 
         for name, model in named.items():
             row: dict[str, Any] = {
@@ -135,20 +93,23 @@ def compare(
                 "converged": True,
                 "warnings": [],
             }
-            done = model if isinstance(model, Posterior) else _attempt(row, "", run_job, job(name), method, options)
+            done = model
+            if not isinstance(model, Posterior):
+                done = _attempt(row, "", run_job, job(name, "remap"), method, for_remap)
             if done is not None:
                 posteriors[name] = done
                 row |= {key: done.summary()[key] for key in ("log10_beta", "parameters")}
             if check:
-                verdict = _attempt(row, "In the check: ", check_job, job(name), REPLICATES)
+                verdict = _attempt(row, "In the check: ", check_job, job(name, "check"), **for_check)
                 row |= {key: getattr(verdict, key, None) for key in ("p_value", "expected_log10_beta")}
                 verdicts |= {} if verdict is None else {name: verdict}
             if evidence:
-                direct = _attempt(row, "In direct inference: ", run_job, job(name), "direct", {"evidence": True})
+                direct = _attempt(row, "In direct inference: ", run_job, job(name, "direct"), "direct", for_evidence)
                 row["log_evidence"] = getattr(direct, "log_evidence", None)
             if isinstance(model, Posterior):
                 row |= {"converged": model.converged, "warnings": list(model.warnings)}
             rows.append(row)
+    saved.save()
     if not posteriors:
         raise NoSupportError(f"No model could be remapped. {rows[0]['warnings'][0]}")
     if len({str([p.settings.get(key) for key in _SETS_THE_SCALE]) for p in posteriors.values()}) > 1:
@@ -157,19 +118,37 @@ def compare(
         _add_bayes_factors(rows)
     rows.sort(key=lambda row: np.inf if row["log10_beta"] is None else -row["log10_beta"]["median"])
     own = [f"{row['name']}: {text}" for row in rows for text in row["warnings"] if text not in source.warnings]
-    warnings = (*source.warnings, *_ties(rows), *own)
+    warnings = (*source.warnings, *unconfirmed, *_ties(rows), *own)
     announce(warnings)
     ranked = {row["name"]: posteriors[row["name"]] for row in rows if row["name"] in posteriors}
-    settings = {
-        "method": method,
-        "seed": seed,
-        "bounds": source.bounds.tolist(),
-        "check": check,
-        "evidence": evidence,
-    }
     if source.reconstruction is not None:
         settings["fit"] = source.reconstruction.settings
     return Comparison(models=rows, posteriors=ranked, verdicts=verdicts, settings=settings, warnings=warnings)
+
+
+def _source(data: Any, bounds: Any, finished: list[Posterior]) -> Source:
+    if bounds is None and finished:
+        own = finished[0].settings["bounds"]
+        with suppress(FlexbinError):  # data that cannot take these bounds are refused as other data
+            return as_source(data, own if len(own) > 1 else own[0])
+    return as_source(data, bounds)
+
+
+def _share_out(options: dict[str, Any], method: str, check: bool, evidence: bool) -> list[dict[str, Any]]:
+    """The options of the remap, of the check and of direct inference. One that reaches none is refused."""
+    if "replicates" in options:
+        if not check:
+            raise FlexbinError("replicates is an option of the check. Add --check (check=True in Python).")
+        replicate_count(options["replicates"])
+    if "live_points" in options:
+        if not evidence:
+            raise FlexbinError("live_points is an option of the evidence. Add --evidence (evidence=True in Python).")
+        whole("live_points", options["live_points"], 50, 100_000)
+    takers = (defaults_of(method), _OF_THE_CHECK if check else (), _OF_THE_EVIDENCE if evidence else ())
+    settings_of(method, {name: None for name in options if not any(name in names for names in takers)})
+    shares = [{name: value for name, value in options.items() if name in names} for names in takers]
+    shares[2]["evidence"] = True
+    return shares
 
 
 def _one_method(asked: str | None, finished: list[Posterior], default: str) -> str:
@@ -198,10 +177,10 @@ def _with_unique_names(models: list[Any]) -> dict[str, Any]:
     return named
 
 
-def _attempt(row: dict[str, Any], label: str, analysis: Any, job: Job, *arguments: Any) -> Any:
+def _attempt(row: dict[str, Any], label: str, analysis: Any, job: Job, *arguments: Any, **options: Any) -> Any:
     """An analysis's result, or None if the data rule the model out. Either way the row takes note."""
     try:
-        result = analysis(job, *arguments)
+        result = analysis(job, *arguments, **options)
     except NoSupportError as error:
         row["warnings"].append(f"{label}{error}")
         return None

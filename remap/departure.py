@@ -13,12 +13,15 @@ _EXPECTED_EDGES = 2  # under the prior on partitions
 _DRAWS, _BURN_IN = 20, 20  # sweeps
 
 
-def residual_evidence(counts: Array, expected: Array) -> Array:
+def residual_evidence(counts: Array, expected: Array, variance: Array | None = None) -> Array:
     """(n,): ln of the evidence that counts / expected, both (n, cells), is some histogram and not flat.
 
     A bin with n events where E were expected weighs its best Poisson likelihood ratio, over an Occam
     factor of √(1 + E). A forward recursion sums that over every partition of the cells, so a narrow excess
     and a broad tilt are each tested on the scale that suits them.
+
+    With a `variance` of the expected counts, E is itself a count, of samples that each stand for
+    variance / E events, and the ratio is that for two counts having one rate.
     """
     n_cells = counts.shape[1]
     counts_below = running_total(counts)
@@ -28,7 +31,13 @@ def residual_evidence(counts: Array, expected: Array) -> Array:
         n = counts_below[:, end, None] - counts_below[:, :end]
         # Summed backwards, not differenced, so that a far tail keeps its tiny expectation.
         e = np.maximum(np.cumsum(expected[:, end - 1 :: -1], axis=1)[:, ::-1], 1e-250)
-        terms = totals[:, :end] + xlogy(n, n / e) - n + e - np.log1p(e) / 2
+        if variance is None:
+            terms = totals[:, :end] + xlogy(n, n / e) - n + e - np.log1p(e) / 2
+        else:
+            each = np.clip(np.cumsum(variance[:, end - 1 :: -1], axis=1)[:, ::-1] / e, 1e-12, 1e12)
+            shift = each * (n - e) / (1 + each)  # from E to the best common rate
+            ratio = xlogy(n, n / (e + shift)) - e / each * np.log1p(shift / e)
+            terms = totals[:, :end] + ratio - np.log1p(e / (1 + each)) / 2
         top = terms.max(axis=1)
         totals[:, end] = top + np.log(np.exp(terms - top[:, None]).sum(axis=1)) + log_edge
     return totals[:, -1]

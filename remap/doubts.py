@@ -7,9 +7,11 @@ import numpy as np
 
 from flexbin.arguments import Array, limits
 from flexbin.errors import FlexbinError
-from flexbin.histograms import Histograms
+from flexbin.histograms import Histograms, evenly
+from remap.events import Events
 from remap.job import Job
 from remap.priors import LogUniform
+from remap.sources.source import Source
 
 BETA_RANGE = (1e-3, 1e8)
 # The share of samples within a tenth of the 90 % width of a limit. A flat posterior has 9 %, a Gaussian
@@ -59,6 +61,26 @@ def few_bins(draws: Histograms, job: Job) -> list[str]:
         f"Too few bins: the reconstruction typically has {typical} with events in them, which cannot both constrain "
         f'{job.model.name} and test its fit, so the result is largely prior. Use direct inference (method "direct") '
         "and remap.check."
+    ]
+
+
+def monte_carlo_noise(job: Job, events: Events, unit: Array) -> tuple[float, list[str]]:
+    """(the variance of ln L that the samples and injections cause over a posterior, warnings)."""
+    variance = float(np.median(events.monte_carlo_variance(job.shares(events.cells, unit[evenly(len(unit), 15)]))))
+    doubt = (
+        f"The Monte Carlo variance of ln L is {variance:.2g}, above the customary limit of 1, so noise in "
+        "the samples or injections may shape the posterior. Use more of them."
+    )
+    return variance, [doubt] if variance > 1 else []
+
+
+def p_det_on_draws(source: Source) -> list[str]:
+    """Multiplying the model by p_det, to compare it with uncorrected draws, assumes exact events."""
+    if source.foreign is not None or source.events.catalogue.offsets is None:
+        return []
+    return [
+        "These events have errors, and the fit knew of no selection. Applying p_det afterwards is right only if "
+        "detection depends on the true value and not on the noise. Give p_det to the Catalogue and fit again."
     ]
 
 

@@ -1,4 +1,4 @@
-"""A catalogue's likelihood on a grid of model cells, for direct inference and for the model check."""
+"""A catalogue's likelihood on a grid of model cells, for the analyses that read the events themselves."""
 
 from collections.abc import Iterable
 
@@ -15,25 +15,26 @@ from remap.kernels.hierarchical import exact_events, uncertain_events
 
 
 class Events:
-    """The model's density is taken as flat within each cell.
+    """The model's density is taken as flat within each cell. The cells are about `grid`, or lie between `nodes`.
 
     Attributes:
         exact: the events as points, or None if they have errors.
         exposure: per cell; its product with normalised masses sums to the detections per unit rate.
     """
 
-    def __init__(self, screened: Screened, grid: int | None) -> None:
+    def __init__(self, screened: Screened, grid: int | None, nodes: Array | None = None) -> None:
         self.catalogue, axis = screened.catalogue, screened.axis
         self.n_events = self.catalogue.n_events
         self.exact = exact_values(self.catalogue, axis)
-        default = 1024 if self.exact is None else 4096
-        nodes = sample_nodes(self.catalogue, axis, default if grid is None else whole("grid", grid, 32, MAX_GRID))
+        if nodes is None:
+            default = 1024 if self.exact is None else 4096
+            nodes = sample_nodes(self.catalogue, axis, default if grid is None else whole("grid", grid, 32, MAX_GRID))
         if self.exact is not None:
             nodes = np.union1d(nodes, _around_extremes(self.exact, axis))
             self._counts = np.bincount(cell_of(nodes, self.exact), minlength=nodes.size - 1).astype(float)
             self._log_widths = self._counts @ np.log(np.diff(nodes))
-        elif self.catalogue.resolution is not None:
-            nodes, table, self._counts = interval_table(self.catalogue.values, self.catalogue.resolution, axis, nodes)
+        elif self.catalogue._rounding is not None:
+            nodes, table, self._counts = interval_table(self.catalogue.values, self.catalogue._rounding, axis, nodes)
             self._store(np.diff(table / table[-1], axis=0).T, nodes)
         else:
             affordable("The table of events", self.n_events * nodes.size, "Use a smaller grid.")

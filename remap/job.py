@@ -1,6 +1,6 @@
 """What a method is given, and what it hands back."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -68,6 +68,28 @@ class Job:
         self.threads.share(work, len(unit))
         return result
 
+    def stage(
+        self, name: str, function: Callable[[Any], Array], items: Sequence[Any], group: int, bar: Any = None
+    ) -> Array:
+        """`function`'s rows for every item, end to end. Each thread does `group` items between checkpoints."""
+        checkpoint = self.checkpoint.stage(name)
+        saved = checkpoint.load()
+        done, blocks = (0, []) if saved is None else (saved["done"], [saved["rows"]])
+        if bar is not None:
+            bar.update(done)
+
+        def snapshot() -> dict[str, Any]:
+            return {"done": done, "rows": np.concatenate(blocks)}
+
+        while done < len(items):
+            batch = items[done : done + group * self.threads.count]
+            blocks.extend(self.threads.map(function, batch))
+            done += len(batch)
+            checkpoint.offer(snapshot)
+            if bar is not None:
+                bar.update(len(batch))
+        return np.concatenate(blocks)
+
     def reconstruction(self) -> Reconstruction:
         if self.source.reconstruction is None:
             raise FlexbinError(
@@ -86,3 +108,4 @@ class Outcome:
     diagnostics: dict[str, Any]
     warnings: list[str]
     extras: dict[str, Array] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()

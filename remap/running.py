@@ -2,7 +2,7 @@
 
 import inspect
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from importlib import import_module
 from typing import Any
 
@@ -13,8 +13,8 @@ from flexbin.io.atomic import PathName
 from flexbin.io.checkpoint import Checkpoint
 from flexbin.io.container import as_json, package_versions
 from remap.curves import curves_of
-from remap.doubts import piled_up
-from remap.job import Job
+from remap.doubts import p_det_on_draws, piled_up
+from remap.job import Job, Outcome
 from remap.models.registry import get_model
 from remap.posterior import Posterior
 from remap.priors import Space, as_prior, describe_prior
@@ -76,21 +76,21 @@ def make_job(
     space, seed = Space(model._resolve_priors(source.bounds)), checkpoint.seed(seed)
     described = {name: describe_prior(prior) for name, prior in space.priors.items()}
     settings = {"model": model.name, "priors": described, "bounds": source.bounds.tolist(), "seed": seed}
+    settings["source"] = source.fingerprint
     return Job(source, model, space, seed, threads, progress, checkpoint, settings)
 
 
 def run_job(job: Job, method: str | None, options: Mapping[str, Any]) -> Posterior:
     method = choice("method", job.source.default_method if method is None else method, METHODS)
-    function = import_module(f"remap.methods.{method}").run
-    defaults = {name: p.default for name, p in list(inspect.signature(function).parameters.items())[1:]}
-    unknown = [name for name in options if name not in defaults]
-    if unknown:
-        raise FlexbinError(f"The {method} method has no option {', '.join(unknown)}. It has: {', '.join(defaults)}.")
-    job.settings |= {"method": method} | {name: _plain(name, value) for name, value in {**defaults, **options}.items()}
-    outcome = function(job, **options)
+    job.settings |= {"method": method} | settings_of(method, options)
+    outcome = _function(method)(job, **options)
 
     samples = job.space.values(outcome.unit)
-    warnings = [*outcome.warnings, *piled_up(samples, job.space.free), *job.source.warnings]
+    warnings = [*outcome.warnings, *piled_up(samples, job.space.free)]
+    if options.get("p_det") is not None and method not in ("counts", "direct"):
+        warnings += p_det_on_draws(job.source)
+    if method != "direct":  # it does not use the histogram, and brings the warnings about the events itself
+        warnings += job.source.warnings
     diagnostics, reconstruction = dict(outcome.diagnostics), job.source.reconstruction
     if reconstruction is not None and method != "direct" and not reconstruction.converged:
         diagnostics["converged"] = False
@@ -101,14 +101,31 @@ def run_job(job: Job, method: str | None, options: Mapping[str, Any]) -> Posteri
         settings=job.settings,
         diagnostics=diagnostics,
         versions=package_versions(),
-        notes=notes,
-        warnings=tuple(warnings),
+        notes=(*notes, *outcome.notes),
+        warnings=tuple(dict.fromkeys(warnings)),
         _curves=curves_of(job, outcome.unit, options.get("p_det")),
         **outcome.extras,
     )
 
 
-def _plain(name: str, option: Any) -> Any:
+def _function(method: str) -> Callable[..., Outcome]:
+    return import_module(f"remap.methods.{method}").run
+
+
+def defaults_of(method: str) -> dict[str, Any]:
+    return {name: p.default for name, p in list(inspect.signature(_function(method)).parameters.items())[1:]}
+
+
+def settings_of(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Every option of a method, as it is stored. One that the method lacks is refused."""
+    defaults = defaults_of(method)
+    unknown = [name for name in options if name not in defaults]
+    if unknown:
+        raise FlexbinError(f"The {method} method has no option {', '.join(unknown)}. It has: {', '.join(defaults)}.")
+    return {name: plain(name, value) for name, value in {**defaults, **options}.items()}
+
+
+def plain(name: str, option: Any) -> Any:
     """An option as JSON can hold it."""
     if name == "rate_prior" and option is not None:
         return describe_prior(as_prior("the rate", option))

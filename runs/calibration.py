@@ -20,7 +20,9 @@ KINDS = {
     "peak": "Power-law+Peak, 3,000 exact",
     "selection": "Gaussian, 3,000 exact with selection",
     "errors": "Gaussian, 500 with errors and selection",
+    "noise": "Gaussian, 5,000 exact",
 }
+_REMAPPED = ("gaussian", "selection", "errors")
 SETS = 100  # that a target is judged on
 MOST_FALSE, LEAST_POWER, WIDEST, LEAST_COVERAGE, SLOWEST = 0.10, 0.90, 1.3, 0.84, 30
 
@@ -38,6 +40,7 @@ def main(argv: Sequence[str] | None = None) -> None:
 
     _true_models(sets)
     _wrong_models(sets)
+    _noise(sets.get("noise", []))
     _counts(sets, prior)
     _bias(sets)
     if not args.plot_only:
@@ -72,6 +75,19 @@ def _wrong_models(sets: dict[str, list[Row]]) -> None:
     print_table(f"The check of a wrong model. Target: p < 0.05 in at least {LEAST_POWER:.0%}", header, lines)
 
 
+def _noise(rows: list[Row]) -> None:
+    lines = []
+    for case in dict.fromkeys(case for row in rows for case in row.get("analyses", {})):
+        wrong = case.startswith("wrong")
+        p = np.nan_to_num(column(rows, case, "p_value"), nan=float(wrong))  # a failure counts against it
+        below = [int(np.sum(p < level)) for level in (0.05, 0.1, 0.25, 0.5)]
+        met = "none" if wrong else outcome(below[0] <= MOST_FALSE * len(rows), rows)
+        lines.append([case, len(rows), *below, trouble(rows, case), met])
+    header = ["known through", "sets", "p < 0.05", "< 0.1", "< 0.25", "< 0.5", "runs", "target"]
+    if lines:
+        print_table(f"The check against a finite simulation or injections. {KINDS['noise']}", header, lines)
+
+
 def _in_range(rows: Sequence[Row], check: str) -> int:
     beta = column(rows, check, "log10_beta", "median")
     low, high = (column(rows, check, "expected_log10_beta", end) for end in ("low", "high"))
@@ -80,7 +96,7 @@ def _in_range(rows: Sequence[Row], check: str) -> int:
 
 def _counts(sets: dict[str, list[Row]], prior: list[Row]) -> None:
     cases = [(f"Power-law+Peak prior, {n:,} exact", select(prior, "prior", n), BEST_FIT, n == 3_000) for n in SIZES]
-    cases += [(KINDS[kind], rows, STANDARD, kind == "gaussian") for kind, rows in sets.items() if kind != "peak"]
+    cases += [(KINDS[kind], rows, STANDARD, kind == "gaussian") for kind, rows in sets.items() if kind in _REMAPPED]
     print(f"\nThe counts remap. Targets: at most {WIDEST} times as wide as direct; {LEAST_COVERAGE:.0%} coverage")
     for name, rows, parameters, is_target in cases:
         if not rows:
@@ -99,13 +115,13 @@ def _counts(sets: dict[str, list[Row]], prior: list[Row]) -> None:
 
 def _bias(sets: dict[str, list[Row]]) -> None:
     sigma, lines = list(STANDARD).index("sigma"), []
-    cases = [("gaussian", "counts, undithered"), *((kind, "counts") for kind in ("gaussian", "selection", "errors"))]
+    cases = [("gaussian", "counts, undithered"), *((kind, "counts") for kind in _REMAPPED)]
     for kind, method in cases:
         if len(rows := sets.get(kind, [])) > 1:
             shift = shifts(rows, method, sigma)
             shift = shift[~np.isnan(shift)]
             mean = f"{shift.mean():+.2f} ± {shift.std(ddof=1) / np.sqrt(shift.size):.2f}"
-            dithered = "yes" if method == "counts" and kind != "errors" else "no"  # only exact values can be
+            dithered = "not needed" if kind == "errors" else "yes" if method == "counts" else "no"
             covered = f"{100 * coverage(rows, method, sigma):.0f}"
             lines.append([KINDS[kind], dithered, mean, covered, trouble(rows, method, "direct")])
     header = ["events", "dithered", "mean shift", "90 % coverage of σ", "runs"]

@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Callable
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 from scipy.special import ndtr
@@ -59,8 +60,13 @@ def evidence_set(size: int, index: int) -> Result:
 
 
 def calibration_set(kind: str, index: int) -> Result:
-    """The check and the counts remap, on a "gaussian", "peak", "selection" or "errors" set."""
+    """The check and the counts remap, on a "gaussian", "peak", "selection", "errors" or "noise" set."""
     study = _Study(kind, index)
+    if kind == "noise":
+        with patch("remap.checking._BETA_FITS", 1):  # they take most of the time, and have no part in the p-value
+            for name, (data, model) in _noisy_cases(study.rng).items():
+                study.check(name, data, model, GAUSSIAN_BOUNDS, replicates=100)
+        return {"analyses": {k: {key: r[key] for key in r if "beta" not in key} for k, r in study.results.items()}}
     if kind == "peak":
         events = mass_events(3_000, study.rng)
         study.check("check true", events, "powerlaw-peak", MASS_BOUNDS)
@@ -78,6 +84,25 @@ def calibration_set(kind: str, index: int) -> Result:
         study.check("check true", fit, gaussian)
         study.check("check wrong", fit, laplace)
     return {"analyses": study.results}
+
+
+def _noisy_cases(rng: np.random.Generator) -> dict[str, tuple[Any, Any]]:
+    """5,000 exact Gaussian events, against a model or a selection that is known only through samples."""
+    events, simulated = gaussian_events(5_000, rng), remap.Model.from_samples
+    wide, injected = rng.normal(0, 2, 5_000), rng.uniform(*GAUSSIAN_BOUNDS, 10_000)
+    sources, found = gaussian_events(12_000, rng), injected[rng.random(injected.size) < ndtr(injected / 2)]
+    seen = sources[rng.random(sources.size) < ndtr(sources / 2)][:5_000]
+    return {
+        "2,000 samples": (events, simulated(rng.normal(size=2_000))),
+        "5,000 samples": (events, simulated(rng.normal(size=5_000))),
+        "5,000 weighted from twice the width": (events, simulated(wide, np.exp(-3 * wide**2 / 8))),
+        "5,000 with log-normal weights": (events, simulated(rng.normal(size=5_000), rng.lognormal(size=5_000))),
+        "5,000 injections": (
+            flexbin.Catalogue(seen, injections=(found, np.ones(found.size))),
+            remap.get_model("gaussian", STANDARD),
+        ),
+        "wrong: 2,000 samples, shifted by 0.2": (events, simulated(rng.normal(0.2, 1, 2_000))),
+    }
 
 
 def selected(rng: np.random.Generator, *, errors: bool) -> flexbin.Catalogue:
@@ -129,9 +154,9 @@ class _Study:
 
         self._record(name, analyse)
 
-    def check(self, name: str, data: Any, model: Any, bounds: Any = None) -> None:
+    def check(self, name: str, data: Any, model: Any, bounds: Any = None, replicates: int = 200) -> None:
         def analyse() -> Result:
-            summary = remap.check(data, model, bounds=bounds, replicates=200, seed=self.seed, **QUIET).summary()
+            summary = remap.check(data, model, bounds=bounds, replicates=replicates, seed=self.seed, **QUIET).summary()
             return {key: summary[key] for key in ("converged", "p_value", "log10_beta", "expected_log10_beta")}
 
         self._record(name, analyse)

@@ -35,6 +35,55 @@ def test_p_values_are_uniform_under_the_true_model(monkeypatch):
     assert stats.kstest(p_values, "uniform").pvalue > 0.01
 
 
+@pytest.mark.parametrize("known_by", ["samples", "weighted samples", "injections"])
+def test_p_values_allow_for_the_noise_of_a_simulation_or_of_injections(monkeypatch, known_by):
+    monkeypatch.setattr("remap.checking._BETA_FITS", 1)
+
+    def p_value(seed):
+        rng = np.random.default_rng(seed)
+        data, wide = rng.normal(size=1000), rng.normal(0, 2, 400)
+        model = remap.Model.from_samples(wide / 2)
+        if known_by == "weighted samples":
+            model = remap.Model.from_samples(wide, stats.norm.pdf(wide) / stats.norm.pdf(wide, 0, 2))
+        elif known_by == "injections":
+            data, model = Catalogue(data, injections=(rng.uniform(-6, 6, 600), np.ones(600))), stats.norm()
+        return check(data, model, bounds=(-5, 5), replicates=40, seed=seed, threads=1).p_value
+
+    assert stats.kstest([p_value(seed) for seed in range(20)], "uniform").pvalue > 0.01
+
+
+def test_a_tally_gives_each_cell_the_variance_of_its_summed_weights():
+    from remap.noise import tally
+
+    rng = np.random.default_rng(1)
+    mass, relative = tally(rng.random(40_000), rng.lognormal(0, 0.7, 40_000), np.linspace(0, 1, 501))
+    weight = stats.lognorm(0.7)
+    assert mass.mean() == pytest.approx(80 * weight.mean(), rel=0.02)
+    assert np.mean(relative * mass**2) == pytest.approx(80 * weight.moment(2), rel=0.06)
+
+
+def test_a_wrong_simulation_is_still_rejected(gaussian_events, monkeypatch):
+    monkeypatch.setattr("remap.checking._BETA_FITS", 1)
+    model = remap.Model.from_samples(np.random.default_rng(2).normal(0.3, 1, 2000))
+    assert check(gaussian_events, model, bounds=(-5, 5)).p_value < 0.05
+
+
+def test_the_score_against_a_noisy_expectation_is_the_binomial_likelihood_ratio():
+    events, samples, weight = 30.0, 5, 2.5
+    share = weight / (1 + weight)
+    ratio = stats.binom.logpmf(30, 35, 30 / 35) - stats.binom.logpmf(30, 35, share)
+    score = residual_evidence(*np.reshape([events, samples * weight, samples * weight**2], (3, 1, 1)))
+    assert score[0] == pytest.approx(ratio - np.log1p(samples * share) / 2 + np.log(2))
+
+
+def test_the_evidence_of_a_small_simulation_warns_of_its_noise(gaussian_events):
+    def warnings(size):
+        model = remap.Model.from_samples(np.random.default_rng(2).normal(size=size))
+        return " ".join(remap.run(gaussian_events[:500], model, bounds=(-5, 5), evidence=True, **QUICK).warnings)
+
+    assert "noise lowers ln Z" in warnings(500) and not warnings(50_000)
+
+
 def test_the_true_family_passes_and_a_wrong_one_fails(gaussian_fit, gaussian_posterior):
     true, wrong = check(gaussian_fit, "gaussian"), check(gaussian_fit, "laplace")
     assert true.p_value > 0.05 and wrong.p_value == pytest.approx(1 / 101)

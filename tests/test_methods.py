@@ -102,14 +102,19 @@ def test_evidence_without_parameters_is_the_likelihood(gaussian_events):
     assert posterior.log_evidence["value"] == pytest.approx(stats.norm.logpdf(gaussian_events).sum(), abs=0.1)
 
 
-def test_direct_inference_with_errors_and_selection_matches_the_closed_form():
+def measured_above_zero():
+    """A catalogue with errors and selection, and its exact ln L on a grid of (mu, sigma)."""
     rng, axes = np.random.default_rng(3), (np.linspace(-1.5, 1, 126), np.linspace(0.5, 1.7, 121))
     measured = rng.normal(0, np.hypot(1, 0.4), 400)
     measured = measured[measured > 0]
     mu, spread = axes[0][:, None], np.hypot(axes[1], 0.4)
     log_like = stats.norm.logpdf(measured[:, None, None], mu, spread).sum(0) - measured.size * np.log(ndtr(mu / spread))
     samples = stats.norm.ppf((np.arange(400) + 0.5) / 400, measured[:, None], 0.4)
-    catalogue = flexbin.Catalogue.from_samples(samples, p_det=lambda x: ndtr(x / 0.4))
+    return flexbin.Catalogue.from_samples(samples, p_det=lambda x: ndtr(x / 0.4)), log_like, axes
+
+
+def test_direct_inference_with_errors_and_selection_matches_the_closed_form():
+    catalogue, log_like, axes = measured_above_zero()
     posterior = remap.run(catalogue, "gaussian", priors={"mu": (-1.5, 1), "sigma": (0.5, 1.7)}, bounds=(-9, 9), **QUICK)
     for values, expected in zip(posterior.samples.values(), moments(log_like, axes), strict=True):
         assert_matches(values, *expected)
@@ -148,9 +153,19 @@ def test_counts_remap_matches_direct_once_dithered(gaussian_fit, gaussian_events
     assert not dithered.warnings and "not calibrated" in plain.warnings[0]
 
 
-def test_counts_remap_warns_with_measurement_errors(selected_fit):
-    with pytest.warns(flexbin.FlexbinWarning, match="not calibrated for events with measurement errors"):
-        remap.run(selected_fit, "gaussian", "counts", ess=100, **QUICK)
+def test_counts_remap_with_errors_and_selection_matches_the_closed_form():
+    catalogue, log_like, axes = measured_above_zero()
+    fit = quick_fit(catalogue, (-9, 9), draws=100, max_proposals=100_000)
+    posterior = remap.run(fit, "gaussian", "counts", priors={"mu": (-1.5, 1), "sigma": (0.5, 1.7)}, **QUICK)
+    for values, expected in zip(posterior.samples.values(), moments(log_like, axes), strict=True):
+        assert_matches(values, *expected)
+
+
+def test_counts_remap_deconvolves_rounding(gaussian_events):
+    rounded = np.round(gaussian_events)
+    fit = quick_fit(rounded, (-5, 5), draws=100, max_proposals=100_000)
+    samples = remap.run(fit, "gaussian", "counts", ess=300, **QUICK).samples["sigma"]
+    assert samples.mean() == pytest.approx(np.sqrt(rounded.var() - 1 / 12), abs=0.004)
 
 
 @pytest.fixture(scope="module")

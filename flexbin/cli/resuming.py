@@ -2,7 +2,7 @@
 
 import argparse
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,20 @@ class _Finished(Checkpoint):
     def bind(self, settings: dict[str, Any]) -> None:
         super().bind(settings)
         raise _AlreadyFinishedError
+
+
+@contextlib.contextmanager
+def filling(args: argparse.Namespace, command: str, names: Iterable[str]) -> Iterator[Any]:
+    """The checkpoint of a command that writes these files in the folder `args.output`, within the block."""
+    saved = Path(args.output, f"{command}.checkpoint").expanduser()
+    # Files beside a checkpoint are those of a run that was killed as it wrote them.
+    unfinished = args.resume and saved.exists()
+    for name in names:
+        check_writable(Path(args.output, name), overwrite=args.overwrite or unfinished)
+    if not args.resume:
+        check_writable(saved, overwrite=True).unlink(missing_ok=True)
+    yield Checkpoint(saved, args.resume)
+    saved.unlink(missing_ok=True)
 
 
 def produce(args: argparse.Namespace, compute: Callable[[Any], Any], load: Callable[[Path], Any]) -> Any:

@@ -14,6 +14,7 @@ from flexbin.io import container
 from flexbin.io.atomic import PathName, check_writable
 
 INTERVAL = 1.0  # seconds, at least, between saves
+_WITHIN = ":"  # joins a stage's name to the keys of its state
 
 
 def digest(arrays: Iterable[Array | None]) -> str:
@@ -35,6 +36,8 @@ class Checkpoint:
         self.path = None if path is None else check_writable(path, overwrite=True)
         self._identity: dict[str, Any] = {}
         self._saved: dict[str, Any] | None = None
+        self._snapshot: Callable[[], dict[str, Any]] | None = None
+        self._stage: _Stage | None = None
         self._due = time.monotonic() + INTERVAL
         if self.path is None or not self.path.exists():
             return
@@ -69,14 +72,29 @@ class Checkpoint:
 
     def load(self) -> dict[str, Any] | None:
         """The saved state, or None if the run starts from the beginning."""
-        return self._saved
+        return {key: value for key, value in (self._saved or {}).items() if _WITHIN not in key} or None
+
+    def stage(self, name: str) -> "Checkpoint":
+        """A checkpoint for the next step of the run, in the same file. What went before is kept as it ended."""
+        if self.path is None:
+            return Checkpoint()
+        self._saved, self._snapshot = self._state(), None
+        self._stage = _Stage(self, name)
+        return self._stage
 
     def offer(self, snapshot: Callable[[], dict[str, Any]]) -> None:
         """Save `snapshot()` if a save is due. Its values are arrays, or data that JSON can hold."""
-        began = time.monotonic()
-        if self.path is None or began < self._due:
+        if self.path is None:
             return
-        state = snapshot()
+        self._snapshot = snapshot
+        if time.monotonic() >= self._due:
+            self.save()
+
+    def save(self) -> None:
+        """Save whatever was last offered, due or not."""
+        if self.path is None:
+            return
+        began, state = time.monotonic(), self._state()
         arrays = {name: state.pop(name) for name in list(state) if isinstance(state[name], np.ndarray)}
         with container.writing(self.path, "checkpoint", overwrite=True) as file:
             container.put_json(file, identity=self._identity, state=state)
@@ -84,3 +102,26 @@ class Checkpoint:
                 file.create_dataset(name, data=array, fletcher32=array.size > 0)
         # A large state or a slow disk must not take more than a twentieth of the run.
         self._due = time.monotonic() + max(INTERVAL, 20 * (time.monotonic() - began))
+
+    def _state(self) -> dict[str, Any]:
+        state = (self._saved or {}) | ({} if self._snapshot is None else self._snapshot())
+        if self._stage is not None:
+            state |= {self._stage.prefix + key: value for key, value in self._stage._state().items()}
+            state[self._stage.prefix] = self._stage._identity
+        return state
+
+
+class _Stage(Checkpoint):
+    """Its keys in the parent's state begin with `prefix`, and the bare prefix holds its identity."""
+
+    def __init__(self, parent: Checkpoint, name: str) -> None:
+        super().__init__()
+        self.path, self.prefix, self._parent = parent.path, name + _WITHIN, parent
+        saved = parent._saved or {}
+        own = {key.removeprefix(self.prefix): value for key, value in saved.items() if key.startswith(self.prefix)}
+        self._identity = own.pop("", {})
+        self._saved = own or None
+
+    def offer(self, snapshot: Callable[[], dict[str, Any]]) -> None:
+        self._snapshot = snapshot
+        self._parent.offer(dict)  # the parent has nothing new of its own

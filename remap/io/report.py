@@ -15,7 +15,7 @@ from flexbin.intervals import describe
 from flexbin.io.atomic import PathName, replacing
 from flexbin.io.container import package_versions
 from remap import plot
-from remap.comparison import Comparison
+from remap.ranking import Comparison
 
 
 def overview(comparison: Comparison) -> dict[str, Callable[[], Any]]:

@@ -1,12 +1,16 @@
 """The counts remap, which is not in the paper: ln L = mean over draws of Σ n ln P."""
 
+from typing import Any
+
 import numpy as np
 
 from flexbin.arguments import MAX_DRAWS, Array, whole
+from flexbin.event_masses import exact_values
 from flexbin.histograms import Histograms, upper_edges
-from flexbin.rounding import spread_evenly
+from flexbin.io.catalogue_file import catalogue_digest
 from remap.binned_draws import lay_out, model_cells
-from remap.doubts import few_bins
+from remap.doubts import few_bins, monte_carlo_noise
+from remap.events import Events
 from remap.job import Job, Outcome
 from remap.kernels.binned import counts
 from remap.sampling.chain import sample
@@ -20,6 +24,7 @@ def run(
     *,
     draws: int = 200,
     dither: bool = True,
+    p_det: Any = None,
     grid: int | None = None,
     ess: int = 1000,
     max_steps: int = 20_000,
@@ -27,16 +32,19 @@ def run(
     reconstruction = job.reconstruction()
     catalogue = reconstruction.catalogue
     used = reconstruction._draws.thinned(whole("draws", draws, 1, MAX_DRAWS))
+    job.settings["draws"] = used.n_bins.size
     cells = model_cells(used, catalogue.values, grid)
+    values = exact_values(catalogue, used.axis)
+    if values is None:
+        screened = job.source.events_under(p_det)
+        outcome = _marginalised(job, Events(screened, None, cells.nodes), ess, max_steps)
+        outcome.warnings.extend(screened.warnings)
+        return outcome
     n_bins, upper, events = used.n_bins, used.upper, used.assigned
-    if dither and catalogue.offsets is None:
-        values = catalogue.values
-        if catalogue.resolution is not None:
-            values = spread_evenly(values, catalogue.resolution, used.axis)
+    if dither:
         n_bins, upper, events = _dithered(used, np.sort(values), np.random.default_rng([job.seed, 4]))
     bins, _ = lay_out(n_bins, upper, events, cells)
-    selection = job.source.selection(cells, "detected")
-    job.settings["draws"] = used.n_bins.size
+    selection = job.source.selection(cells, "detected", p_det)
     job.begin(cells, upper, events, selection)
     chain = sample(
         job,
@@ -46,23 +54,37 @@ def run(
         max_steps,
     )
     warnings = chain.warnings + few_bins(used, job)
-    if catalogue.offsets is not None:
-        warnings.append(
-            "The counts remap is not calibrated for events with measurement errors: it takes their bins as "
-            'known, so its intervals are too narrow and can be biased. Use method "direct".'
-        )
-    elif not dither:
+    if not dither:
         warnings.append(
             "Without dithering the counts remap is not calibrated: it is biased towards narrow populations."
         )
-    elif catalogue.resolution is not None and _coarse(used, catalogue.resolution):
-        warnings.append('The counts remap is not calibrated for values rounded this coarsely. Use method "direct".')
     elif catalogue.n_events < _CALIBRATED_FROM:
         warnings.append(
             f"The counts remap is not calibrated for fewer than {_CALIBRATED_FROM:,} events: an interval can be half "
             'as wide again as it need be. Check it against method "direct".'
         )
     return Outcome(chain.unit, chain.log_likelihood, chain.diagnostics, warnings)
+
+
+def _marginalised(job: Job, events: Events, ess: int, max_steps: int) -> Outcome:
+    """For events whose bins are uncertain: Σ over events of ln Σ over bins of P × the event's mean likelihood.
+
+    A fitted bin is often wider than the errors, and its flat top would then pass for the model's shape. So
+    the sum runs over the fine cells into which the draws' bins are cut.
+    """
+    cells = events.cells
+    job.settings["catalogue"] = catalogue_digest(events.catalogue)
+    job.begin(cells, cells.nodes, events.exposure)
+    chain = sample(
+        job, lambda unit: events.log_likelihood(job.masses(cells, unit)), list(job.space.free), ess, max_steps
+    )
+    variance, doubts = monte_carlo_noise(job, events, chain.unit)
+    note = (
+        f"Each event's bin is uncertain, so it was summed over under the model, on {cells.volumes.size:,} fine bins. "
+        "These need no dithering, and the likelihood is that of direct inference."
+    )
+    diagnostics = chain.diagnostics | {"monte_carlo_variance": variance}
+    return Outcome(chain.unit, chain.log_likelihood, diagnostics, chain.warnings + doubts, notes=(note,))
 
 
 def _dithered(draws: Histograms, values: Array, rng: np.random.Generator) -> tuple[Array, Array, Array]:
@@ -78,11 +100,3 @@ def _dithered(draws: Histograms, values: Array, rng: np.random.Generator) -> tup
     below = np.searchsorted(values, lower)
     events = upper_edges(n_bins, below, values.size) - below
     return n_bins, upper_edges(n_bins, lower, draws.axis.high), events.astype(float)
-
-
-def _coarse(draws: Histograms, resolution: float) -> bool:
-    """Whether spreading values over their intervals adds a variance that the sample could detect."""
-    centres = (draws.lower + draws.upper) / 2
-    mean = np.average(centres, weights=draws.assigned)
-    variance = np.average((centres - mean) ** 2 + (draws.upper - draws.lower) ** 2 / 12, weights=draws.assigned)
-    return resolution**2 / 6 > 0.3 * variance * np.sqrt(2 * draws.n_bins.size / draws.assigned.sum())

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from flexbin.arguments import Array, choice
+from flexbin.arguments import Array, choice, whole
 from flexbin.errors import FlexbinError
-from flexbin.histograms import evenly
 from flexbin.io.catalogue_file import catalogue_digest
 from flexbin.lazy import require
-from remap.doubts import piled_up
+from remap.doubts import monte_carlo_noise, piled_up
 from remap.events import Events
 from remap.job import Job, Outcome
+from remap.models.simulation import Sampled
 from remap.priors import LogUniform, as_prior
 from remap.sampling.chain import sample
 from remap.sampling.nested import log_evidence
@@ -24,6 +24,7 @@ def run(
     rate_prior: Any = None,
     evidence: bool = False,
     live_points: int = 300,
+    p_det: Any = None,
     grid: int | None = None,
     ess: int = 1000,
     max_steps: int = 20_000,
@@ -33,7 +34,9 @@ def run(
         raise FlexbinError('rate_prior needs rate="fitted". A marginalised rate has the scale-free prior.')
     if evidence:
         require("dynesty", "evidence")
-    events = Events(job.source.events, grid)
+        live_points = whole("live_points", live_points, 50, 100_000)
+    screened = job.source.events_under(p_det)
+    events = Events(screened, grid)
     cells, n = events.cells, events.n_events
     job.settings["catalogue"] = catalogue_digest(events.catalogue)
     job.begin(cells, events.exposure)
@@ -46,7 +49,7 @@ def run(
         return events.log_product(shares) + n * np.log(total) - total * np.einsum("ng,g->n", shares, events.exposure)
 
     names = [*job.space.free, *(["total rate"] if fitted else [])]
-    chain = sample(job, log_likelihood, names, ess, max_steps)
+    chain = sample(job, log_likelihood, names, ess, max_steps, last=prior.ppf if fitted else None)
     unit, values, warnings = chain.unit, chain.log_likelihood, list(chain.warnings)
     if not names:  # only the rate is left to sample
         unit, values = np.empty((8 * int(ess), 0)), np.repeat(values, 8 * int(ess))
@@ -56,17 +59,15 @@ def run(
     else:
         detected = job.in_parallel(lambda u: np.einsum("ng,g->n", job.shares(cells, u), events.exposure), unit)
         total = np.random.default_rng([job.seed, 5]).gamma(n, size=len(unit)) / detected
-    variance = float(np.median(events.monte_carlo_variance(job.shares(cells, unit[evenly(len(unit), 15)]))))
+    variance, doubts = monte_carlo_noise(job, events, unit)
     diagnostics = chain.diagnostics | {"monte_carlo_variance": variance}
-    if variance > 1:
-        warnings.append(
-            f"The Monte Carlo variance of ln L is {variance:.2g}, above the customary limit of 1, so noise in "
-            "the samples or injections may shape the posterior. Use more of them."
-        )
+    warnings += doubts
     if evidence:
         diagnostics["log_evidence"], doubts = log_evidence(log_likelihood, len(names), live_points, job, values)
         warnings += doubts
-    return Outcome(unit, values, diagnostics, warnings, {"rate": total})
+        if isinstance(job.model._shape, Sampled):
+            warnings += job.model._shape.evidence_doubts(n)
+    return Outcome(unit, values, diagnostics, [*warnings, *screened.warnings], {"rate": total})
 
 
 def _rate_prior(given: Any, events: Events) -> Any:

@@ -74,6 +74,11 @@ def run(
     chain = sample(job, lambda unit: estimate(*arguments(unit)), [*job.space.free, "log10_beta"], ess, max_steps)
     beta = concentration.ppf(chain.unit[:, -1])
     warnings = chain.warnings + (few_bins(used, job) or loose_beta(beta)) + piled_up({"β": beta}, {"β": concentration})
+    if population != "detected" and p_det is not None:
+        warnings.append(
+            f"population={population!r} has no effect: with p_det the draws are taken to be of the detected "
+            "population. If they are intrinsic, leave p_det out."
+        )
     diagnostics = dict(chain.diagnostics)
     masses, betas = arguments(chain.unit[evenly(len(beta), 25)])
     each = terms.each(masses, betas)

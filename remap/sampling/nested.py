@@ -1,24 +1,64 @@
 """The evidence, from dynesty."""
 
+from array import array
+
 import numpy as np
 
-from flexbin.arguments import Array, whole
+from flexbin.arguments import Array
+from flexbin.io.checkpoint import Checkpoint
 from flexbin.lazy import require
 from flexbin.progress import progress_bar
 from remap.job import Job
 from remap.sampling.annealing import LogLikelihood
 
 
+class _Recorded:
+    """A likelihood that keeps its values, and hands them back when a resumed run asks again in the same order.
+
+    dynesty's own checkpoint is a pickle, which cannot hold a user's closure and runs code when it is read.
+    """
+
+    def __init__(self, log_likelihood: LogLikelihood, checkpoint: Checkpoint) -> None:
+        self._log_likelihood, self._checkpoint, self._next = log_likelihood, checkpoint, 0
+        saved = checkpoint.load() or {}
+        self._calls = array("d", saved.get("calls", ()))  # (the sum of the point's coordinates, ln L) in turn
+
+    def __call__(self, unit: Array) -> float:
+        at, mark = self._next, unit.sum()
+        if at == len(self._calls) or self._calls[at] != mark:  # another processor may take another path
+            del self._calls[at:]
+            self._calls.extend((mark, self._log_likelihood(np.clip(unit, 1e-16, 1 - 1e-16)[None])[0]))
+            self._checkpoint.offer(self._snapshot)
+        self._next += 2
+        return self._calls[at + 1]
+
+    def _snapshot(self) -> dict[str, Array]:
+        return {"calls": np.array(self._calls)}
+
+
 def log_evidence(
     log_likelihood: LogLikelihood, ndim: int, live_points: int, job: Job, reached: Array
 ) -> tuple[dict[str, float], list[str]]:
     """({"value": ln Z, "error": its standard error}, warnings). `reached` is ln L along the emcee chain."""
-    live_points = whole("live_points", live_points, 50, 100_000)
     if ndim == 0:
         return {"value": float(reached[0]), "error": 0.0}, []
-    dynesty = require("dynesty", "evidence")
-    sampler = dynesty.NestedSampler(
-        lambda unit: float(log_likelihood(np.clip(unit, 1e-16, 1 - 1e-16)[None])[0]),
+    checkpoint = job.checkpoint.stage("evidence")
+    found = checkpoint.load() or {}
+    if "value" not in found:
+        found = _integrate(_Recorded(log_likelihood, checkpoint), ndim, live_points, job)
+        checkpoint.offer(lambda: found | {"calls": np.empty(0)})
+    warnings = []
+    if found["highest"] < np.median(reached):
+        warnings.append(
+            "Nested sampling never reached the likelihood that the chain found, so it missed a mode and "
+            "ln Z is too low. Raise live_points."
+        )
+    return {"value": found["value"], "error": found["error"]}, warnings
+
+
+def _integrate(log_likelihood: _Recorded, ndim: int, live_points: int, job: Job) -> dict[str, float]:
+    sampler = require("dynesty", "evidence").NestedSampler(
+        log_likelihood,
         lambda unit: unit,
         ndim,
         nlive=live_points,
@@ -30,10 +70,4 @@ def log_evidence(
     with progress_bar(job.progress, f"evidence {job.model.name}", "step") as bar:
         sampler.run_nested(dlogz=0.1, print_progress=True, print_func=lambda *_, **__: bar.update())
     results = sampler.results
-    warnings = []
-    if results.logl.max() < np.median(reached):
-        warnings.append(
-            "Nested sampling never reached the likelihood that the chain found, so it missed a mode and "
-            "ln Z is too low. Raise live_points."
-        )
-    return {"value": float(results.logz[-1]), "error": float(results.logzerr[-1])}, warnings
+    return {"value": float(results.logz[-1]), "error": float(results.logzerr[-1]), "highest": float(results.logl.max())}

@@ -1,7 +1,8 @@
 """From whatever was passed as the data to what the methods need of it."""
 
 import os
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,12 +11,28 @@ import numpy as np
 from flexbin.arguments import Array, choice
 from flexbin.catalogue import Catalogue
 from flexbin.errors import FlexbinError
+from flexbin.histograms import evenly
+from flexbin.io.catalogue_file import catalogue_digest
+from flexbin.io.checkpoint import digest
 from flexbin.reconstruction import Reconstruction
 from flexbin.screening import Screened, screen
 from remap.cells import Cells
 from remap.models.user_function import evaluate
 from remap.sources.draws import Draws
 from remap.sources.histograms import HistogramDraws
+
+_FROM_THE_FIT = "From the fit: "
+FULL_BINS = "prior holds the rate down"
+# Files keep warnings as bare text, so a phrase marks each that is about the histogram and not the events.
+_OF_THE_HISTOGRAM = (
+    "The fit has not converged",
+    "of the draws have max_bins",
+    FULL_BINS,
+    "The Monte Carlo variance of ln L",
+    "The guard against Monte Carlo spikes is off",
+    "of the fitted rate lies where",
+    "fall in bins narrower than",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +50,20 @@ class Source:
         if self.reconstruction is None:
             raise FlexbinError("This needs the events themselves: give a Catalogue or a flexbin reconstruction.")
         r = self.reconstruction
-        return Screened(r.catalogue, r._draws.axis, r._exposure, (), r.catalogue.warnings)
+        own = tuple(_FROM_THE_FIT + text for text in r.warnings if not any(p in text for p in _OF_THE_HISTOGRAM))
+        return Screened(r.catalogue, r._draws.axis, r._exposure, (), own)
+
+    def events_under(self, p_det: Any) -> Screened:
+        """The events, as if their catalogue had been given `p_det`."""
+        events = self.events
+        if p_det is None:
+            return events
+        self._admit(p_det)
+        axis = events.axis
+        selected = screen(events.catalogue._replace(selection=p_det), (axis.low, axis.high), scale=axis.scale)
+        known = {text.removeprefix(_FROM_THE_FIT) for text in events.warnings}
+        new = (text for text in selected.warnings if text not in known)
+        return replace(selected, notes=events.notes, warnings=(*events.warnings, *new))
 
     @property
     def bounds(self) -> Array:
@@ -52,9 +82,26 @@ class Source:
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """For a result that rests on the draws. `events.warnings` are those that concern the events."""
         if self.reconstruction is not None:
-            return tuple(f"From the fit: {warning}" for warning in self.reconstruction.warnings)
+            return tuple(_FROM_THE_FIT + warning for warning in self.reconstruction.warnings)
         return self.screened.warnings if self.screened else ()
+
+    @cached_property
+    def fingerprint(self) -> dict[str, Any]:
+        """Tells these data from others. Foreign draws give numbers, whose last digits may differ by machine."""
+        if self.foreign is None:
+            marks = {"events": catalogue_digest(self.events.catalogue)}
+            if self.reconstruction is not None:
+                marks["draws"] = digest([self.reconstruction._draws.lower, self.reconstruction._draws.heights])
+            return marks
+        size = round(2048 ** (1 / len(self.bounds)))
+        cells = Cells(tuple(np.linspace(low, high, size + 1) for low, high in self.bounds))
+        sums = np.zeros(1)
+        with suppress(FlexbinError):  # the method says what is wrong with the draws
+            masses = self.foreign._masses(cells, evenly(len(self.foreign), 8))
+            sums = np.nan_to_num((masses * (2 + np.cos(np.sqrt(np.arange(cells.volumes.size))))).sum(axis=1))
+        return {"draws": [len(self.foreign), *sums.tolist()]}
 
     def is_detected(self, population: str) -> bool:
         """Whether the comparison is between detected populations, through the fit's own selection."""
@@ -73,11 +120,15 @@ class Source:
         if p_det is None:
             detected = self.is_detected(population)
             return self.events.exposure.mean(cells.nodes) if detected else np.ones(cells.volumes.size)
+        self._admit(p_det)
+        return cells.average(evaluate(p_det, "p_det", cells.points, {}))
+
+    def _admit(self, p_det: Any) -> None:
         if not callable(p_det):
             raise FlexbinError("p_det must be a function of x.")
         if self.foreign is None and self.events.catalogue.selection is not None:
-            raise FlexbinError("The fit already accounts for selection, so p_det would count it twice. Omit it.")
-        return cells.average(evaluate(p_det, "p_det", cells.points, {}))
+            owner = "catalogue" if self.reconstruction is None else "fit"
+            raise FlexbinError(f"The {owner} already accounts for selection, so p_det would count it twice. Omit it.")
 
 
 def as_source(data: Any, bounds: Any = None) -> Source:
