@@ -5,28 +5,28 @@ The names in `__all__` are the public interface; the modules behind them may cha
 
 from typing import TYPE_CHECKING
 
+from flexbin.core.lazy import exports
 from flexbin.errors import FlexbinError, FlexbinWarning
-from flexbin.lazy import exports
 
 if TYPE_CHECKING:
     from flexbin import plot
-    from flexbin.catalogue import Catalogue
+    from flexbin.data.catalogue import Catalogue
     from flexbin.fitting import fit
-    from flexbin.io.reconstruction_file import load
-    from flexbin.reconstruction import Reconstruction
-    from flexbin.releases import prepare
+    from flexbin.readers.releases import prepare
+    from flexbin.results.reconstruction import Reconstruction
+    from flexbin.results.reconstruction_file import load
 
 __all__ = ["Catalogue", "FlexbinError", "FlexbinWarning", "Reconstruction", "fit", "load", "plot", "prepare"]
 
 __getattr__ = exports(
     __name__,
     {
-        "Catalogue": "catalogue",
-        "Reconstruction": "reconstruction",
+        "Catalogue": "data.catalogue",
+        "Reconstruction": "results.reconstruction",
         "fit": "fitting",
-        "load": "io.reconstruction_file",
+        "load": "results.reconstruction_file",
         "plot": "plot",
-        "prepare": "releases",
+        "prepare": "readers.releases",
     },
 )
 

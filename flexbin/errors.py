@@ -16,7 +16,7 @@ class FlexbinWarning(UserWarning):
     """A reason to doubt a result. The same text is kept in the result's `warnings`."""
 
 
-def announce(messages: Iterable[str]) -> None:
-    """Issue a result's warnings at the line that called the public function."""
+def announce(messages: Iterable[str], depth: int = 1) -> None:
+    """Issue a result's warnings at the line that called the public function, which is `depth` frames deep."""
     for message in messages:
-        warnings.warn(message, FlexbinWarning, stacklevel=3)
+        warnings.warn(message, FlexbinWarning, stacklevel=2 + depth)

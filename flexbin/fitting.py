@@ -4,20 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from flexbin.arguments import MAX_BINS, MAX_DRAWS, affordable, positive, whole
-from flexbin.catalogue import Catalogue
-from flexbin.compiled import Threads
-from flexbin.doubts import doubts_about
+from flexbin.core.threads import Threads
+from flexbin.core.validation import MAX_DRAWS, whole
+from flexbin.data.catalogue import Catalogue
+from flexbin.data.catalogue_file import catalogue_digest
+from flexbin.data.checked_events import check_events
+from flexbin.data.monte_carlo import monte_carlo_variance
+from flexbin.data.selection import Injections
 from flexbin.errors import announce
-from flexbin.io.atomic import PathName
-from flexbin.io.catalogue_file import catalogue_digest
-from flexbin.io.checkpoint import Checkpoint
-from flexbin.io.container import package_versions
-from flexbin.likelihood import build_target, monte_carlo_variance
-from flexbin.reconstruction import Reconstruction
-from flexbin.sampler.targets import default_max_bins, default_max_count
-from flexbin.screening import screen
-from flexbin.selection import Injections
+from flexbin.inference import independent
+from flexbin.results.reconstruction import Reconstruction
+from flexbin.results.warnings import fit_warnings
+from flexbin.storage.atomic import PathName
+from flexbin.storage.checkpoint import Checkpoint
+from flexbin.storage.container import package_versions
 
 _EFFORT = 3e9  # the default limit, in proposals for exact values: some minutes on two cores
 
@@ -68,14 +68,10 @@ def fit(
     saved = Checkpoint.open(checkpoint, resume)
     catalogue = data if isinstance(data, Catalogue) else Catalogue(data)
     catalogue = catalogue._rounded(resolution, significant_figures)
-    screened = screen(catalogue, bounds, scale=scale, outside=outside, smooth=smooth)
-    catalogue, axis = screened.catalogue, screened.axis
-    n = catalogue.n_events
-    max_bins = whole("max_bins", default_max_bins(n) if max_bins is None else max_bins, 1, MAX_BINS)
-    affordable("Storing the draws", 10 * draws * min(max_bins, np.cbrt(n) + 3), "Ask for fewer draws.")
-    max_count = positive("max_count", default_max_count(n) if max_count is None else max_count)
-    target = build_target(screened, max_count, smooth=smooth)
-    limit = int(_EFFORT / target.cost) if max_proposals is None else max_proposals
+    checked = check_events(catalogue, bounds, scale=scale, outside=outside, smooth=smooth)
+    catalogue, axis = checked.catalogue, checked.axis
+    prior = independent.set_up(checked, draws=draws, smooth=smooth, max_bins=max_bins, max_count=max_count)
+    limit = int(_EFFORT / prior.target.cost) if max_proposals is None else max_proposals
     settings: dict[str, Any] = {
         "data": catalogue_digest(catalogue),
         "bounds": [axis.low, axis.high],
@@ -83,8 +79,7 @@ def fit(
         "resolution": catalogue.resolution,
         "smooth": bool(smooth),
         "draws": draws,
-        "max_bins": max_bins,
-        "max_count": max_count,
+        **prior.settings,
         "temperatures": whole("temperatures", temperatures, 1, 32),
         "max_proposals": whole("max_proposals", limit, 1, 10**15),
         "seed": saved.seed(seed),
@@ -93,19 +88,19 @@ def fit(
         settings["significant_figures"] = catalogue.significant_figures
     saved.bind(settings)
 
-    from flexbin.sampler.chain import run_chain  # Eryn is slow to import, and bad input need not wait for it
+    from flexbin.inference.chain import run_chain  # Eryn is slow to import, and bad input need not wait for it
 
     with Threads(threads) as pool:
-        chain, diagnostics = run_chain(target, settings, pool, saved, progress)
-    notes = list(screened.notes)
+        chain, diagnostics = run_chain(prior.target, settings, pool, saved, progress)
+    notes = list(checked.notes)
     if catalogue.offsets is not None or isinstance(catalogue.selection, Injections):
         diagnostics["monte_carlo_variance"] = monte_carlo_variance(catalogue, chain)
         if smooth:
             notes.append("The guard against Monte Carlo spikes is active: samples and injections were smoothed.")
-    warnings = (*screened.warnings, *doubts_about(chain, screened, settings, diagnostics))
+    warnings = (*checked.warnings, *fit_warnings(chain, checked, settings, diagnostics, prior.warnings(chain)))
     announce(warnings)
     if chain.n_bins.size > draws:
         chain = chain.take(np.arange(chain.n_bins.size - draws, chain.n_bins.size))
     return Reconstruction(
-        chain, screened.exposure, catalogue, settings, diagnostics, package_versions(), tuple(notes), warnings
+        chain, checked.exposure, catalogue, settings, diagnostics, package_versions(), tuple(notes), warnings
     )

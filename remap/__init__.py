@@ -5,34 +5,35 @@ The names in `__all__` are the public interface; the modules behind them may cha
 
 from typing import TYPE_CHECKING
 
-from flexbin.lazy import exports
+from flexbin.core.lazy import exports
 
 if TYPE_CHECKING:
     from remap import plot
-    from remap.checking import Verdict, check
-    from remap.comparison import compare
-    from remap.io.posterior_file import load
+    from remap.analysis.check import check
+    from remap.analysis.compare import compare
+    from remap.analysis.run import run
+    from remap.models.lookup import get_model
     from remap.models.model import Model
-    from remap.models.registry import get_model
-    from remap.posterior import Posterior
-    from remap.priors import LogUniform
-    from remap.ranking import Comparison
-    from remap.running import run
+    from remap.models.priors import LogUniform
+    from remap.results.comparison import Comparison
+    from remap.results.posterior import Posterior
+    from remap.results.posterior_file import load
+    from remap.results.verdict import Verdict
     from remap.sources.draws import Draws
 
 _HOMES = {
-    "Comparison": "ranking",
+    "Comparison": "results.comparison",
     "Draws": "sources.draws",
-    "LogUniform": "priors",
+    "LogUniform": "models.priors",
     "Model": "models.model",
-    "Posterior": "posterior",
-    "Verdict": "checking",
-    "check": "checking",
-    "compare": "comparison",
-    "get_model": "models.registry",
-    "load": "io.posterior_file",
+    "Posterior": "results.posterior",
+    "Verdict": "results.verdict",
+    "check": "analysis.check",
+    "compare": "analysis.compare",
+    "get_model": "models.lookup",
+    "load": "results.posterior_file",
     "plot": "plot",
-    "run": "running",
+    "run": "analysis.run",
 }
 __all__ = ["Comparison", "Draws", "LogUniform", "Model", "Posterior", "Verdict"]
 __all__ += ["check", "compare", "get_model", "load", "plot", "run"]

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.optimize import dual_annealing
 from scipy.special import gammaln
 
-from flexbin.arguments import Array
-from flexbin.histograms import Histograms
-from remap.cells import Cells
+from flexbin.core.validation import Array
+from flexbin.grid.histograms import Histograms
+from remap.integration.grid import Cells
 
 # log10_lam, mu, sigma, gamma, m_min, m_max, delta_m, log10 β
 LOW = np.array([-4, 20, 1, 1.1, 2, 30, 0.5, -3])

@@ -16,14 +16,17 @@ import baselines
 import benchmark_scale
 import flexbin
 import remap
-from flexbin.arguments import Array
-from flexbin.diagnostics import effective_size
-from flexbin.event_masses import sample_masses, sample_nodes
-from flexbin.io.container import package_versions
+from flexbin.core.convergence import effective_size
+from flexbin.core.validation import Array
+from flexbin.data.event_masses import sample_masses, sample_nodes
+from flexbin.grid.axis import Axis
+from flexbin.results.reconstruction import events_of, histograms_of
+from flexbin.storage.container import package_versions
 from paper import GAUSSIAN_BOUNDS, MASS_BOUNDS, gaussian_events, mass_events
-from remap.binned_draws import model_cells
-from remap.common_grid import common_grid
-from remap.methods.flexible import DRAWS, DirichletTerms
+from remap.likelihoods.dirichlet import DirichletTerms
+from remap.methods.flexible import DRAWS
+from remap.sources.common_grid import common_grid
+from remap.sources.histograms import model_cells
 from remap.sources.source import as_source
 
 QUIET: dict[str, Any] = {"seed": 1, "progress": False}
@@ -35,6 +38,12 @@ def timed(work: Callable[[], Any], clock: Callable[[], float] = time.process_tim
     return work(), clock() - began
 
 
+def _table(posterior: remap.Posterior) -> Array:
+    """(samples, columns): the parameters, then log10 β or the total rate where the method has them."""
+    beta = [] if posterior.beta is None else [np.log10(posterior.beta)]
+    return np.transpose([*posterior.samples.values(), *beta, *([] if posterior.rate is None else [posterior.rate])])
+
+
 @cache
 def peak_fit() -> flexbin.Reconstruction:
     return flexbin.fit(mass_events(), MASS_BOUNDS, **QUIET)
@@ -43,12 +52,12 @@ def peak_fit() -> flexbin.Reconstruction:
 @cache
 def peak_samples() -> tuple[remap.Posterior, Array]:
     posterior = remap.run(peak_fit(), MODEL, **QUIET)
-    return posterior, np.transpose(list(posterior._columns().values()))
+    return posterior, _table(posterior)
 
 
 def fast_likelihood(draws: int) -> Callable[[Array], Array]:
     """The default path's likelihood, of (n, 8) parameters."""
-    used = peak_fit()._draws.thinned(draws)
+    used = histograms_of(peak_fit()).thinned(draws)
     cells = model_cells(used, peak_fit().catalogue.values, None)
     estimate = DirichletTerms(used, used.rates, cells).median
 
@@ -66,7 +75,7 @@ def race_fit(args: argparse.Namespace) -> None:
         print("Fit, GWTC-3: not measured; give --gwtc3 DATA_DIR")
         return
     catalogue = flexbin.Catalogue.read(args.gwtc3 / "events.csv", injections=args.gwtc3 / "injections.csv")
-    axis = flexbin.fit(catalogue, (6, 100), draws=1, **QUIET)._draws.axis
+    axis = Axis(6, 100)
     nodes = sample_nodes(catalogue, axis, 4096)
     table = np.pad(np.cumsum(list(sample_masses(catalogue, axis, nodes, smooth=True)), axis=1).T, ((1, 0), (0, 0)))
 
@@ -83,11 +92,12 @@ def _race_fit(name: str, catalogue: Any, bounds: Any, mass_below: Callable, args
     fit, seconds = timed(lambda: flexbin.fit(catalogue, bounds, threads=1, **QUIET))
     sizes = {key: size for key, size in fit.diagnostics["ess"].items() if key != "log-likelihood"}
     probes = [float(key.split()[-1]) for key in sizes if key.startswith("density")]
-    cumulative = fit._exposure.cumulative(fit._draws.axis)
+    events = events_of(fit)
+    cumulative = events.exposure.cumulative(events.axis)
     kept, stock_seconds = baselines.stock_eryn(
         mass_below,
-        lambda e: np.interp(e, fit._exposure.nodes, cumulative),
-        fit._draws.thinned(32),
+        lambda e: np.interp(e, events.exposure.nodes, cumulative),
+        histograms_of(fit).thinned(32),
         len(catalogue),
         args.seconds,
     )
@@ -106,7 +116,7 @@ def _race_fit(name: str, catalogue: Any, bounds: Any, mass_below: Callable, args
 
 def race_likelihood(args: argparse.Namespace) -> float:
     """Returns the baseline's seconds per evaluation."""
-    draws, theta = peak_fit()._draws, peak_samples()[1][::500]
+    draws, theta = histograms_of(peak_fit()), peak_samples()[1][::500]
     plain = baselines.median_likelihood(draws, model_cells(draws, peak_fit().catalogue.values, None))
     fast = fast_likelihood(len(peak_fit()))
     difference = np.abs(fast(theta) - [plain(row) for row in theta]).max()
@@ -189,7 +199,7 @@ def fewer_draws(args: argparse.Namespace) -> None:
         options: dict[str, Any] = {"ess": 5000} if method == "counts" else {}
         few = remap.run(peak_fit(), MODEL, method, **options, **QUIET)
         many = remap.run(peak_fit(), MODEL, method, draws=2_000 if method == "counts" else 10_000, **options, **QUIET)
-        a, b = (np.transpose(list(result._columns().values())) for result in (few, many))
+        a, b = (_table(result) for result in (few, many))
         label = f"{method}, {few.settings['draws']} against {many.settings['draws']}"
         _movement(label, _quantiles(a, np.zeros(len(a))), _quantiles(b, np.zeros(len(b))), b)
 

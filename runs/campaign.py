@@ -20,7 +20,6 @@ from pathlib import Path
 from typing import Any
 
 from flexbin import FlexbinWarning
-from flexbin.progress import progress_bar
 
 Key = tuple[Any, ...]  # names a data set, and alone decides its seed
 Row = dict[str, Any]
@@ -50,14 +49,14 @@ def run(task: Task, keys: Sequence[Key], args: argparse.Namespace) -> list[Row]:
     if waiting and not args.plot_only:
         path.parent.mkdir(parents=True, exist_ok=True)
         rows = _on_dask(task, waiting, args.scheduler) if args.scheduler else _here(task, waiting, args.workers)
-        with path.open("ab") as file, progress_bar(True, path.stem, "set") as bar:
-            bar.total = len(waiting)
+        with path.open("ab") as file:
             file.truncate(path.read_bytes().rfind(b"\n") + 1)
-            for row in rows:
+            for done, row in enumerate(rows, start=1):
                 file.write(json.dumps(row, separators=(",", ":")).encode() + b"\n")
                 file.flush()
                 os.fsync(file.fileno())
-                bar.update()
+                if done % -(-len(waiting) // 50) == 0 or done == len(waiting):
+                    print(f"{path.stem}: {done:,} of {len(waiting):,} sets", file=sys.stderr, flush=True)
     wanted = set(keys)
     return sorted((row for row in read_rows(path) if tuple(row["key"]) in wanted), key=lambda row: row["key"])
 

@@ -63,7 +63,7 @@ def calibration_set(kind: str, index: int) -> Result:
     """The check and the counts remap, on a "gaussian", "peak", "selection", "errors" or "noise" set."""
     study = _Study(kind, index)
     if kind == "noise":
-        with patch("remap.checking._BETA_FITS", 1):  # they take most of the time, and have no part in the p-value
+        with patch("remap.analysis.check._BETA_FITS", 1):  # they take most of the time, and have no part in the p-value
             for name, (data, model) in _noisy_cases(study.rng).items():
                 study.check(name, data, model, GAUSSIAN_BOUNDS, replicates=100)
         return {"analyses": {k: {key: r[key] for key in r if "beta" not in key} for k, r in study.results.items()}}

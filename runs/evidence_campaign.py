@@ -10,11 +10,10 @@ from scipy.stats import spearmanr
 
 import campaign
 from datasets import evidence_set
-from flexbin.drawing import colour
 from paper import RESULTS, study_parser
 from peak_beta import REMAPS, gain, pair
 from rows import column, trouble
-from showing import print_table, save
+from showing import colour, print_table, save
 
 MODELS = ("powerlaw-peak", "powerlaw")
 STRONG = 5  # in the natural logarithm of the Bayes factor

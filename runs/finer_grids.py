@@ -10,12 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from scipy.special import gammaln, ndtr
 
-from flexbin.drawing import colour
-from flexbin.intervals import describe, interval
 from gaussian_study import gaussian_parser, gaussian_setting
-from paper import FAMILIES
-from remap.io.figaro import read_mixtures
-from showing import print_table, save
+from paper import FAMILIES, figaro_draws
+from showing import colour, describe, interval, print_table, save
 
 GRIDS = (10, 40, 160, 640)
 LABELS = ("μ", "σ", "log10 α", "log10 β")
@@ -26,7 +23,7 @@ WALKERS, STEPS, BURN_IN = 24, 3000, 500
 def main(argv: Sequence[str] | None = None) -> None:
     args = gaussian_parser(__doc__).parse_args(argv)
     _, events, figaro = gaussian_setting(args)
-    draw = read_mixtures(figaro)[0]
+    draw = figaro_draws(figaro)[0]
     samples, lines = {}, []
     for bins in GRIDS:
         # Beyond the events the draw is all but empty, and the logarithm of that would steer the fit.

@@ -10,9 +10,8 @@ from matplotlib.figure import Figure
 
 import remap
 from datasets import STANDARD
-from flexbin.intervals import describe
 from paper import FAMILIES, GAUSSIAN_BOUNDS, figaro_file, fitted, gaussian_events, remapped, study_parser
-from showing import draw_bands, print_posteriors, print_table, save
+from showing import describe, draw_bands, print_posteriors, print_table, save
 
 REMAPS = ("unweighted", "flexible")
 

@@ -71,6 +71,12 @@ def figaro_file(folder: Path, events: np.ndarray, bounds: Any, draws: int) -> Pa
     return path
 
 
+def figaro_draws(path: Path) -> list[Any]:
+    from figaro.load import load_density
+
+    return list(load_density(path, make_comp=False))
+
+
 def study_parser(description: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("-o", "--output", type=Path, default=Path("output/paper"), help="folder to work in")

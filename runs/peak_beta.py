@@ -10,11 +10,9 @@ from scipy.special import expit
 from scipy.stats import norm
 
 from campaign import Row
-from flexbin.drawing import colour
-from flexbin.intervals import describe, interval
 from paper import MASS_BOUNDS
 from rows import column, trouble
-from showing import print_table
+from showing import colour, describe, interval, print_table
 
 BySize = Mapping[int, Sequence[Row]]
 REMAPS = ("unweighted", "flexible")

@@ -8,11 +8,10 @@ from matplotlib.figure import Figure
 from scipy.stats import binom
 
 from campaign import Row
-from flexbin.drawing import colour
 from paper import BEST_FIT
 from peak_beta import BySize, peak_weights
 from rows import column, coverage, relative_width, shifts, trouble
-from showing import print_table
+from showing import colour, print_table
 
 METHODS = ("direct", "unweighted", "flexible", "counts")
 PARAMETERS = tuple(BEST_FIT)  # in the model's order, as the rows have them

@@ -8,10 +8,8 @@ import numpy as np
 
 import remap
 from flexbin import Reconstruction
-from flexbin.intervals import describe, interval
-from paper import BEST_FIT, MASS_BOUNDS, SIZES, figaro_file, fitted, mass_events, remapped, study_parser
-from remap.io.figaro import read_mixtures
-from showing import draw_bands, print_posteriors, print_table, save
+from paper import BEST_FIT, MASS_BOUNDS, SIZES, figaro_draws, figaro_file, fitted, mass_events, remapped, study_parser
+from showing import describe, draw_bands, interval, print_posteriors, print_table, save
 
 MODEL = "powerlaw-peak"
 METHODS = ("unweighted", "flexible", "direct")
@@ -48,7 +46,7 @@ def main(argv: Sequence[str] | None = None) -> None:
 def _in_peak(events: np.ndarray, figaro: Path, histogram: Reconstruction) -> list[str]:
     """A remap can find no sharper a peak than its draws hold."""
     masses = np.linspace(*PEAK, 200)
-    densities = (np.array([draw.pdf(masses) for draw in read_mixtures(figaro)]), histogram.pdf(masses))
+    densities = (np.array([draw.pdf(masses) for draw in figaro_draws(figaro)]), histogram.pdf(masses))
     drawn = [describe(interval(events.size * np.trapezoid(density, masses))) for density in densities]
     return [str(np.histogram(events, PEAK)[0][0]), *drawn]
 

@@ -12,7 +12,25 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import remap
-from flexbin.intervals import describe
+
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")  # colour-blind safe
+
+
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
+def interval(samples: np.ndarray) -> dict[str, float]:
+    """The median and the 90 % interval, as in a result's summary."""
+    return dict(zip(("low", "median", "high"), np.quantile(samples, [0.05, 0.5, 0.95]).tolist(), strict=True))
+
+
+def describe(summary: dict[str, float]) -> str:
+    """'median [low, high]', with enough digits to tell the three apart."""
+    size, width = max(abs(summary["low"]), abs(summary["high"])), summary["high"] - summary["low"]
+    digits = int(np.clip(np.ceil(np.log10(size / width)) + 2, 3, 16)) if 0 < width < np.inf else 4
+    digits = max(digits, min(len(f"{size:.0f}"), 7))
+    return "{median:.{0}g} [{low:.{0}g}, {high:.{0}g}]".format(digits, **summary)
 
 
 def print_table(title: str, header: Sequence[str], lines: Iterable[Sequence[Any]]) -> None:

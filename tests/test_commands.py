@@ -18,8 +18,8 @@ import pytest
 import flexbin
 import remap
 from flexbin.cli.main import main as flexbin_main
-from flexbin.io import checkpoint
-from flexbin.io.atomic import check_writable
+from flexbin.storage import checkpoint
+from flexbin.storage.atomic import check_writable
 from oracles import QUICK, quick_fit
 from remap.cli import main as remap_main
 
@@ -118,7 +118,8 @@ def test_a_stopped_fit_resumes_to_the_same_result(run, stop, gaussian_events):
     line = "flexbin fit events.txt -o rec.h5 --bounds -5 5 --draws 4000 --quiet"
     # The child dawdles at each step, so that the signal is sure to find it running.
     script = (
-        "import signal, sys, time; from flexbin.io.checkpoint import Checkpoint; from flexbin.cli.main import main;"
+        "import signal, sys, time; from flexbin.storage.checkpoint import Checkpoint;"
+        "from flexbin.cli.main import main;"
         "offer = Checkpoint.offer; Checkpoint.offer = lambda *args: (offer(*args), time.sleep(0.1));"
         "signal.signal(signal.SIGINT, signal.default_int_handler); sys.exit(main())"
     )
@@ -142,7 +143,7 @@ def test_a_stopped_fit_resumes_to_the_same_result(run, stop, gaussian_events):
 
 def test_a_resumed_run_removes_what_a_kill_left_half_written(run):
     script = (
-        "import sys; from flexbin.io.atomic import replacing\n"
+        "import sys; from flexbin.storage.atomic import replacing\n"
         "with replacing('rec.h5') as a, replacing('rec.h5.checkpoint') as b, replacing('other.h5') as c:\n"
         "    a.touch(); b.touch(); c.write_text('other'); print(flush=True); sys.stdin.read()"
     )
@@ -177,7 +178,7 @@ def interrupt_at(monkeypatch, offer):
 @pytest.mark.parametrize("offer", [3, 299, 330])
 def test_a_fit_with_errors_resumes_in_burn_in_between_rounds_and_after(monkeypatch, tmp_path, offer):
     catalogue = flexbin.Catalogue.from_samples(np.random.default_rng(1).normal(np.arange(6)[:, None], 1, (6, 30)))
-    monkeypatch.setattr("flexbin.sampler.chain.MAX_R_HAT", 0)  # forces a second round
+    monkeypatch.setattr("flexbin.inference.chain.MAX_R_HAT", 0)  # forces a second round
     options = {"max_proposals": 1_100_000, "checkpoint": tmp_path / "state"}
     unbroken = quick_fit(catalogue, max_proposals=1_100_000)
     interrupt_at(monkeypatch, offer)
@@ -229,7 +230,7 @@ assert "eryn" in sys.modules and state() == before
 
 def test_compilation_is_announced_and_cached_or_does_without_a_cache(tmp_path):
     shutil.copytree(Path(flexbin.__file__).parent, tmp_path / "flexbin", ignore=shutil.ignore_patterns("__pycache__"))
-    (tmp_path / "flexbin/tiny.py").write_text("from flexbin.compiled import kernel\n@kernel\ndef one():\n    return 1")
+    (tmp_path / "flexbin/tiny.py").write_text("from flexbin.core.jit import kernel\n@kernel\ndef one():\n    return 1")
     # A file in a cache folder's place makes it unwritable, even for root.
     (tmp_path / "flexbin/__pycache__").touch()
     script = "import sys; sys.path.insert(0, sys.argv[1]); from flexbin.tiny import one; assert one() == 1"
@@ -263,5 +264,5 @@ def test_running_out_of_memory_is_named(run, monkeypatch):
     def exhausted(*_):
         raise MemoryError
 
-    monkeypatch.setattr("flexbin.io.container.reading", exhausted)
+    monkeypatch.setattr("flexbin.storage.container.reading", exhausted)
     assert run("flexbin summary fit.h5") == (1, "", "flexbin: error: out of memory\n")

@@ -5,7 +5,6 @@ import os
 import re
 import subprocess
 import sys
-from importlib import import_module
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -13,7 +12,6 @@ import pytest
 
 import flexbin
 import remap
-from remap.running import METHODS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -70,6 +68,6 @@ def test_relative_links_resolve(page):
 def test_reference_lists_every_public_name_and_option():
     text = prose(REFERENCE)
     names = [f"{package.__name__}.{name}" for package in (flexbin, remap) for name in package.__all__]
-    for function in (flexbin.fit, *(import_module(f"remap.methods.{method}").run for method in METHODS)):
-        names += list(inspect.signature(function).parameters)[1:]
+    for function in (flexbin.fit, remap.run, remap.compare):
+        names += [name for name, p in inspect.signature(function).parameters.items() if p.kind is p.KEYWORD_ONLY]
     assert [name for name in names if not re.search(rf"`{name}\b", text)] == []

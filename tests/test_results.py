@@ -16,7 +16,7 @@ from scipy import stats
 import flexbin
 import remap
 from flexbin import FlexbinError
-from flexbin.io import container
+from flexbin.storage import container
 from oracles import QUICK, quick_fit
 
 FIXTURES = Path(__file__).parent / "fixtures"

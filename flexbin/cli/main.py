@@ -47,7 +47,7 @@ def _fit(args: argparse.Namespace) -> frame.Report:
 
 
 def _plot(args: argparse.Namespace) -> frame.Report:
-    from flexbin.drawing import save_figures
+    from flexbin.plot.figures import save_figures
 
     result = flexbin.load(args.file)
     makers = {name: partial(getattr(flexbin.plot, name), result) for name in flexbin.plot.__all__}

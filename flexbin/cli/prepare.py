@@ -65,8 +65,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> tuple[dict[str, Any], str]:
     """The summary as JSON-ready data, and as text."""
-    from flexbin.io.atomic import check_writable
-    from flexbin.releases import prepare
+    from flexbin.readers.releases import prepare
+    from flexbin.storage.atomic import check_writable
 
     output = check_writable(args.output, overwrite=args.overwrite)
     catalogue = prepare(

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from flexbin.io.atomic import check_writable
-from flexbin.io.checkpoint import Checkpoint
+from flexbin.storage.atomic import check_writable
+from flexbin.storage.checkpoint import Checkpoint
 
 
 class _AlreadyFinishedError(Exception):

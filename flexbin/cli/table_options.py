@@ -4,7 +4,7 @@ import argparse
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from flexbin.catalogue import Catalogue
+    from flexbin.data.catalogue import Catalogue
 
 
 def add_table_options(parser: argparse.ArgumentParser) -> None:
@@ -47,7 +47,7 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
 
 
 def catalogue_from(args: argparse.Namespace) -> "Catalogue":
-    from flexbin.catalogue import Catalogue
+    from flexbin.data.catalogue import Catalogue
 
     return Catalogue.read(
         args.events,

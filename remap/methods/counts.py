@@ -4,41 +4,34 @@ from typing import Any
 
 import numpy as np
 
-from flexbin.arguments import MAX_DRAWS, Array, whole
-from flexbin.event_masses import exact_values
-from flexbin.histograms import Histograms, upper_edges
-from flexbin.io.catalogue_file import catalogue_digest
-from remap.binned_draws import lay_out, model_cells
-from remap.doubts import few_bins, monte_carlo_noise
-from remap.events import Events
-from remap.job import Job, Outcome
-from remap.kernels.binned import counts
+from flexbin.core.validation import MAX_DRAWS, Array, whole
+from flexbin.shared.data import exact_values
+from flexbin.shared.files import catalogue_digest
+from flexbin.shared.grid import Histograms, upper_edges
+from flexbin.shared.results import histograms_of
+from remap.likelihoods.binned_draws import lay_out
+from remap.likelihoods.events import Events
+from remap.likelihoods.kernels.binned import counts
+from remap.methods.job import Job, Outcome
+from remap.methods.warnings import few_bins, monte_carlo_noise
 from remap.sampling.chain import sample
+from remap.sources.histograms import model_cells
 
 _CUTS = 2  # new edges per bin of a draw
 _CALIBRATED_FROM = 1000  # events; docs/calibration.md has the measurements
 
 
-def run(
-    job: Job,
-    *,
-    draws: int = 200,
-    dither: bool = True,
-    p_det: Any = None,
-    grid: int | None = None,
-    ess: int = 1000,
-    max_steps: int = 20_000,
-) -> Outcome:
+def run(job: Job, *, draws: int, dither: bool, p_det: Any, grid: int | None, ess: int, max_steps: int) -> Outcome:
     reconstruction = job.reconstruction()
     catalogue = reconstruction.catalogue
-    used = reconstruction._draws.thinned(whole("draws", draws, 1, MAX_DRAWS))
+    used = histograms_of(reconstruction).thinned(whole("draws", draws, 1, MAX_DRAWS))
     job.settings["draws"] = used.n_bins.size
     cells = model_cells(used, catalogue.values, grid)
     values = exact_values(catalogue, used.axis)
     if values is None:
-        screened = job.source.events_under(p_det)
-        outcome = _marginalised(job, Events(screened, None, cells.nodes), ess, max_steps)
-        outcome.warnings.extend(screened.warnings)
+        checked = job.source.events_under(p_det)
+        outcome = _marginalised(job, Events(checked, None, cells.nodes), ess, max_steps)
+        outcome.warnings.extend(checked.warnings)
         return outcome
     n_bins, upper, events = used.n_bins, used.upper, used.assigned
     if dither:

@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from flexbin.arguments import Array, choice, whole
+from flexbin.core.lazy import require
+from flexbin.core.validation import Array, choice, whole
 from flexbin.errors import FlexbinError
-from flexbin.io.catalogue_file import catalogue_digest
-from flexbin.lazy import require
-from remap.doubts import monte_carlo_noise, piled_up
-from remap.events import Events
-from remap.job import Job, Outcome
+from flexbin.shared.files import catalogue_digest
+from remap.likelihoods.events import Events
+from remap.methods.job import Job, Outcome
+from remap.methods.warnings import monte_carlo_noise, piled_up
+from remap.models.priors import LogUniform, as_prior
 from remap.models.simulation import Sampled
-from remap.priors import LogUniform, as_prior
 from remap.sampling.chain import sample
 from remap.sampling.nested import log_evidence
 
@@ -20,14 +20,14 @@ from remap.sampling.nested import log_evidence
 def run(
     job: Job,
     *,
-    rate: str = "marginalised",
-    rate_prior: Any = None,
-    evidence: bool = False,
-    live_points: int = 300,
-    p_det: Any = None,
-    grid: int | None = None,
-    ess: int = 1000,
-    max_steps: int = 20_000,
+    rate: str,
+    rate_prior: Any,
+    evidence: bool,
+    live_points: int,
+    p_det: Any,
+    grid: int | None,
+    ess: int,
+    max_steps: int,
 ) -> Outcome:
     fitted = choice("rate", rate, ("marginalised", "fitted")) == "fitted"
     if rate_prior is not None and not fitted:
@@ -35,8 +35,8 @@ def run(
     if evidence:
         require("dynesty", "evidence")
         live_points = whole("live_points", live_points, 50, 100_000)
-    screened = job.source.events_under(p_det)
-    events = Events(screened, grid)
+    checked = job.source.events_under(p_det)
+    events = Events(checked, grid)
     cells, n = events.cells, events.n_events
     job.settings["catalogue"] = catalogue_digest(events.catalogue)
     job.begin(cells, events.exposure)
@@ -67,7 +67,7 @@ def run(
         warnings += doubts
         if isinstance(job.model._shape, Sampled):
             warnings += job.model._shape.evidence_doubts(n)
-    return Outcome(unit, values, diagnostics, [*warnings, *screened.warnings], {"rate": total})
+    return Outcome(unit, values, diagnostics, [*warnings, *checked.warnings], {"rate": total})
 
 
 def _rate_prior(given: Any, events: Events) -> Any:

@@ -3,63 +3,38 @@
 from typing import Any
 
 import numpy as np
-from scipy.special import logsumexp
 
-from flexbin.arguments import MAX_DRAWS, Array, choice, whole
-from flexbin.histograms import Histograms, evenly
-from remap.binned_draws import lay_out, model_cells
-from remap.cells import Cells
-from remap.doubts import BETA_RANGE, beta_prior, few_bins, loose_beta, piled_up
-from remap.job import Job, Outcome
-from remap.kernels.binned import dirichlet
+from flexbin.core.validation import MAX_DRAWS, Array, choice, whole
+from flexbin.shared.grid import evenly
+from flexbin.shared.results import histograms_of
+from remap.likelihoods.dirichlet import DirichletTerms
+from remap.methods.job import Job, Outcome
+from remap.methods.warnings import few_bins, loose_beta, piled_up
+from remap.models.priors import beta_prior
 from remap.sampling.chain import sample
+from remap.sources.histograms import model_cells
 
 DRAWS = 1000  # docs/performance.md shows that more do not move the posterior
-
-
-class DirichletTerms:
-    """t_s = ln Dirichlet(Q_s | β K_s P) − ln π(Q_s), for every draw s."""
-
-    def __init__(self, draws: Histograms, per_bin: Array, cells: Cells, induced_prior: str = "peak") -> None:
-        k, log_q = draws.n_bins, np.log(draws.shares(per_bin))
-        if choice("induced_prior", induced_prior, ("peak", "exact")) == "peak":
-            log_prior = (k - 1) * np.log(k)
-        else:
-            log_prior = -np.log(k) - k * np.maximum.reduceat(log_q, draws.starts[:-1])
-        self._bins, self._order = lay_out(k, draws.upper, log_q, cells)
-        self._offsets = (-draws.total(log_q) - log_prior)[self._order]
-
-    def median(self, masses: Array, betas: Array) -> Array:
-        return dirichlet(self._bins, self._offsets, masses, betas, True)[:, 0]
-
-    def each(self, masses: Array, betas: Array) -> Array:
-        """(n, draws)."""
-        return dirichlet(self._bins, self._offsets, masses, betas, False)[:, np.argsort(self._order)]
-
-    def mean(self, masses: Array, betas: Array) -> Array:
-        terms = dirichlet(self._bins, self._offsets, masses, betas, False)
-        with np.errstate(divide="ignore"):
-            return logsumexp(terms, axis=1) - np.log(terms.shape[1])
 
 
 def run(
     job: Job,
     *,
-    draws: int | None = None,
-    estimator: str = "median",
-    induced_prior: str = "peak",
-    population: str = "detected",
-    p_det: Any = None,
-    beta_range: tuple[float, float] = BETA_RANGE,
-    grid: int | None = None,
-    ess: int = 1000,
-    max_steps: int = 20_000,
+    draws: int | None,
+    estimator: str,
+    induced_prior: str,
+    population: str,
+    p_det: Any,
+    beta_range: tuple[float, float],
+    grid: int | None,
+    ess: int,
+    max_steps: int,
 ) -> Outcome:
     reconstruction = job.reconstruction()
     choice("estimator", estimator, ("median", "mean"))
     # The mean rests on its few best draws, so it cannot spare any.
     default = DRAWS if estimator == "median" else MAX_DRAWS
-    used = reconstruction._draws.thinned(default if draws is None else whole("draws", draws, 1, MAX_DRAWS))
+    used = histograms_of(reconstruction).thinned(default if draws is None else whole("draws", draws, 1, MAX_DRAWS))
     cells = model_cells(used, reconstruction.catalogue.values, grid)
     per_bin = used.detections if job.source.is_detected(population) else used.rates
     terms = DirichletTerms(used, per_bin, cells, induced_prior)

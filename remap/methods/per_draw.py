@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from flexbin.arguments import MAX_DRAWS, Array, whole
-from flexbin.histograms import evenly
-from flexbin.progress import progress_bar
-from remap.cells import Cells, normalised
-from remap.common_grid import CommonGrid, common_grid
-from remap.doubts import few_bins
-from remap.job import Job, Outcome
-from remap.objectives import Objective
+from flexbin.core.progress import progress_bar
+from flexbin.core.validation import MAX_DRAWS, Array, whole
+from flexbin.shared.grid import evenly
+from flexbin.shared.results import histograms_of
+from remap.integration.grid import Cells, normalised
+from remap.likelihoods.objectives import Objective
+from remap.methods.job import Job, Outcome
+from remap.methods.warnings import few_bins
 from remap.sampling.annealing import NoSupportError
 from remap.sampling.maximise import Problem, climb
 from remap.sampling.search import Search
+from remap.sources.common_grid import CommonGrid, common_grid
 
-DRAWS = 3000  # docs/performance.md shows that more do not move the posterior
 OK, DIVERGED, UNSETTLED, FAILED, REJECTED = "ok", "diverged", "unsettled", "failed", "below threshold"
 _BATCH = 50
 _BLOCK = 2**16  # cells evaluated at a time, to stay in the processor's cache
@@ -148,7 +148,7 @@ class PerDraw:
             f"{tally[f]:,} of {every.size:,} draws {text}; see flags." for f, text in meaning.items() if tally[f]
         ]
         if self.job.source.reconstruction is not None:
-            warnings += few_bins(self.job.source.reconstruction._draws, self.job)
+            warnings += few_bins(histograms_of(self.job.source.reconstruction), self.job)
             warnings.append(
                 "One best fit per histogram draw is not calibrated: in simulations its 90 % intervals miss the truth "
                 'too often, and mostly so with few events. Quote method "flexible" or "direct" instead.'

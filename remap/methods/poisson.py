@@ -4,24 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from flexbin.arguments import Array, choice
+from flexbin.core.validation import Array, choice
 from flexbin.errors import FlexbinError
-from remap.job import Job, Outcome
-from remap.methods.per_draw import DRAWS, PerDraw
-from remap.objectives import Poisson
+from remap.likelihoods.objectives import Poisson
+from remap.methods.job import Job, Outcome
+from remap.methods.per_draw import PerDraw
 
 _ANY_COUNT = 1e4  # under flat priors the count only sets the scale of the objective
 
 
 def run(
-    job: Job,
-    *,
-    draws: int = DRAWS,
-    bins: int | None = None,
-    interpolate: bool = True,
-    rate: str = "free",
-    population: str = "detected",
-    p_det: Any = None,
+    job: Job, *, draws: int, bins: int | None, interpolate: bool, rate: str, population: str, p_det: Any
 ) -> Outcome:
     equal = choice("rate", rate, ("free", "equal")) == "equal"
     if equal and p_det is not None:

@@ -4,24 +4,25 @@ from typing import Any
 
 import numpy as np
 
-from flexbin.arguments import positive
+from flexbin.core.validation import positive
 from flexbin.errors import FlexbinError
-from remap.doubts import BETA_RANGE, beta_prior, piled_up
-from remap.job import Job, Outcome
-from remap.methods.per_draw import DIVERGED, DRAWS, FAILED, REJECTED, PerDraw
-from remap.objectives import Dirichlet
+from remap.likelihoods.objectives import Dirichlet
+from remap.methods.job import Job, Outcome
+from remap.methods.per_draw import DIVERGED, FAILED, REJECTED, PerDraw
+from remap.methods.warnings import piled_up
+from remap.models.priors import beta_prior
 
 
 def run(
     job: Job,
     *,
-    draws: int = DRAWS,
-    bins: int | None = None,
-    interpolate: bool = True,
-    quality_threshold: float | None = None,
-    population: str = "detected",
-    p_det: Any = None,
-    beta_range: tuple[float, float] = BETA_RANGE,
+    draws: int,
+    bins: int | None,
+    interpolate: bool,
+    quality_threshold: float | None,
+    population: str,
+    p_det: Any,
+    beta_range: tuple[float, float],
 ) -> Outcome:
     if quality_threshold is not None and positive("quality_threshold", quality_threshold) > 1:
         raise FlexbinError("quality_threshold is a fraction of the best draw's quality, so it is at most 1.")

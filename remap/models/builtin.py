@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from flexbin.arguments import Array
+from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
-from remap.cells import Cells
-from remap.kernels import powerlaw_peak
+from remap.integration.grid import Cells
+from remap.models import powerlaw_peak
 from remap.models.model import Bounds, Model
 from remap.models.shapes import Shape, Symmetric, Values
 
@@ -64,15 +64,29 @@ def _scaled(location: str, scale: str, **more: Bounds) -> Callable[[float, float
     return lambda low, high: {location: (low, high), scale: (1e-8 * (high - low), high - low), **more}
 
 
-MODELS: dict[str, Model] = {
-    model.name: model
-    for model in (
-        _Builtin("gaussian", Symmetric(lambda z: ndtr(-z)), _scaled("mu", "sigma"), "sigma"),
-        _Builtin("generalised-gaussian", _GeneralisedGaussian(), _scaled("mu", "a", b=(1, 4)), "a", "b"),
-        _Builtin("laplace", Symmetric(lambda z: np.exp(-z) / 2), _scaled("x0", "scale"), "scale"),
-        _Builtin("cauchy", Symmetric(lambda z: np.arctan2(1, z) / np.pi), _scaled("x0", "gamma"), "gamma"),
-        _Builtin("uniform", _Uniform(), lambda *_: {}),
-        _Builtin("powerlaw-peak", _PowerLaw(), lambda *_: _PEAK | _POWER_LAW, "sigma", "m_min", "m_max", "delta_m"),
-        _Builtin("powerlaw", _PowerLaw(), lambda *_: _POWER_LAW, "m_min", "m_max", "delta_m"),
-    )
-}
+def gaussian(name: str) -> Model:
+    return _Builtin(name, Symmetric(lambda z: ndtr(-z)), _scaled("mu", "sigma"), "sigma")
+
+
+def generalised_gaussian(name: str) -> Model:
+    return _Builtin(name, _GeneralisedGaussian(), _scaled("mu", "a", b=(1, 4)), "a", "b")
+
+
+def laplace(name: str) -> Model:
+    return _Builtin(name, Symmetric(lambda z: np.exp(-z) / 2), _scaled("x0", "scale"), "scale")
+
+
+def cauchy(name: str) -> Model:
+    return _Builtin(name, Symmetric(lambda z: np.arctan2(1, z) / np.pi), _scaled("x0", "gamma"), "gamma")
+
+
+def uniform(name: str) -> Model:
+    return _Builtin(name, _Uniform(), lambda *_: {})
+
+
+def power_law_peak(name: str) -> Model:
+    return _Builtin(name, _PowerLaw(), lambda *_: _PEAK | _POWER_LAW, "sigma", "m_min", "m_max", "delta_m")
+
+
+def power_law(name: str) -> Model:
+    return _Builtin(name, _PowerLaw(), lambda *_: _POWER_LAW, "m_min", "m_max", "delta_m")

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from flexbin.arguments import Array
+from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
 from remap.models.model import Bounds, Model
 

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from flexbin.arguments import MAX_ELEMENTS, Array, limits, vector, weight_vector, whole
-from flexbin.axis import cell_of, running_total
+from flexbin.core.validation import MAX_ELEMENTS, Array, limits, vector, weight_vector, whole
 from flexbin.errors import FlexbinError
-from remap.cells import Cells
+from flexbin.shared.grid import cell_of, running_total
+from remap.integration.grid import Cells
+from remap.integration.refinement import resolve, search_nodes
+from remap.models.priors import as_prior
 from remap.models.shapes import Density, Distribution, Shape
 from remap.models.simulation import Sampled
-from remap.priors import as_prior
-from remap.refinement import resolve, search_nodes
 
 Bounds = tuple[float, float]
 

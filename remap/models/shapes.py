@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from flexbin.arguments import Array
+from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
-from remap.cells import Cells
+from remap.integration.grid import Cells
 from remap.models.user_function import UserFunction
 
 Values = Mapping[str, Array]

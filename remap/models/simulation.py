@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from flexbin.arguments import Array
-from flexbin.smoothing import cell_weights
-from remap.cells import Cells
+from flexbin.core.validation import Array
+from flexbin.shared.grid import cell_weights
+from remap.integration.grid import Cells
 from remap.models.shapes import Shape, Values
 
 

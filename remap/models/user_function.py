@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from flexbin.arguments import Array
+from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
 
 _ONE_AT_A_TIME = threading.RLock()  # users' functions may keep caches

@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from flexbin.arguments import Array
-from flexbin.drawing import colour, mark_unconverged, plain
+from flexbin.core.lazy import load_corner
+from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
-from flexbin.lazy import load_corner
+from flexbin.shared.plotting import colour, mark_unconverged, plain
 from remap.plot.naming import Posteriors, by_name
 
 

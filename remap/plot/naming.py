@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from flexbin.errors import FlexbinError
-from remap.posterior import Posterior
+from remap.results.posterior import Posterior
 
 Posteriors = Posterior | Sequence[Posterior] | Mapping[str, Posterior]
 

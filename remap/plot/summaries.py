@@ -5,9 +5,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from flexbin.drawing import canvas, colour, draw_band, frame_curve, mark_unconverged, plain
+from flexbin.core.intervals import Band, band_of, interval
 from flexbin.errors import FlexbinError
-from flexbin.intervals import Band, band_of, interval
+from flexbin.shared.plotting import canvas, colour, draw_band, frame_curve, mark_unconverged, plain
 from remap.plot.naming import Posteriors, by_name
 
 

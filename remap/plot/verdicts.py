@@ -5,12 +5,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from flexbin.arguments import Array
-from flexbin.axis import Axis, cell_of
-from flexbin.bulk import advice, bulk_of_masses
-from flexbin.drawing import COLOURS, add_note, mark_unconverged, plain, scale_density
-from flexbin.intervals import Band, band_of
-from remap.checking import Verdict
+from flexbin.core.intervals import Band, band_of
+from flexbin.core.validation import Array
+from flexbin.shared.grid import Axis, cell_of
+from flexbin.shared.plotting import COLOURS, add_note, advice, bulk_of_masses, mark_unconverged, plain, scale_density
+from remap.results.verdict import Verdict
 
 
 def residuals(verdict: Verdict, *, whole: bool = False) -> Figure:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from flexbin.arguments import Array
+from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
 from remap.sampling.proposals import Proposal
 

@@ -9,12 +9,12 @@ import emcee
 import numpy as np
 from scipy.special import ndtr
 
-from flexbin.arguments import MAX_DRAWS, Array, whole
-from flexbin.diagnostics import MAX_R_HAT, as_chains, effective_size, r_hat
-from flexbin.histograms import evenly
-from flexbin.progress import progress_bar
-from remap.job import Job
+from flexbin.core.convergence import MAX_R_HAT, as_chains, effective_size, r_hat
+from flexbin.core.progress import progress_bar
+from flexbin.core.validation import MAX_DRAWS, Array, whole
+from flexbin.shared.grid import evenly
 from remap.sampling.annealing import LogLikelihood, NoSupportError, cool, scatter
+from remap.sampling.context import Context
 from remap.sampling.proposals import Proposal
 
 WALKERS = 64
@@ -31,7 +31,7 @@ class Chain:
 
 
 def sample(
-    job: Job,
+    context: Context,
     log_likelihood: LogLikelihood,
     names: list[str],
     ess: int,
@@ -46,10 +46,10 @@ def sample(
     if not names:
         value = log_likelihood(np.empty((1, 0)))
         if value[0] == -np.inf:
-            raise NoSupportError(f"Model {job.model.name} has no mass where some events lie: its likelihood is zero.")
+            raise NoSupportError(f"Model {context.name} has no mass where some events lie: its likelihood is zero.")
         return Chain(np.empty((1, 0)), value, {"converged": True}, [])
-    run = _Run(job, log_likelihood, len(names))
-    with progress_bar(job.progress, f"remap {job.model.name}", "step") as bar:
+    run = _Run(context, log_likelihood, len(names))
+    with progress_bar(context.progress, f"remap {context.name}", "step") as bar:
         run.anneal(bar)
         while True:
             run.advance(min(run.state["stretch_end"], max_steps), bar)
@@ -58,7 +58,7 @@ def sample(
             z, values = np.array(run.points[steps // 4 :]), np.array(run.values[steps // 4 :])
             kept = evenly(len(z), max(8 * ess // WALKERS, 64))
             points = z[kept].reshape(-1, len(names))
-            report: dict[str, Any] = _diagnose(z, _reported(job, _to_unit(points), names, last), ess) | {
+            report: dict[str, Any] = _diagnose(z, _reported(context, _to_unit(points), names, last), ess) | {
                 "steps": steps,
                 "evaluations": run.state["evaluations"],
             }
@@ -81,9 +81,9 @@ def sample(
 class _Run:
     """Everything that a checkpoint must hold. Coordinates z make the prior a unit normal."""
 
-    def __init__(self, job: Job, log_likelihood: LogLikelihood, ndim: int) -> None:
-        self.job, self.log_likelihood, self.ndim = job, log_likelihood, ndim
-        self.random = np.random.RandomState(np.random.MT19937([job.seed, 3]))
+    def __init__(self, context: Context, log_likelihood: LogLikelihood, ndim: int) -> None:
+        self.context, self.log_likelihood, self.ndim = context, log_likelihood, ndim
+        self.random = np.random.RandomState(np.random.MT19937([context.seed, 3]))
         self.state: dict[str, Any] = {
             "evaluations": 0,
             "power": 0.0,
@@ -92,7 +92,7 @@ class _Run:
         }
         self.points: list[Array] = []
         self.values: list[Array] = []
-        saved = job.checkpoint.load()
+        saved = context.checkpoint.load()
         if saved is None:
             self.state["archive"], self.state["log_like"] = scatter(self.evaluate, 64 * (ndim + 1), ndim, self.random)
         else:
@@ -102,7 +102,7 @@ class _Run:
 
     def evaluate(self, z: Array) -> Array:
         self.state["evaluations"] += len(z)
-        return self.job.in_parallel(self.log_likelihood, _to_unit(z))
+        return self.context.in_parallel(self.log_likelihood, _to_unit(z))
 
     def snapshot(self) -> dict[str, Any]:
         chain = {"points": np.array(self.points), "values": np.array(self.values)}
@@ -114,7 +114,7 @@ class _Run:
             cooled = cool(self.evaluate, state["archive"], state["log_like"], state["power"], self.random)
             state["archive"], state["log_like"], state["power"] = cooled
             state["coolings"] += 1
-            self.job.checkpoint.offer(self.snapshot)
+            self.context.checkpoint.offer(self.snapshot)
             bar.set_postfix_str("finding the posterior", refresh=False)
             bar.update()
 
@@ -137,7 +137,7 @@ class _Run:
             self.points.append(state.coords.copy())
             self.values.append(state.log_prob.copy())
             self.random.set_state(state.random_state)
-            self.job.checkpoint.offer(self.snapshot)
+            self.context.checkpoint.offer(self.snapshot)
             bar.update()
 
 
@@ -155,10 +155,12 @@ def _scattered(size: int, count: int) -> Array:
     return np.random.default_rng(0).permutation(size)[:count]
 
 
-def _reported(job: Job, unit: Array, names: list[str], last: Callable[[Array], Array] | None) -> dict[str, Array]:
+def _reported(
+    context: Context, unit: Array, names: list[str], last: Callable[[Array], Array] | None
+) -> dict[str, Array]:
     """The samples on the scale that the user gets, since R-hat's test of the tails depends on it."""
-    values = job.space.values(unit)
-    columns = [values[name] for name in job.space.free]
+    values = context.space.values(unit)
+    columns = [values[name] for name in context.space.free]
     columns += [column if last is None else last(column) for column in unit.T[len(columns) :]]
     return dict(zip(names, columns, strict=True))
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from flexbin.arguments import Array
-from remap.objectives import Objective
-from remap.priors import Space
+from flexbin.core.validation import Array
+from remap.likelihoods.objectives import Objective
+from remap.models.priors import Space
 
 EDGE = 1e-9  # keeps unbounded priors finite
 _STEP = 1e-7

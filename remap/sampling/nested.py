@@ -4,12 +4,12 @@ from array import array
 
 import numpy as np
 
-from flexbin.arguments import Array
-from flexbin.io.checkpoint import Checkpoint
-from flexbin.lazy import require
-from flexbin.progress import progress_bar
-from remap.job import Job
+from flexbin.core.lazy import require
+from flexbin.core.progress import progress_bar
+from flexbin.core.validation import Array
+from flexbin.shared.files import Checkpoint
 from remap.sampling.annealing import LogLikelihood
+from remap.sampling.context import Context
 
 
 class _Recorded:
@@ -37,15 +37,15 @@ class _Recorded:
 
 
 def log_evidence(
-    log_likelihood: LogLikelihood, ndim: int, live_points: int, job: Job, reached: Array
+    log_likelihood: LogLikelihood, ndim: int, live_points: int, context: Context, reached: Array
 ) -> tuple[dict[str, float], list[str]]:
     """({"value": ln Z, "error": its standard error}, warnings). `reached` is ln L along the emcee chain."""
     if ndim == 0:
         return {"value": float(reached[0]), "error": 0.0}, []
-    checkpoint = job.checkpoint.stage("evidence")
+    checkpoint = context.checkpoint.stage("evidence")
     found = checkpoint.load() or {}
     if "value" not in found:
-        found = _integrate(_Recorded(log_likelihood, checkpoint), ndim, live_points, job)
+        found = _integrate(_Recorded(log_likelihood, checkpoint), ndim, live_points, context)
         checkpoint.offer(lambda: found | {"calls": np.empty(0)})
     warnings = []
     if found["highest"] < np.median(reached):
@@ -56,7 +56,7 @@ def log_evidence(
     return {"value": found["value"], "error": found["error"]}, warnings
 
 
-def _integrate(log_likelihood: _Recorded, ndim: int, live_points: int, job: Job) -> dict[str, float]:
+def _integrate(log_likelihood: _Recorded, ndim: int, live_points: int, context: Context) -> dict[str, float]:
     sampler = require("dynesty", "evidence").NestedSampler(
         log_likelihood,
         lambda unit: unit,
@@ -65,9 +65,9 @@ def _integrate(log_likelihood: _Recorded, ndim: int, live_points: int, job: Job)
         # Ellipsoids fit a few dimensions well; beyond that most of their volume is wasted.
         sample="unif" if ndim <= 3 else "rwalk",
         bootstrap=0,
-        rstate=np.random.default_rng([job.seed, 6]),
+        rstate=np.random.default_rng([context.seed, 6]),
     )
-    with progress_bar(job.progress, f"evidence {job.model.name}", "step") as bar:
+    with progress_bar(context.progress, f"evidence {context.name}", "step") as bar:
         sampler.run_nested(dlogz=0.1, print_progress=True, print_func=lambda *_, **__: bar.update())
     results = sampler.results
     return {"value": float(results.logz[-1]), "error": float(results.logzerr[-1]), "highest": float(results.logl.max())}

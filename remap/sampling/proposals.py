@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import gammaln
 
-from flexbin.arguments import Array
+from flexbin.core.validation import Array
 
 _FREEDOM = 4.0  # of the Student-t components
 _WIDE_SHARE, _WIDE_SCALE = 0.1, 2.0  # one broad component keeps the tails covered

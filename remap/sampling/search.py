@@ -6,8 +6,8 @@ maxima from which all the others start. Each then tries random jumps, for maxima
 
 import numpy as np
 
-from flexbin.arguments import Array
-from flexbin.histograms import evenly
+from flexbin.core.validation import Array
+from flexbin.shared.grid import evenly
 from remap.sampling.maximise import Problem, climb
 
 _POOL = 256  # prior points per parameter

@@ -6,15 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from flexbin.arguments import Array, limits, positive, vector
-from flexbin.axis import cell_of
+from flexbin.core.validation import Array, limits, positive, vector
 from flexbin.errors import FlexbinError
-from flexbin.histograms import evenly
-from flexbin.io.atomic import PathName
-from remap.cells import Cells
+from flexbin.shared.files import PathName
+from flexbin.shared.grid import cell_of, evenly
+from remap.integration.grid import Cells
+from remap.integration.refinement import resolve, search_nodes
 from remap.models.model import refuse_class
 from remap.models.user_function import evaluate
-from remap.refinement import resolve, search_nodes
 
 MAX_DIMENSIONS = 4
 
@@ -94,14 +93,14 @@ class Draws:
     @staticmethod
     def from_figaro(path: PathName, *, name: str = "x") -> "Draws":
         """From FIGARO's JSON file, without importing FIGARO."""
-        from remap.io.figaro import read_mixtures
+        from remap.sources.figaro import read_mixtures
 
         return Draws.from_functions(read_mixtures(path), name=name)
 
     @staticmethod
     def from_popsummary(path: PathName, key: str | None = None, *, n_events: float | None = None) -> "Draws":
         """From the rate grid named `key` in a popsummary file; by default its only one."""
-        from remap.io.popsummary_grid import read_grid
+        from remap.sources.popsummary_grid import read_grid
 
         axes, rates, name, is_rate = read_grid(path, key)
         return Draws.from_grid(axes, rates, is_rate=is_rate, n_events=n_events, name=name)

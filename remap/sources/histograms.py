@@ -3,11 +3,10 @@
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from flexbin.arguments import Array
-from flexbin.axis import running_total
-from flexbin.reconstruction import Reconstruction
-from remap.binned_draws import model_cells
-from remap.cells import Cells
+from flexbin.core.validation import MAX_GRID, Array, whole
+from flexbin.shared.grid import Histograms, running_total
+from flexbin.shared.results import Reconstruction, events_of, histograms_of
+from remap.integration.grid import Cells
 from remap.sources.draws import Draws
 
 
@@ -26,7 +25,7 @@ class HistogramDraws(Draws):
         self._reconstruction, self._detected, self._interpolate = reconstruction, detected, interpolate
 
     def _masses(self, cells: Cells, indices: Array) -> Array:
-        draws, exposure = self._reconstruction._draws.take(indices), self._reconstruction._exposure
+        draws, exposure = histograms_of(self._reconstruction).take(indices), events_of(self._reconstruction).exposure
         axis = draws.axis
         # A height is constant in this measure, so the cumulative mass is linear between a draw's edges.
         nodes, upper = axis.to_u(cells.nodes), axis.to_u(draws.upper)
@@ -45,4 +44,13 @@ class HistogramDraws(Draws):
         return np.maximum(masses, 0)
 
     def _fine_nodes(self, cells: int) -> Array:
-        return model_cells(self._reconstruction._draws, self._reconstruction.catalogue.values, cells).nodes
+        return model_cells(histograms_of(self._reconstruction), self._reconstruction.catalogue.values, cells).nodes
+
+
+def model_cells(draws: Histograms, values: Array, grid: int | None) -> Cells:
+    """Cells some dozens of times finer than the bins, and finest where the edges and the events are."""
+    size = max(512, 32 * int(np.median(draws.n_bins))) if grid is None else whole("grid", grid, 32, MAX_GRID)
+    few = draws.thinned(1000)
+    edges = few.lower[few.lower > draws.axis.low]
+    events = np.quantile(values, np.linspace(0, 1, edges.size + 1000))
+    return Cells.line(draws.axis.nodes(size, np.concatenate([edges, events])))

@@ -8,17 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from flexbin.arguments import Array, choice
-from flexbin.catalogue import Catalogue
+from flexbin.core.validation import Array, choice
 from flexbin.errors import FlexbinError
-from flexbin.histograms import evenly
-from flexbin.io.catalogue_file import catalogue_digest
-from flexbin.io.checkpoint import digest
-from flexbin.reconstruction import Reconstruction
-from flexbin.screening import Screened, screen
-from remap.cells import Cells
+from flexbin.shared.data import Catalogue, CheckedEvents, check_events
+from flexbin.shared.files import catalogue_digest, digest
+from flexbin.shared.grid import evenly
+from flexbin.shared.results import Reconstruction, events_of, histograms_of
+from remap.integration.grid import Cells
 from remap.models.user_function import evaluate
 from remap.sources.draws import Draws
+from remap.sources.files import read_source
 from remap.sources.histograms import HistogramDraws
 
 _FROM_THE_FIT = "From the fit: "
@@ -40,27 +39,26 @@ class Source:
     """Exactly one of the three is set."""
 
     reconstruction: Reconstruction | None = None
-    screened: Screened | None = None
+    checked: CheckedEvents | None = None
     foreign: Draws | None = None
 
     @cached_property
-    def events(self) -> Screened:
-        if self.screened is not None:
-            return self.screened
+    def events(self) -> CheckedEvents:
+        if self.checked is not None:
+            return self.checked
         if self.reconstruction is None:
             raise FlexbinError("This needs the events themselves: give a Catalogue or a flexbin reconstruction.")
         r = self.reconstruction
         own = tuple(_FROM_THE_FIT + text for text in r.warnings if not any(p in text for p in _OF_THE_HISTOGRAM))
-        return Screened(r.catalogue, r._draws.axis, r._exposure, (), own)
+        return replace(events_of(r), warnings=own)
 
-    def events_under(self, p_det: Any) -> Screened:
+    def events_under(self, p_det: Any) -> CheckedEvents:
         """The events, as if their catalogue had been given `p_det`."""
         events = self.events
         if p_det is None:
             return events
         self._admit(p_det)
-        axis = events.axis
-        selected = screen(events.catalogue._replace(selection=p_det), (axis.low, axis.high), scale=axis.scale)
+        selected = events.selected_by(p_det)
         known = {text.removeprefix(_FROM_THE_FIT) for text in events.warnings}
         new = (text for text in selected.warnings if text not in known)
         return replace(selected, notes=events.notes, warnings=(*events.warnings, *new))
@@ -78,14 +76,14 @@ class Source:
 
     @property
     def default_method(self) -> str:
-        return "flexible" if self.reconstruction is not None else "direct" if self.screened else "unweighted"
+        return "flexible" if self.reconstruction is not None else "direct" if self.checked else "unweighted"
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """For a result that rests on the draws. `events.warnings` are those that concern the events."""
         if self.reconstruction is not None:
             return tuple(_FROM_THE_FIT + warning for warning in self.reconstruction.warnings)
-        return self.screened.warnings if self.screened else ()
+        return self.checked.warnings if self.checked else ()
 
     @cached_property
     def fingerprint(self) -> dict[str, Any]:
@@ -93,7 +91,8 @@ class Source:
         if self.foreign is None:
             marks = {"events": catalogue_digest(self.events.catalogue)}
             if self.reconstruction is not None:
-                marks["draws"] = digest([self.reconstruction._draws.lower, self.reconstruction._draws.heights])
+                draws = histograms_of(self.reconstruction)
+                marks["draws"] = digest([draws.lower, draws.heights])
             return marks
         size = round(2048 ** (1 / len(self.bounds)))
         cells = Cells(tuple(np.linspace(low, high, size + 1) for low, high in self.bounds))
@@ -133,8 +132,6 @@ class Source:
 
 def as_source(data: Any, bounds: Any = None) -> Source:
     if isinstance(data, str | os.PathLike):
-        from remap.io.sources import read_source
-
         data = read_source(data)
     if isinstance(data, Source):
         return data
@@ -143,7 +140,7 @@ def as_source(data: Any, bounds: Any = None) -> Source:
             raise FlexbinError(f"The reconstruction's bounds are {data.bounds}. To change them, fit again.")
         return Source(reconstruction=data)
     if isinstance(data, Catalogue) or _is_list_of_numbers(data):
-        return Source(screened=screen(data, bounds))
+        return Source(checked=check_events(data, bounds))
     if isinstance(data, tuple) and len(data) == 2 and all(isinstance(part, np.ndarray | list | tuple) for part in data):
         data = Draws.from_grid(*data)
     if isinstance(data, Draws):

@@ -1,0 +1,1 @@
+"""Foundations that know nothing of events or histograms. `remap` may use all of them."""

@@ -1,0 +1,64 @@
+"""How kernels are compiled and cached."""
+
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba.core import event
+
+from flexbin.core.source_digest import note_source, source_digest
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile for calls from Python: cached on disk, and free of the interpreter lock."""
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    try:
+        compiled: Any = numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # neither the installation nor the user's cache folder is writable
+        _Notice.outlook = "No cache folder is writable, so this recurs; set NUMBA_CACHE_DIR to one."
+        return numba.njit(**options)(function)
+    try:
+        # numba watches the kernel's own file only, but discards an index that bears another version.
+        compiled._cache._cache_file._version += " " + source_digest(function.__module__)
+    except AttributeError:  # compiling every time is better than running stale code
+        _Notice.outlook = "This numba's cache cannot be checked for edits, so this recurs."
+        return numba.njit(**options)(function)
+    return compiled
+
+
+def _part(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+    # Parts of kernels allocate nothing, so they can do without reference counts, which would
+    # otherwise cost as much as their arithmetic.
+    options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        note_source(function.__module__)
+        return numba.njit(error_model="numpy", **options)(function)
+
+    return decorate
+
+
+subroutine = _part(fastmath={"contract"})
+inlined = _part(fastmath={"contract"}, forceinline=True)
+# A sum vectorises only if its additions may be reordered. Infinities and NaN keep their meaning.
+summing = _part(fastmath={"contract", "reassoc", "nsz"})
+
+
+class _Notice(event.Listener):
+    """Explains the pause, once, when one of our kernels is not in the cache."""
+
+    outlook = "The result is cached for later runs."
+    given = False
+
+    def on_start(self, started: event.Event) -> None:
+        module = getattr(started.data["dispatcher"].py_func, "__module__", None) or ""
+        if not self.given and module.partition(".")[0] in ("flexbin", "remap"):
+            self.given = True
+            print(f"flexbin: compiling, which takes some seconds. {self.outlook}", file=sys.stderr)
+
+    def on_end(self, ended: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())

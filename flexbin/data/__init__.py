@@ -1,0 +1,1 @@
+"""The events, their selection, and the checks that come before any sampling."""

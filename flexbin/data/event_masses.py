@@ -1,0 +1,50 @@
+"""Each uncertain event's likelihood, spread over a common grid of cells."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from flexbin.core.validation import Array
+from flexbin.data.catalogue import Catalogue
+from flexbin.data.rounding import Rounding, distinct_values, intervals, spread_evenly
+from flexbin.grid.axis import Axis
+from flexbin.grid.smoothing import cell_weights
+
+# With more distinct values than this, a bin spans so many rounding steps that their inside is immaterial.
+_FINE_ROUNDING = 1000
+
+
+def exact_values(catalogue: Catalogue, axis: Axis) -> Array | None:
+    """The events as points, if they are exact or so finely rounded that points stand in for them."""
+    if catalogue.offsets is not None:
+        return None
+    if catalogue._rounding is None:
+        return catalogue.values
+    if distinct_values(catalogue.values)[0].size > _FINE_ROUNDING:
+        return spread_evenly(catalogue.values, catalogue._rounding, axis)
+    return None
+
+
+def sample_nodes(catalogue: Catalogue, axis: Axis, cells: int) -> Array:
+    """Cell edges that are closest together where the events are."""
+    return axis.nodes(cells, catalogue.values[:: 1 + catalogue.values.size // 500_000])
+
+
+def sample_masses(catalogue: Catalogue, axis: Axis, nodes: Array, *, smooth: bool) -> Iterator[Array]:
+    """For each event in turn, its samples' weight in each cell, as a share of that within the bounds."""
+    for values, weights in catalogue.events():
+        weights = weights / weights[axis.holds(values)].max()
+        masses = cell_weights(values, weights, nodes, smooth=smooth)
+        if not masses.any():  # its only samples inside sit on a bound
+            masses = cell_weights(values, weights, nodes, smooth=False)
+        yield masses / masses.sum()
+
+
+def interval_table(values: Array, rounding: Rounding | float, axis: Axis, nodes: Array) -> tuple[Array, Array, Array]:
+    """(nodes, cumulative mass, multiplicity) of rounded values, with the intervals' ends among the nodes."""
+    low, high, counts = intervals(values, rounding, axis)
+    nodes = np.unique(np.concatenate([nodes, low, high]))
+    _, distinct = np.unique(axis.to_u(nodes), return_index=True)
+    nodes = nodes[distinct]
+    u = axis.to_u(np.clip(nodes[:, None], low, high))
+    return nodes, (u - axis.to_u(low)) / (high - low), counts.astype(float)

@@ -1,0 +1,1 @@
+"""Axes, and the histograms and weights that lie on them."""

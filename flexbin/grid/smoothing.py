@@ -1,0 +1,47 @@
+"""The guard against Monte Carlo spikes.
+
+Raw samples are a comb, and a narrow bin can profit from a heavy tooth or from a gap between injections.
+A monotone spline through their cumulative weight removes the teeth. Unlike a kernel it keeps the mass
+between its knots where it was, so it widens no posterior and needs no bandwidth in the units of x.
+"""
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+from flexbin.core.validation import Array
+from flexbin.grid.axis import cell_of, end_heavy, running_total
+
+_KNOTS_PER_CUBE_ROOT = 1.5
+_SIGNIFICANT = 2.0  # a Kolmogorov distance that noise reaches in under 0.1 % of cells
+_REFINEMENTS = 8
+
+
+def cell_weights(values: Array, weights: Array, nodes: Array, *, smooth: bool) -> Array:
+    """The weight of the samples in each cell between `nodes`. Weight outside the nodes is left out."""
+    values, weights = values[weights > 0], weights[weights > 0]
+    distinct, index = np.unique(values, return_inverse=True)
+    if not smooth or distinct.size < 3:
+        inside = (values >= nodes[0]) & (values <= nodes[-1])
+        return np.bincount(cell_of(nodes, values[inside]), weights[inside], nodes.size - 1)
+    scale = weights.max()
+    spline = _cumulative(distinct, np.bincount(index, weights / scale))
+    return scale * np.maximum(np.diff(spline(np.clip(nodes, spline.x[0], spline.x[-1]))), 0)
+
+
+def _cumulative(x: Array, weights: Array) -> PchipInterpolator:
+    # The empirical curve is read at the middle of each step, and pinned to 0 and the total at the ends.
+    total = np.cumsum(weights)
+    curve = np.concatenate([[0], (total - weights / 2)[1:-1], total[-1:]])
+    squares = running_total(weights**2)
+    cells = max(int(_KNOTS_PER_CUBE_ROOT * np.cbrt(total[-1] ** 2 / squares[-1])), 2)
+    knots = np.unique(np.rint((x.size - 1) * end_heavy(cells)).astype(int))
+    for _ in range(_REFINEMENTS):
+        spline = PchipInterpolator(x[knots], curve[knots])
+        miss = np.abs(spline(x) - curve)
+        noise = np.sqrt(squares[knots[1:] + 1] - squares[knots[:-1]])
+        # Real structure, such as the gap between two modes, earns a knot of its own.
+        poor = np.flatnonzero(np.maximum.reduceat(miss, knots[:-1]) > _SIGNIFICANT * noise + 1e-12)
+        if poor.size == 0:
+            break
+        knots = np.union1d(knots, [knots[i] + np.argmax(miss[knots[i] : knots[i + 1]]) for i in poor])
+    return spline

@@ -1,0 +1,1 @@
+"""Reversible-jump sampling: the Eryn driver, and one folder for each prior."""

@@ -1,1 +1,0 @@
-"""Every file format that flexbin reads or writes."""

@@ -1,0 +1,8 @@
+"""Plots of a reconstruction. Each returns its figure, and draws on `ax` if given one.
+
+A plot over x shows the bulk of the events if the bounds would squeeze it into a sliver, unless `whole` is set.
+"""
+
+from flexbin.plot.reconstruction import band, bin_count, edge_density, traces
+
+__all__ = ["band", "bin_count", "edge_density", "traces"]

@@ -1,0 +1,122 @@
+"""The plots of a one-dimensional reconstruction."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from flexbin.core.validation import MAX_GRID, Array
+from flexbin.core.validation import whole as whole_number
+from flexbin.data.event_masses import sample_nodes
+from flexbin.grid.axis import Axis
+from flexbin.plot.figures import COLOURS, add_note, canvas, draw_band, mark_unconverged, plain, scale_density
+from flexbin.plot.zoom import advice, bulk_of
+from flexbin.results.reconstruction import Reconstruction
+
+
+def band(
+    reconstruction: Reconstruction,
+    *,
+    quantity: str = "pdf",
+    log: bool | None = None,
+    whole: bool = False,
+    ax: Axes | None = None,
+) -> Figure:
+    """The median and 90 % band of the "pdf" or the "rate", over the data."""
+    figure, ax = canvas(ax)
+    catalogue, values = reconstruction.catalogue, _event_values(reconstruction)
+    axis = _view(ax, reconstruction, values, whole)
+    x = sample_nodes(catalogue, axis, 800)
+    curve = reconstruction.band(x, quantity)
+    edges, rate, label = _data_histogram(reconstruction, values, axis)
+    total = 1.0 if quantity == "rate" else np.median(reconstruction.total_rate)
+    ax.stairs(rate / total, edges, fill=True, color="0.85", label=label)
+    draw_band(ax, x, curve, COLOURS[0], "median and 90 % band")
+    scale_density(ax, x, curve, log)
+    ax.set(xlabel=plain(catalogue.name), xlim=(axis.low, axis.high), xscale=axis.scale)
+    ax.set_ylabel("rate density" if quantity == "rate" else "probability density")
+    ax.legend(frameon=False)
+    mark_unconverged(figure, reconstruction.converged)
+    return figure
+
+
+def bin_count(reconstruction: Reconstruction, *, ax: Axes | None = None) -> Figure:
+    """The posterior of the number of bins."""
+    figure, ax = canvas(ax, 3.5)
+    posterior = reconstruction.bin_count_posterior()
+    ax.bar(list(posterior), list(posterior.values()), color=COLOURS[0])
+    ax.set(xlabel="number of bins", ylabel="posterior probability", xlim=(min(posterior) - 1, max(posterior) + 1))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    mark_unconverged(figure, reconstruction.converged)
+    return figure
+
+
+def edge_density(
+    reconstruction: Reconstruction, *, cells: int = 200, whole: bool = False, ax: Axes | None = None
+) -> Figure:
+    """Where the edges are. The area under a peak is the probability of an edge there."""
+    figure, ax = canvas(ax, 3.5)
+    axis = _view(ax, reconstruction, _event_values(reconstruction), whole)
+    grid = axis.grid(whole_number("cells", cells, 1, MAX_GRID))
+    density = reconstruction._edge_density_on(grid)
+    ax.stairs(density, grid, fill=True, color=COLOURS[0])
+    ax.set(
+        xlabel=plain(reconstruction.catalogue.name),
+        ylabel="edges per unit length",
+        xlim=(axis.low, axis.high),
+    )
+    ax.set_xscale(reconstruction.settings["scale"])
+    mark_unconverged(figure, reconstruction.converged)
+    return figure
+
+
+def traces(reconstruction: Reconstruction) -> Figure:
+    """The bin count, the likelihood and the total rate along each walker, after burn-in."""
+    figure, axes = plt.subplots(3, sharex=True, figsize=(7, 6), layout="constrained")
+    walkers = reconstruction.diagnostics["walkers"]
+    series = {
+        "bins": reconstruction.n_bins,
+        "ln L": reconstruction.log_likelihood,
+        "total rate": reconstruction.total_rate,
+    }
+    for ax, (name, values) in zip(axes, series.items(), strict=True):
+        for walker in range(walkers):
+            ax.plot(values[walker::walkers], linewidth=0.4, alpha=0.6)
+        ax.set_ylabel(name)
+    axes[0].yaxis.set_major_locator(MaxNLocator(integer=True))
+    axes[-1].set_xlabel("iteration")
+    mark_unconverged(figure, reconstruction.converged)
+    return figure
+
+
+def _event_values(reconstruction: Reconstruction) -> Array:
+    """One for each event: itself, or the median of its samples."""
+    catalogue, axis = reconstruction.catalogue, reconstruction._draws.axis
+    if catalogue.offsets is None:
+        return catalogue.values
+    inside = ((x[axis.holds(x)], w[axis.holds(x)]) for x, w in catalogue.events())
+    return np.array([np.quantile(x, 0.5, weights=w, method="inverted_cdf") for x, w in inside])
+
+
+def _view(ax: Axes, reconstruction: Reconstruction, values: Array, whole: bool) -> Axis:
+    """The range to draw. The figure says so if that is not the bounds."""
+    axis = reconstruction._draws.axis
+    view = axis if whole else bulk_of(axis, values)
+    if view != axis:
+        beyond = f"{np.sum(~view.holds(values)):,} of {values.size:,} events"
+        add_note(ax, advice(axis, view, beyond, positive=reconstruction.catalogue.values.min() > 0))
+    return view
+
+
+def _data_histogram(reconstruction: Reconstruction, values: Array, axis: Axis) -> tuple[Array, Array, str]:
+    """(edges, rate density, label) of the events, divided by the exposure to be comparable with the fit."""
+    catalogue = reconstruction.catalogue
+    label = "events" if catalogue.offsets is None else "events' medians"
+    edges = axis.grid(int(np.clip(2 * np.sqrt(values.size), 10, 100)))
+    if catalogue._rounding is not None:  # whole rounding steps in each bar, or the bars alternate
+        inner = catalogue._rounding.snapped(edges, values[0])
+        edges = np.union1d(inner[axis.holds(inner)], edges[[0, -1]])
+    exposure = reconstruction._exposure.mean(edges) * np.diff(edges)
+    rate = np.histogram(values, edges)[0] / np.where(exposure > 0, exposure, np.inf)
+    return edges, rate, label + ("" if catalogue.selection is None else ", corrected for selection")

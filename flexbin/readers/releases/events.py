@@ -1,0 +1,104 @@
+"""From one analysis to source-frame samples and their sampling prior."""
+
+from pathlib import Path
+
+import numpy as np
+
+from flexbin.core.validation import Array, weight_vector
+from flexbin.errors import FlexbinError
+from flexbin.readers.releases import cosmology, recorded
+from flexbin.readers.releases.analysis_options import AnalysisOptions
+from flexbin.readers.releases.binaries import LOG_WEIGHTS, WEIGHTS, Binaries, Event, require_positive
+from flexbin.readers.releases.event_files import Analysis
+from flexbin.readers.releases.priors import chirp_fraction, mass_density
+
+
+def make_event(name: str, path: Path, analysis: Analysis, choices: AnalysisOptions) -> Event:
+    columns = analysis.columns
+    if len({column.shape for column in columns.values()}) > 1:
+        raise FlexbinError(f"{path}: the columns of its posterior differ in length. Copy it again.")
+    weight_column, weights = _weights(path, columns)
+    if weights is not None:
+        columns, weights = {key: column[weights > 0] for key, column in columns.items()}, weights[weights > 0]
+    z = _redshift(path, columns)
+    m1, q = _masses(path, columns, z)
+    distance_prior, distance_basis = choices.distance_prior(name, path, analysis)
+    mass_prior, mass_basis = choices.mass_prior(name, path, analysis)
+    if mass_prior == "detector-chirp-mass" and (q > 1).any():
+        raise FlexbinError(
+            f"{path} has mass ratios above 1 under a prior flat in mass ratio, which changes shape when the "
+            "masses are swapped. Give the event as a table with a prior column."
+        )
+    m1, q = m1 * np.maximum(q, 1), np.minimum(q, 1 / q)
+    prior = distance_prior.density(z) * mass_density(mass_prior, m1, q, z)
+
+    doubts = []
+    if "redshift" in columns and (shift := np.median(np.abs(columns["redshift"] / z - 1))) > 0.02:
+        doubts.append(
+            f"The redshifts stored for {name} differ by {shift:.0%} from those of its distances in "
+            "Planck15_LAL. They and the source-frame masses were recomputed, to match the injections."
+        )
+    unusual = sorted({spin for priors in analysis.priors for spin in recorded.unusual_spins(priors)})
+    if unusual or "lowspin" in (analysis.label or "").lower():
+        doubts.append(
+            f"{name} was sampled with a restricted spin prior ({', '.join(unusual) or analysis.label}), "
+            "whereas the assumed population has isotropic spins, uniform in magnitude from 0 to 1."
+        )
+    record = {
+        "file": path.name,
+        "layout": analysis.layout,
+        "label": analysis.label,
+        "distance_prior": distance_prior.name,
+        "distance_prior_from": distance_basis,
+        "prior_cosmology": distance_prior.universe.name if distance_prior.universe else None,
+        "mass_prior": mass_prior,
+        "mass_prior_from": mass_basis,
+        "weight_column": weight_column,
+    }
+    return Event(name, Binaries(m1, q, z, prior).checked(str(path)), record, doubts, weights)
+
+
+def _weights(path: Path, columns: dict[str, Array]) -> tuple[str | None, Array | None]:
+    """The column that weights the samples, and its weights as shares of the greatest."""
+    found = {}
+    for name in (name for name in (*WEIGHTS, *LOG_WEIGHTS) if name in columns and columns[name].size):
+        column = columns[name]
+        if name in LOG_WEIGHTS:
+            column = np.exp(column - column[np.isfinite(column)].max(initial=-1e300))
+        column = weight_vector(f"{path}: the values of {name}", column, column.size)
+        found[name] = column / column.max()
+    first = next(iter(found), None)
+    if first is not None and not all(np.allclose(column, found[first], rtol=1e-4) for column in found.values()):
+        raise FlexbinError(f"{path} weights its samples by {' and '.join(found)}, which disagree. Keep one of them.")
+    return first, None if first is None else found[first]
+
+
+def _redshift(path: Path, columns: dict[str, Array]) -> Array:
+    """From the distance where there is one, since files differ in the cosmology of their redshifts."""
+    name = next((name for name in ("luminosity_distance", "redshift") if name in columns), None)
+    if name is None:
+        raise FlexbinError(
+            f"{path} has no samples of luminosity_distance or redshift. If the distance was marginalised "
+            "over, reconstruct it first."
+        )
+    require_positive(str(path), name, columns[name])
+    z = columns[name] if name == "redshift" else cosmology.standard().redshift(columns[name])
+    if not (z <= cosmology.MAX_REDSHIFT).all():
+        raise FlexbinError(f"{path} has samples beyond redshift {cosmology.MAX_REDSHIFT:g}. Check the units.")
+    return z
+
+
+def _masses(path: Path, columns: dict[str, Array], z: Array) -> tuple[Array, Array]:
+    """(m1_source, q), from the detector-frame masses where there are any: those are what was measured."""
+    for frame, scale in (("", 1 / (1 + z)), ("_source", (1 + columns.get("redshift", z)) / (1 + z))):
+        m1, m2, chirp = (mass + frame for mass in ("mass_1", "mass_2", "chirp_mass"))
+        for first, second in ((m1, m2), (m1, "mass_ratio"), (chirp, "mass_ratio")):
+            if first in columns and second in columns:
+                for name in (first, second):
+                    require_positive(str(path), name, columns[name])
+                q = columns[second] / columns[first] if second == m2 else columns[second]
+                return scale * columns[first] / (chirp_fraction(q) if first == chirp else 1), q
+    raise FlexbinError(
+        f"{path} has no samples of both masses. It needs mass_1 with mass_2 or mass_ratio, or chirp_mass "
+        "with mass_ratio, in the detector frame or ending in _source."
+    )

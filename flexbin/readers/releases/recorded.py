@@ -1,0 +1,121 @@
+"""Recognising the bilby priors that a file records. They are matched as text and never evaluated."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from flexbin.readers.releases import cosmology
+from flexbin.readers.releases.cosmology import Cosmology
+from flexbin.readers.releases.priors import DistancePrior
+
+DISTANCES = ("luminosity_distance", "redshift", "comoving_distance")
+MASSES = (
+    *(mass + frame for mass in ("mass_1", "mass_2", "chirp_mass", "total_mass") for frame in ("", "_source")),
+    "mass_ratio",
+    "symmetric_mass_ratio",
+)
+SPINS = ("a_1", "a_2", "tilt_1", "tilt_2", "cos_tilt_1", "cos_tilt_2", "chi_1", "chi_2")
+
+_IN_VOLUME = {"UniformSourceFrame": "source-frame", "UniformComovingVolume": "comoving-volume"}
+_RATIO = ("mass_ratio", "UniformInComponentsMassRatio")
+_MASS_PAIRS = {
+    frozenset({("mass_1", "Uniform"), ("mass_2", "Uniform")}): "detector-components",
+    frozenset({("chirp_mass", "UniformInComponentsChirpMass"), _RATIO}): "detector-components",
+    frozenset({("mass_1_source", "Uniform"), ("mass_2_source", "Uniform")}): "source-components",
+    frozenset({("chirp_mass_source", "UniformInComponentsChirpMass"), _RATIO}): "source-components",
+    frozenset({("chirp_mass", "Uniform"), ("mass_ratio", "Uniform")}): "detector-chirp-mass",
+}
+
+
+@dataclass(frozen=True)
+class Recorded:
+    """One prior: its class, and its arguments written as `name=value, ...`."""
+
+    kind: str
+    arguments: str = ""
+
+    @classmethod
+    def from_text(cls, text: str) -> "Recorded":
+        match = re.match(r"\s*(?:\w+\.)*(\w+)\((.*)", text, re.DOTALL)
+        return cls(*match.groups()) if match else cls("a fixed value or unreadable text")
+
+    @classmethod
+    def from_json(cls, item: Any) -> "Recorded":
+        if isinstance(item, Mapping):
+            return cls(str(item.get("__name__")), _spelled_out(item.get("kwargs", {})))
+        return cls.from_text(str(item))
+
+    def number(self, name: str) -> float | None:
+        # A wrapper such as np.float64(…) or <Quantity …> may come before the digits.
+        wrapper = r"(?:np\.\w+\(|<Quantity )?"
+        match = re.search(rf"\b{name}={wrapper}([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)", self.arguments)
+        return float(match[1]) if match else None
+
+
+Priors = Mapping[str, Recorded]
+
+
+def sampled(priors: Priors, names: tuple[str, ...]) -> dict[str, Recorded]:
+    """The priors on these parameters, less the constraints, which only cut the range."""
+    return {name: priors[name] for name in names if name in priors and priors[name].kind != "Constraint"}
+
+
+def describe(priors: Priors) -> str:
+    return " and ".join(f"{prior.kind} in {name}" for name, prior in priors.items())
+
+
+def distance_prior(priors: Priors) -> DistancePrior | None:
+    """None unless these priors on DISTANCES are of a known form."""
+    if len(priors) != 1:
+        return None
+    ((name, prior),) = priors.items()
+    if prior.kind in _IN_VOLUME:
+        universe = _cosmology(prior)
+        return None if universe is None else DistancePrior(_IN_VOLUME[prior.kind], universe=universe)
+    power = {"Uniform": 0.0, "LogUniform": -1.0, "PowerLaw": prior.number("alpha")}.get(prior.kind)
+    return DistancePrior.power_law(power) if name == "luminosity_distance" and power is not None else None
+
+
+def mass_prior(priors: Priors) -> str | None:
+    """None unless these priors on MASSES are of a known form."""
+    return _MASS_PAIRS.get(frozenset((name, prior.kind) for name, prior in priors.items()))
+
+
+def unusual_spins(priors: Priors) -> list[str]:
+    """The parameters whose prior is not that of isotropic spins, uniform in magnitude up to about 1."""
+
+    def usual(name: str, prior: Recorded) -> bool:
+        if name.startswith("a_"):
+            return prior.kind == "Uniform" and (prior.number("maximum") or 0) >= 0.98
+        return (name[:-2], prior.kind) in {("tilt", "Sine"), ("cos_tilt", "Uniform")}
+
+    return [name for name, prior in sampled(priors, SPINS).items() if not usual(name, prior)]
+
+
+def _cosmology(prior: Recorded) -> Cosmology | None:
+    if match := re.search(r"\bcosmology=['\"]?(\w+)['\"]?\s*(?:[,)]|$)", prior.arguments):
+        return cosmology.named("Planck15" if match[1] == "None" else match[1])
+    if "cosmology=" not in prior.arguments:
+        return cosmology.named("Planck15")  # bilby's default
+    hubble, matter, dark = (prior.number(name) for name in ("H0", "Om0", "Ode0"))
+    if not hubble or not matter or hubble < 0 or not 0 < matter <= 1:
+        return None
+    if prior.number("w0") not in (None, -1) or prior.number("wa"):
+        return None
+    # Radiation and neutrinos take up to 0.002 of a flat universe.
+    return cosmology.flat(hubble, matter) if dark is None or abs(matter + dark - 1) < 0.003 else None
+
+
+def _spelled_out(item: Any) -> str:
+    if not isinstance(item, Mapping):
+        return str(item)
+    if "value" in item:  # a quantity with a unit
+        return str(item["value"])
+    parts = (
+        f"{name}=({_spelled_out(value)})"
+        if isinstance(value, Mapping) and "value" not in value
+        else f"{name}={_spelled_out(value)}"
+        for name, value in item.items()
+    )
+    return ", ".join(parts)

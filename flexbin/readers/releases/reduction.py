@@ -1,0 +1,122 @@
+"""From three parameters to one: the assumed population over the sampling prior becomes a weight."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from flexbin.core.validation import Array
+from flexbin.errors import FlexbinError
+from flexbin.readers.releases.binaries import Campaign, Event
+from flexbin.readers.releases.naming import listed
+from flexbin.readers.releases.population import Population
+
+_FEW_SAMPLES = 30
+_FEW_INSIDE = 0.5
+_MUCH_BEYOND = 0.1
+_NEUTRON_STAR_LIMIT = 2.5
+
+
+@dataclass(frozen=True, eq=False)
+class Weighted:
+    """The values that have any weight, and what `share` of all the values they are."""
+
+    values: Array
+    weights: Array
+    share: float
+
+    @classmethod
+    def keeping_positive(cls, values: Array, weights: Array, before: Array | None = None) -> "Weighted":
+        kept = weights > 0
+        return cls(values[kept], weights[kept], float(np.average(kept, weights=before)))
+
+    @property
+    def effective_size(self) -> float:
+        scaled = self.weights / self.weights.max()
+        return float(scaled.sum() ** 2 / (scaled**2).sum())
+
+
+def reduce_events(
+    events: list[Event], parameter: str, population: Population, *, selected: bool
+) -> dict[str, Weighted]:
+    """Each event's weights average 1 over all its samples."""
+    reduced, weightless = {}, []
+    for event in events:
+        # Only injections put the volume into the expected count, and both sides must agree.
+        weights = population.factor(parameter, event.samples, volume=selected) / event.samples.prior
+        if event.weights is not None:
+            weights = weights * event.weights
+        if weights.mean() > 0:
+            values = getattr(event.samples, parameter)
+            reduced[event.name] = Weighted.keeping_positive(values, weights / weights.mean(), event.weights)
+        else:
+            weightless.append(event.name)
+    if weightless:
+        raise FlexbinError(
+            f"No sample of {', '.join(weightless)} lies in the assumed population "
+            f"({population.support(parameter)}). Give {' '.join(f'--exclude {name}' for name in weightless)} "
+            "(exclude= in Python), or widen the population with --population NAME=VALUE."
+        )
+    return reduced
+
+
+def reduce_campaign(campaign: Campaign, parameter: str, population: Population) -> Weighted:
+    """Σ weight · rate(value) is then the expected number of detections."""
+    found = campaign.found
+    weights = population.factor(parameter, found) / found.prior * campaign.years / campaign.total_generated
+    if not weights.any():
+        raise FlexbinError(
+            f"No found injection lies in the assumed population ({population.support(parameter)}). "
+            "Use injections of the same kind of binary, or change the population with --population."
+        )
+    return Weighted.keeping_positive(getattr(found, parameter), weights)
+
+
+def event_doubts(events: dict[str, Weighted], parameter: str, population: Population) -> list[str]:
+    doubts = []
+    if edge := [f"{name} ({1 - e.share:.0%})" for name, e in events.items() if e.share < _FEW_INSIDE]:
+        doubts.append(
+            f"Most samples of {listed(edge)} lie outside the assumed population "
+            f"({population.support(parameter)}). Exclude such events, or widen the population."
+        )
+    sizes = {name: event.effective_size for name, event in events.items()}
+    if thin := [f"{name} ({size:.0f})" for name, size in sizes.items() if size < _FEW_SAMPLES]:
+        doubts.append(
+            f"Reweighting leaves fewer than {_FEW_SAMPLES} effective samples of {listed(thin)}, whose noise "
+            "can pass for structure. Give more samples, or a population nearer to those events."
+        )
+    return doubts
+
+
+def coverage_doubts(
+    campaign: Campaign, reach: Array, events: dict[str, Weighted], parameter: str, population: Population
+) -> list[str]:
+    """Where there are no injections, the sum over them takes the sensitivity to be zero."""
+    doubts = []
+    low, high = reach
+    shares = {
+        name: np.average((event.values < low) | (event.values > high), weights=event.weights)
+        for name, event in events.items()
+    }
+    if beyond := [f"{name} ({share:.0%})" for name, share in shares.items() if share > _MUCH_BEYOND]:
+        doubts.append(
+            f"The injections reach from {low:.4g} to {high:.4g} in {parameter}, and part of {listed(beyond)} "
+            "lies beyond. Fit within that range: the sensitivity outside it is unknown."
+        )
+    m1 = campaign.found.mass_1_source
+    lightest, heaviest = (m1 * campaign.found.mass_ratio).min(), m1.max()
+    if lightest > 1.1 * population.m_min + 0.2 * population.delta_m:
+        doubts.append(
+            f"No found injection has a mass below {lightest:.3g}, but the assumed population starts at "
+            f"m_min = {population.m_min:g}. If none was drawn there, the rate will be too high: raise m_min."
+        )
+    if parameter != "mass_1_source" and heaviest < 0.95 * population.m_max:
+        doubts.append(
+            f"No found injection has a mass above {heaviest:.3g}, but the assumed population reaches "
+            f"m_max = {population.m_max:g}. If none was drawn there, the rate will be too high: lower m_max."
+        )
+    if population.m_min < _NEUTRON_STAR_LIMIT and campaign.record["layout"] != "table":
+        doubts.append(
+            f"The assumed population has spins up to 1 at masses below {_NEUTRON_STAR_LIMIT:g}, where "
+            "injected neutron stars may spin only to 0.4. The rate there would then be too high."
+        )
+    return doubts

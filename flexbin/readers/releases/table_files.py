@@ -1,0 +1,139 @@
+"""Tables that carry their own `prior` column: the density in (mass_1_source, mass_ratio, redshift)."""
+
+import re
+from collections.abc import Callable
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from flexbin.core.validation import Array
+from flexbin.errors import FlexbinError
+from flexbin.readers.releases.binaries import (
+    LOG_WEIGHTS,
+    PARAMETERS,
+    WEIGHTS,
+    Binaries,
+    Campaign,
+    Event,
+    require_positive,
+)
+from flexbin.readers.releases.naming import listed
+from flexbin.readers.releases.thresholds import Thresholds, is_logarithm, search_of
+from flexbin.readers.tables import Table, read_table
+
+_COLUMNS = (*PARAMETERS, "prior")
+_SPIN = re.compile(r"a_[12]|(cos_)?tilt_[12]|chi_(eff|p|[12])|spin_?[12].*", re.IGNORECASE)
+
+
+def read_events(source: Any, name: str | None, excluded: Callable[[str], bool]) -> list[Event]:
+    """`name` is the event's if the table has no event column."""
+    table, where = read_table(source), _where(source, "the events' table")
+    samples = _binaries(table, where, [] if name else ["event"])
+    column = table.find("event", "event_name", "event_id")
+    if column is None:
+        # Taken as one event, a table of several would give a plausible but wrong catalogue.
+        numeric = table.numeric_columns()
+        others = [table.find("name", "id", "events"), *(c for c in table.columns if c not in numeric)]
+        if several := [other for other in others if other and len(set(table.labels(other))) > 1]:
+            raise FlexbinError(
+                f"{where} has no event column. If {several[0]} names the events, rename it to event. "
+                "If the table is of one event, add an event column that says so."
+            )
+    labels = np.array(table.labels(column) if column else [name] * len(table), dtype=str)
+    if (labels == "").any():
+        raise FlexbinError(
+            f"{where}: {(labels == '').sum():,} rows name no event, the first at "
+            f"{table.place(int(np.argmax(labels == '')))}. Complete or remove them."
+        )
+    names, first, counts = np.unique(labels, return_index=True, return_counts=True)
+    rows = np.split(np.argsort(labels, kind="stable"), np.cumsum(counts)[:-1])
+    record = {"file": Path(where).name, "layout": "table", "label": None, "prior_from": "prior column"}
+    return [
+        Event(str(names[i]), _rows(table, where, samples, rows[i]), dict(record), table.warnings)
+        for i in np.argsort(first)
+        if not excluded(str(names[i]))
+    ]
+
+
+def read_campaign(source: Any, thresholds: Thresholds) -> Campaign:
+    table, where = read_table(source), _where(source, "the injections' table")
+    binaries = _binaries(table, where, ["total_generated", "analysis_time_yr"])
+    total, years = (_constant(table, where, name) for name in ("total_generated", "analysis_time_yr"))
+    searches = [name for name in table.columns if search_of(name) is not None]
+    if logarithms := [name for name in searches if is_logarithm(name)]:
+        raise FlexbinError(f"{where}: {listed(logarithms)} must be a rate per year or its inverse, not a logarithm.")
+    snr = table.find("snr", "optimal_snr_net")
+    doubts = []
+    if snr and thresholds.given_snr is None:
+        doubts.append(f"The column {snr} of {where} was not used. To select on it, give --snr-threshold.")
+        snr = None
+
+    found = np.full(len(table), not searches and not snr)
+    unsearched = np.ones(len(table), dtype=bool)
+    for name in searches:
+        found |= thresholds.passes(name, table.numbers(name))
+        unsearched &= np.isnan(table.numbers(name))
+    if snr:
+        found |= unsearched & (table.numbers(snr) > thresholds.snr)
+        unsearched &= np.isnan(table.numbers(snr))
+    if (searches or snr) and unsearched.any():
+        doubts.append(f"{unsearched.sum():,} rows of {where} have no detection statistic, and count as missed.")
+    if flag := table.find("found", "detected"):
+        found &= _yes(table, where, flag)
+    if spins := [name for name in table.columns if _SPIN.fullmatch(name)]:
+        doubts.append(
+            f"The spin columns of {where} ({listed(spins)}) were not used. The rate is right only if prior "
+            "has been divided by the population's spin density, which is 1/4 in magnitudes and cosine tilts."
+        )
+    record = {"file": Path(where).name, "layout": "table", **thresholds.record(where, found, searches, snr)}
+    kept = _rows(table, where, binaries, np.flatnonzero(found))
+    return Campaign(kept, total, years, [], record, table.warnings + doubts)
+
+
+def _where(source: Any, otherwise: str) -> str:
+    return str(source) if isinstance(source, str | PathLike) else otherwise
+
+
+def _binaries(table: Table, where: str, also: list[str]) -> Binaries:
+    if missing := [name for name in (*_COLUMNS, *also) if table.find(name) is None]:
+        hint = ""
+        if "mass_1_source" in missing and table.find("mass_1"):
+            hint = " If mass_1 is in the source frame, rename it: in the releases it is the detector's."
+        elif "mass_ratio" in missing and table.find("mass_2_source"):
+            hint = " A density in (m1, m2, z) times m1 is the density in (m1, q, z)."
+        raise FlexbinError(
+            f"{where} is in none of the release layouts and, as a table, lacks {', '.join(missing)}. It has: "
+            f"{listed(table.columns, 20)}. prior is the sampling density in {', '.join(PARAMETERS)}.{hint}"
+        )
+    if weight := table.find(*WEIGHTS, "mixture_weight", *LOG_WEIGHTS):
+        factor = f"exp({weight})" if weight.lower() in LOG_WEIGHTS else weight
+        raise FlexbinError(
+            f"{where} has both prior and {weight}, and either may include the other. Divide prior by "
+            f"{factor} unless that has been done, and remove {weight}."
+        )
+    return Binaries(*(table.numbers(str(table.find(name))) for name in _COLUMNS))
+
+
+def _rows(table: Table, where: str, binaries: Binaries, rows: Array) -> Binaries:
+    return binaries[rows].checked(where, lambda i: table.place(int(rows[i])))
+
+
+def _constant(table: Table, where: str, name: str) -> float:
+    column = table.numbers(str(table.find(name)))
+    require_positive(where, name, column, table.place)
+    if (column != column[0]).any():
+        raise FlexbinError(
+            f"{where}: {name} varies between rows. To join campaigns, give the totals in every row and "
+            "divide each campaign's prior by its share of the time over its share of the injections."
+        )
+    return float(column[0])
+
+
+def _yes(table: Table, where: str, name: str) -> Array:
+    words = np.char.lower(np.array(table.labels(name), dtype=str))
+    yes = np.isin(words, ["1", "1.0", "true"])
+    if (unclear := ~yes & ~np.isin(words, ["0", "0.0", "false"])).any():
+        raise FlexbinError(f"{where}: {name} must be 0, 1, true or false, not {str(words[unclear][0])!r}.")
+    return yes

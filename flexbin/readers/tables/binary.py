@@ -1,0 +1,87 @@
+"""Tables in .npy and HDF5 files."""
+
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from flexbin.core.validation import affordable
+from flexbin.errors import FlexbinError
+from flexbin.readers.tables.memory import ArrayTable, from_object
+from flexbin.readers.tables.table import Table, listing
+from flexbin.storage.container import open_hdf5
+
+_REMEDY = "Save only the columns and rows that you need."
+
+
+def read_npy(path: Path) -> Table:
+    try:
+        # Mapping checks the declared shape against the file's size before anything is allocated.
+        array = np.load(path, mmap_mode="r", allow_pickle=False)
+    except (ValueError, EOFError) as error:
+        raise FlexbinError(
+            f"{path} is truncated, or holds Python objects, which flexbin never unpickles ({error}). "
+            "Save it again as an array of numbers."
+        ) from error
+    affordable(str(path), array.size, _REMEDY)
+    return from_object(np.array(array), str(path))
+
+
+def read_hdf5(path: Path, inner: str | None) -> Table:
+    """The dataset or group at `inner`, or else the file's only table."""
+    try:
+        with open_hdf5(path) as file:
+            if inner is None or inner not in file:
+                inner = _only_table(file, path, inner)
+            return _read_node(file[inner], f"{path}:{inner}")
+    except (OSError, KeyError, RuntimeError) as error:
+        raise FlexbinError(
+            f"{path} is truncated or damaged ({error}). Copy it again, or repeat the run that made it."
+        ) from error
+
+
+def _only_table(file: h5py.File, path: Path, wanted: str | None) -> str:
+    found = ["/"] if _columns(file) else []
+
+    def visit(name: str, node: h5py.Group | h5py.Dataset) -> None:
+        if _columns(node) if isinstance(node, h5py.Group) else (node.ndim == 2 or node.dtype.names):
+            found.append(name)
+
+    file.visititems(visit)
+    if wanted is None and len(found) == 1:
+        return found[0]
+    if not found:
+        raise FlexbinError(f"{path} holds no table: neither a compound dataset nor a group of 1-D datasets.")
+    problem = "holds several tables" if wanted is None else f"has nothing at {wanted!r}"
+    raise FlexbinError(
+        f"{path} {problem}. Choose one by adding it to the name, as in {path}:{found[0]}, from: "
+        f"{listing(found)}. For gravitational-wave releases, use `flexbin prepare`."
+    )
+
+
+def _columns(group: h5py.Group) -> dict[str, h5py.Dataset]:
+    return {
+        name: node
+        for name, node in group.items()
+        if isinstance(node, h5py.Dataset) and node.ndim == 1 and not node.dtype.names
+    }
+
+
+def _read_node(node: h5py.Group | h5py.Dataset, origin: str) -> Table:
+    if isinstance(node, h5py.Dataset):
+        affordable(origin, (node.size or 0) * len(node.dtype.names or "x"), _REMEDY)
+        if node.ndim == 1 and not node.dtype.names:
+            return ArrayTable(origin, [(node.name.rpartition("/")[2], node[()])])
+        return from_object(np.asarray(node[()]), origin)
+    if "pandas_type" in node.attrs:
+        raise FlexbinError(
+            f"{origin} is in pandas' own HDF5 layout. Pass pandas.read_hdf(...) in Python, or save it as CSV."
+        )
+    columns = _columns(node)
+    if len({column.size for column in columns.values()}) > 1:
+        raise FlexbinError(
+            f"The datasets of {origin} differ in length, so they are not one table. Choose one by adding its "
+            f"path to the file's name, from: {listing(column.name for column in columns.values())}."
+        )
+    affordable(origin, sum(column.size for column in columns.values()), _REMEDY)
+    return ArrayTable(origin, ((name, column[()]) for name, column in columns.items()))

@@ -1,0 +1,211 @@
+"""Delimited text files."""
+
+import csv
+import io
+import re
+import zlib
+from array import array
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from gzip import BadGzipFile
+from itertools import chain, islice
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from flexbin.core.validation import Array
+from flexbin.errors import FlexbinError
+from flexbin.readers.tables.decoding import ENCODING_OPTION, legacy_encoding, open_text, unicode_encoding
+from flexbin.readers.tables.delimiters import find_layout
+from flexbin.readers.tables.layout import Layout
+from flexbin.readers.tables.notation import DECIMAL_OPTION, Notation, decimal_mark, is_number
+from flexbin.readers.tables.rows import DELIMITER_OPTION, WHITESPACE, delimiter_from, is_rule, split_rows
+from flexbin.readers.tables.table import SAMPLE_ROWS, Table, tidy_label
+
+BLOCK_ROWS = 100_000
+_SEPARATOR = "\x1f"
+_SUMMARY = re.compile(r"((grand|sub) ?)?(totals?|sum|mean|average|median):?", re.IGNORECASE)
+
+
+def read_text(path: Path, encoding: str | None, delimiter: str | None, decimal: str | None) -> Table:
+    if decimal not in (None, ".", ","):
+        raise FlexbinError(f"{DECIMAL_OPTION} must be '.' or ',', not {decimal!r}.")
+    delimiter = None if delimiter is None else delimiter_from(delimiter)
+    try:
+        detected = unicode_encoding(path)
+        try:
+            return _read(path, encoding or detected, delimiter, decimal)
+        except UnicodeError:
+            if encoding is not None or detected != "utf-8":
+                raise
+        guess = legacy_encoding(path)
+        table = _read(path, guess, delimiter, decimal)
+    except UnicodeError as error:
+        raise FlexbinError(f"Cannot decode {path} ({error}). Set {ENCODING_OPTION}.") from error
+    except (EOFError, BadGzipFile, zlib.error) as error:
+        raise FlexbinError(f"{path} is truncated or damaged ({error}). Copy it again.") from error
+    table.warnings.append(f"{path} is not UTF-8 and was read as {guess}. If names look wrong, set {ENCODING_OPTION}.")
+    return table
+
+
+def _read(path: Path, encoding: str, delimiter: str | None, decimal: str | None) -> Table:
+    with open_text(path, encoding) as stream:
+        return read_lines(stream, str(path), delimiter, decimal)
+
+
+def read_lines(stream: Iterator[str], origin: str, delimiter: str | None, decimal: str | None) -> Table:
+    opening: list[str] = []
+    rows = 0
+    for line in stream:
+        opening.append(line.lstrip("\ufeff"))
+        rows += bool(line.strip()) and not line.startswith("#")
+        if rows == SAMPLE_ROWS:
+            break
+    layout = find_layout(opening, origin, delimiter, decimal)
+    return TextTable(origin, layout, chain(opening[layout.start - 1 :], stream), decimal)
+
+
+class TextTable(Table):
+    """Rows kept as blocks of text, so that labels stay as written and unused columns cost no parsing.
+
+    The rows are checked here and not by pandas, which pads short ones and forgets their line numbers.
+    """
+
+    def __init__(self, origin: str, layout: Layout, lines: Iterable[str], decimal: str | None) -> None:
+        self.origin = origin
+        self._layout = layout
+        self._decimal = decimal
+        self._lines = array("I")
+        self._doubts = [f"{origin}: {warning}" for warning in layout.warnings]
+        self._blocks: list[bytes] = []
+        self._opening: list[list[str]] = []
+        rows = self._checked_rows(lines)
+        while block := list(islice(rows, BLOCK_ROWS)):
+            self._opening = self._opening or [row.split(_SEPARATOR) for row in block[:SAMPLE_ROWS]]
+            self._refuse_control_characters(text := "\n".join(block), block)
+            self._blocks.append(text.encode())
+            last = block[-1]
+        if len(self) > 2:
+            self._refuse_summary(last.split(_SEPARATOR))
+        # Trailing delimiters and Markdown's outer bars leave columns with neither name nor content.
+        self._positions = [
+            i for i, name in enumerate(layout.names) if name or any(row[i].strip() for row in self._opening)
+        ] or [0]
+        super().__init__(origin, [layout.names[i] for i in self._positions])
+        self.warnings += self._doubts
+
+    def __len__(self) -> int:
+        return len(self._lines)
+
+    def place(self, row: int) -> str:
+        return f"line {self._lines[row]}"
+
+    def _checked_rows(self, lines: Iterable[str]) -> Iterator[str]:
+        names, delimiter = self._layout.names, self._layout.delimiter
+        width = len(names)
+        least = max((i for i, name in enumerate(names, 1) if name), default=width)
+        skipped = []
+        for number, line, cells in split_rows(lines, delimiter, self.origin, self._layout.start):
+            if not line.strip(' \t,;|+:=`-\xa0"') or not cells:
+                is_blank = not "".join(cells).strip() and (width > 1 or not cells or '"' not in line)
+                if is_blank or is_rule(line):
+                    if self._could_be_row(line, cells):
+                        skipped.append(number)
+                    continue
+            if len(cells) != width:
+                if len(cells) < least or "".join(cells[width:]).strip():
+                    raise FlexbinError(
+                        f"{self.origin}, line {number}: {line[:60]!r} has {len(cells)} cell(s) where the "
+                        f"table has {width}. Correct it, put # before it if it is a note, or set "
+                        f"{DELIMITER_OPTION}."
+                    )
+                cells = (cells + [""] * width)[:width]
+            self._lines.append(number)
+            yield _SEPARATOR.join(cells)
+        if skipped := [number for number in skipped if self._lines and number < self._lines[-1]]:
+            self._doubts.append(
+                f"{self.origin}: skipped {len(skipped):,} empty or commented-out row(s) among the data, the "
+                f"first on line {skipped[0]}. If they stand for events, those are not counted."
+            )
+
+    def _could_be_row(self, line: str, cells: list[str]) -> bool:
+        """Whether a skipped line might have been a row with its values missing or commented out."""
+        delimiter = self._layout.delimiter
+        if "#" in line:
+            cells = line.lstrip("# ").split(None if delimiter == WHITESPACE else delimiter)
+            return len(cells) == len(self._layout.names) and any(map(is_number, cells))
+        return max(len(cells), 1) == len(self._layout.names)
+
+    def _refuse_control_characters(self, text: str, block: list[str]) -> None:
+        """pandas would cut a cell short at a NUL, as left in a file by a crash."""
+        separators = len(self._layout.names) - 1
+        if "\0" in text or text.count(_SEPARATOR) != separators * len(block):
+            row = next(i for i, r in enumerate(block) if "\0" in r or r.count(_SEPARATOR) != separators)
+            raise FlexbinError(
+                f"{self.origin}, {self.place(len(self) - len(block) + row)} holds binary data. The file is "
+                f"damaged, or needs {ENCODING_OPTION}."
+            )
+
+    def _refuse_summary(self, last: list[str]) -> None:
+        for i, cell in enumerate(last):
+            if _SUMMARY.fullmatch(cell.strip()) and all(row[i] != cell for row in self._opening[:-1]):
+                raise FlexbinError(
+                    f"{self.origin}, {self.place(len(self) - 1)}: the row {cell.strip()!r} looks like a "
+                    "summary of the others. Remove it or put # before it; if it is data, rename it."
+                )
+
+    def _cells(self, index: int) -> Iterator[Array]:
+        """One column's text, a block at a time."""
+        for block in self._blocks:
+            # The closing separator keeps a row of one empty cell from looking like no row.
+            rows = io.BytesIO(block.replace(b"\n", b"\x1f\n") + b"\x1f\n")
+            frame = pd.read_csv(
+                rows,
+                sep=_SEPARATOR,
+                header=None,
+                usecols=[self._positions[index]],
+                dtype=object,
+                na_filter=False,
+                skip_blank_lines=False,
+                quoting=csv.QUOTE_NONE,
+            )
+            yield frame.iloc[:, 0].to_numpy()
+
+    def _numbers(self, index: int) -> Array:
+        notation = self._notation(index)
+        values = np.empty(len(self))
+        for start, cells in zip(range(0, len(self), BLOCK_ROWS), self._cells(index), strict=True):
+            plain = _plain_floats(cells, notation.mark)
+            values[start : start + len(cells)] = self._parse(cells, index, start, notation) if plain is None else plain
+        return values
+
+    def _notation(self, index: int) -> Notation:
+        if self._decimal is not None:
+            return Notation(self._decimal, stated=True)
+        if mark := decimal_mark(self._sample(index)):
+            return Notation(mark)
+        mark = decimal_mark(chain.from_iterable(self._opening))
+        # Semicolons come from places where 1.234 may be a thousand and more.
+        return Notation(mark or (None if self._layout.delimiter == ";" else "."))
+
+    def _labels(self, index: int) -> Array:
+        blocks = [np.empty(0, dtype=object)]
+        for cells in self._cells(index):
+            codes, distinct = pd.factorize(cells)
+            blocks.append(np.array([tidy_label(label) for label in distinct], dtype=object)[codes])
+        return np.concatenate(blocks)
+
+    def _sample(self, index: int) -> list[str]:
+        return [row[self._positions[index]] for row in self._opening]
+
+
+def _plain_floats(cells: Array, mark: str | None) -> Array | None:
+    """The fast path: Python's correctly rounded float(), where it agrees with `Notation.parse`."""
+    text = "\n".join(cells)
+    if "_" in text or (mark != "." and "." in text):
+        return None
+    with suppress(ValueError):
+        plain = text.replace(",", ".").split("\n") if mark == "," else cells
+        return np.array([float(cell or "nan") for cell in plain])
+    return None

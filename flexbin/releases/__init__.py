@@ -1,5 +1,0 @@
-"""From gravitational-wave release files to a catalogue in one parameter."""
-
-from flexbin.releases.preparation import prepare
-
-__all__ = ["prepare"]

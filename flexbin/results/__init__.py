@@ -1,0 +1,1 @@
+"""The reconstruction, its file and its warnings."""

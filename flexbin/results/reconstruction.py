@@ -1,0 +1,201 @@
+"""The result of `flexbin.fit`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from flexbin.core.convergence import FEWEST_DRAWS, mixing
+from flexbin.core.intervals import Band, band_of, describe, interval
+from flexbin.core.validation import MAX_BINS, MAX_GRID, Array, choice, vector, whole
+from flexbin.data.catalogue import Catalogue
+from flexbin.data.checked_events import CheckedEvents
+from flexbin.data.event_masses import sample_nodes
+from flexbin.data.exposure import Exposure
+from flexbin.grid.histograms import Histograms, watched
+from flexbin.results.base import Exportable, remarks
+from flexbin.storage.atomic import PathName
+from flexbin.storage.export import Export, Grid
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Reconstruction(Exportable):
+    """Posterior draws of a flexible histogram. `flexbin.fit` and `flexbin.load` make these.
+
+    Attributes:
+        catalogue: the events that were fitted.
+        settings: every setting of the fit, the seed included.
+        diagnostics: R-hat and effective sample size of each watched quantity, and more.
+        versions: of the packages that made it.
+        notes: choices made on the user's behalf.
+        warnings: reasons for doubt.
+    """
+
+    _draws: Histograms
+    _exposure: Exposure
+    catalogue: Catalogue
+    settings: dict[str, Any]
+    diagnostics: dict[str, Any]
+    versions: dict[str, str]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return self._draws.axis.low, self._draws.axis.high
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.diagnostics["converged"])
+
+    @property
+    def n_bins(self) -> Array:
+        """(draws,): each draw's number of bins K."""
+        return self._draws.n_bins
+
+    @property
+    def total_rate(self) -> Array:
+        """(draws,): the rate integrated over the bounds. Without selection it is a number of events."""
+        return self._draws.total(self._draws.rates)
+
+    @property
+    def log_likelihood(self) -> Array:
+        """(draws,), up to a constant."""
+        return self._draws.log_likelihood
+
+    def edges(self, draw: int) -> Array:
+        """The K + 1 edges of one draw, bounds included."""
+        return np.append(self._draws.lower[self._bins_of(draw)], self.bounds[1])
+
+    def weights(self, draw: int) -> Array:
+        """The share of the intrinsic population in each of one draw's K bins."""
+        rates = self._draws.rates[self._bins_of(draw)]
+        return rates / rates.sum()
+
+    def rate(self, x: Any) -> Array:
+        """(draws, len(x)): the intrinsic rate density dR/dx, zero outside the bounds."""
+        return self._draws.rate(vector("x", x))
+
+    def pdf(self, x: Any) -> Array:
+        """(draws, len(x)): the intrinsic probability density, normalised over the bounds."""
+        density = self.rate(x)
+        density /= self.total_rate[:, None]
+        return density
+
+    def band(self, x: Any, quantity: str = "pdf", level: float = 0.9) -> Band:
+        """The pointwise (low, median, high) of the "pdf" or the "rate"."""
+        evaluate = getattr(self, choice("quantity", quantity, ("pdf", "rate")))
+        points = vector("x", x)
+        pieces = np.array_split(points, 1 + points.size * len(self) // 5_000_000)
+        return Band(*np.concatenate([band_of(evaluate(piece), level) for piece in pieces], axis=1))
+
+    def bin_count_posterior(self) -> dict[int, float]:
+        """The probability of each number of bins that occurs."""
+        counts, frequency = np.unique(self.n_bins, return_counts=True)
+        return dict(zip(counts.tolist(), (frequency / len(self)).tolist(), strict=True))
+
+    def edge_positions(self, n_bins: int | None = None) -> Array:
+        """The interior edges of all draws, pooled; or (draws with `n_bins` bins, n_bins − 1) of them."""
+        interior = self._draws.lower > self.bounds[0]
+        if n_bins is None:
+            return self._draws.lower[interior]
+        n_bins = whole("n_bins", n_bins, 1, MAX_BINS)
+        chosen = self.n_bins == n_bins
+        return self._draws.lower[interior & np.repeat(chosen, self.n_bins)].reshape(chosen.sum(), n_bins - 1)
+
+    def edge_density(self, cells: int = 200) -> tuple[Array, Array]:
+        """(cell edges, expected number of interior edges per unit x in each cell)."""
+        grid = self._draws.axis.grid(whole("cells", cells, 1, MAX_GRID))
+        return grid, self._edge_density_on(grid)
+
+    def summary(self) -> dict[str, Any]:
+        """The main figures, ready for JSON. Intervals are at 90 %."""
+        return {
+            "n_events": self.catalogue.n_events,
+            "draws": len(self),
+            "bounds": list(self.bounds),
+            "n_bins": interval(self.n_bins),
+            "total_rate": interval(self.total_rate),
+            "kept_draws": self._kept_draws(),
+            **self._standing(),
+        }
+
+    def save(self, path: PathName, *, overwrite: bool = False) -> None:
+        """Write one HDF5 file that holds everything, atomically."""
+        from flexbin.results.reconstruction_file import save
+
+        save(self, path, overwrite=overwrite)
+
+    def _export(self) -> Export:
+        draws, name = self._draws, self.catalogue.name
+        x = sample_nodes(self.catalogue, draws.axis, 512 if len(self) <= 50_000 else 64)
+        table = {
+            "draw": np.repeat(np.arange(len(self)), self.n_bins),
+            f"{name}_lower": draws.lower,
+            f"{name}_upper": draws.upper,
+            "weight": draws.shares(draws.rates),
+            "rate": draws.rates,
+        }
+        return Export(
+            "flexible histogram",
+            {"n_bins": self.n_bins, "total_rate": self.total_rate},
+            self.log_likelihood,
+            self.diagnostics["walkers"],
+            Grid(name, x, self.rate(x), np.arange(len(self)), "rate"),
+            self._records() | {"kept_draws": self._kept_draws()},
+            table,
+            (self._probes(), self.pdf(self._probes())),
+        )
+
+    def _probes(self) -> Array:
+        """Where the density was watched. Some files have that only in the diagnostics' names."""
+        named = [name.removeprefix("density at ") for name in self.diagnostics["r_hat"] if "density at " in name]
+        return np.array(self.diagnostics.get("probes", named), dtype=float)
+
+    def _kept_draws(self) -> dict[str, Any] | None:
+        """If the run was judged on more draws than were asked for: how many, and the figures of these alone."""
+        walkers = self.diagnostics["walkers"]
+        judged = -(-max(len(self), FEWEST_DRAWS) // walkers) * walkers
+        if judged == len(self):
+            return None
+        if len(self) < 4 * walkers:  # each half of a chain needs a variance
+            return {"judged": judged, "r_hat": None, "ess": None}
+        return {"judged": judged, **mixing(watched(self._draws, self._probes()), walkers)}
+
+    def _edge_density_on(self, grid: Array) -> Array:
+        return np.histogram(self.edge_positions(), grid)[0] / (len(self) * np.diff(grid))
+
+    def _bins_of(self, draw: int) -> slice:
+        index = range(len(self))[draw]
+        return slice(*self._draws.starts[index : index + 2])
+
+    def __len__(self) -> int:
+        return self.n_bins.size
+
+    def __repr__(self) -> str:
+        lines = [
+            f"Reconstruction of {self.catalogue.name} from {self.catalogue.n_events:,} events: "
+            f"{len(self):,} draws, seed {self.settings['seed']}",
+            f"  bounds      {self.bounds[0]:.12g} to {self.bounds[1]:.12g} ({self.settings['scale']} scale)",
+            f"  bins        {describe(interval(self.n_bins))}  (median and 90 % interval)",
+            f"  total rate  {describe(interval(self.total_rate))}",
+            f"  converged   {'yes' if self.converged else 'NO'} ({_worst(self.diagnostics)})",
+        ]
+        if kept := self._kept_draws():
+            alone = "too few for an R-hat" if kept["r_hat"] is None else _worst(kept)
+            lines.append(f"  kept draws  {len(self):,} of the {kept['judged']:,} judged (by themselves: {alone})")
+        return "\n".join(lines + remarks(self.notes, self.warnings))
+
+
+def _worst(found: dict[str, Any]) -> str:
+    return f"R-hat {max(found['r_hat'].values()):.3f}, effective draws {min(found['ess'].values()):,.0f}"
+
+
+def histograms_of(reconstruction: Reconstruction) -> Histograms:
+    """The draws, for `remap`. A function, since an attribute would be a promise to users."""
+    return reconstruction._draws
+
+
+def events_of(reconstruction: Reconstruction) -> CheckedEvents:
+    """The events as they were fitted, without notes or warnings."""
+    return CheckedEvents(reconstruction.catalogue, reconstruction._draws.axis, reconstruction._exposure, (), ())

@@ -1,1 +1,0 @@
-"""The reversible-jump sampler: its targets, compiled moves and Eryn driver."""

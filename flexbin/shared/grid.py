@@ -1,0 +1,17 @@
+"""Axes and histograms."""
+
+from flexbin.grid.axis import Axis, cell_of, end_heavy, end_spacings, running_total
+from flexbin.grid.histograms import Histograms, evenly, upper_edges
+from flexbin.grid.smoothing import cell_weights
+
+__all__ = [
+    "Axis",
+    "Histograms",
+    "cell_of",
+    "cell_weights",
+    "end_heavy",
+    "end_spacings",
+    "evenly",
+    "running_total",
+    "upper_edges",
+]

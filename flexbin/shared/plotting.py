@@ -1,0 +1,30 @@
+"""The style that the figures of both packages share."""
+
+from flexbin.plot.figures import (
+    COLOURS,
+    add_note,
+    canvas,
+    colour,
+    draw_band,
+    frame_curve,
+    mark_unconverged,
+    plain,
+    save_figures,
+    scale_density,
+)
+from flexbin.plot.zoom import advice, bulk_of_masses
+
+__all__ = [
+    "COLOURS",
+    "add_note",
+    "advice",
+    "bulk_of_masses",
+    "canvas",
+    "colour",
+    "draw_band",
+    "frame_curve",
+    "mark_unconverged",
+    "plain",
+    "save_figures",
+    "scale_density",
+]

@@ -1,0 +1,1 @@
+"""Writing files safely: the HDF5 container, checkpoints and exports."""

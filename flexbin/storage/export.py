@@ -1,0 +1,125 @@
+"""Writes a result in the formats that other tools read."""
+
+import csv
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from flexbin.core.convergence import as_chains
+from flexbin.core.lazy import require
+from flexbin.core.validation import Array, choice
+from flexbin.storage.atomic import PathName, replacing
+from flexbin.storage.container import as_json
+
+FORMATS = ("csv", "popsummary", "arviz")
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Curves over x: `values` is (len(index), len(x)), and row i belongs to sample `index[i]`."""
+
+    name: str
+    x: Array
+    values: Array
+    index: Array
+    quantity: str  # "rate" or "density"
+
+
+@dataclass(frozen=True, eq=False)
+class Export:
+    """A result as fixed-shape arrays, whose samples run step by step over `chains` walkers."""
+
+    model: str
+    columns: dict[str, Array]
+    log_likelihood: Array
+    chains: int
+    grid: Grid | None
+    records: dict[str, Any]  # settings, warnings and so on
+    table: dict[str, Array] | None = None  # for CSV, where it differs from `columns`
+    probes: tuple[Array, Array] | None = None  # for ArviZ: the x, and the densities there, that a fit is judged by
+
+    def write(self, path: PathName, form: str, overwrite: bool) -> None:
+        choice("format", form, FORMATS)
+        with replacing(path, overwrite=overwrite) as scratch:
+            if form == "arviz":
+                require("h5netcdf", "arviz")
+                self.tree().to_netcdf(scratch, engine="h5netcdf")
+            else:
+                (self._write_csv if form == "csv" else self._write_popsummary)(scratch)
+
+    def tree(self) -> Any:
+        xarray = require("xarray", "arviz")
+
+        def by_chain(values: Array) -> Array:
+            return as_chains(values, self.chains)
+
+        # A slash would start a group in the file.
+        variables: dict[str, Any] = {
+            name.replace("/", "_") + ("_" if name in ("chain", "draw") else ""): (
+                ("chain", "draw"),
+                by_chain(values),
+            )
+            for name, values in self.columns.items()
+        }
+        chains, draws = by_chain(self.log_likelihood).shape
+        coordinates: dict[str, Array] = {"chain": np.arange(chains), "draw": np.arange(draws)}
+        stats = xarray.Dataset(
+            {"log_likelihood_total": (("chain", "draw"), by_chain(self.log_likelihood))}, coordinates
+        )
+        if self.grid is not None and self.grid.quantity == "rate":
+            variables["rate"] = (("chain", "draw", "x"), by_chain(self.grid.values))
+            coordinates["x"] = self.grid.x
+        if self.probes is not None:
+            variables["density"] = (("chain", "draw", "probe"), by_chain(self.probes[1]))
+            coordinates["probe"] = self.probes[0]
+        posterior = xarray.Dataset(variables, coordinates, self._attributes())
+        return xarray.DataTree.from_dict({"posterior": posterior, "sample_stats": stats})
+
+    def _attributes(self) -> dict[str, str]:
+        return {name: as_json(value) for name, value in self.records.items()}
+
+    def _write_csv(self, path: Path) -> None:
+        table = self.table or {**self.columns, "log_likelihood": self.log_likelihood}
+        header, warnings = [as_text(name) for name in table], as_text(" | ".join(self.records["warnings"]))
+        # Excel takes a file without a byte-order mark to be in the local code page.
+        encoding = "utf-8" if "".join([*header, warnings]).isascii() else "utf-8-sig"
+        rows = zip(*(column.tolist() for column in table.values()), strict=True)
+        with open(path, "w", newline="", encoding=encoding) as file:
+            writer = csv.writer(file)
+            if warnings:
+                writer.writerows([[*header, "warnings"], [*next(rows), warnings]])
+                writer.writerows((*row, "") for row in rows)
+            else:
+                writer.writerow(header)
+                writer.writerows(rows)
+
+    def _write_popsummary(self, path: Path) -> None:
+        popresult = require("popsummary.popresult", "popsummary")
+        columns = {**self.columns, "log_likelihood": self.log_likelihood}
+        result = popresult.PopulationResult(
+            str(path), hyperparameters=list(columns), model_names=[self.model], verbose=False
+        )
+        result.set_hyperparameter_samples(np.column_stack(list(columns.values())))
+        if self.grid is not None:
+            result.set_rates_on_grids(
+                self.grid.name.replace("/", "_"),
+                grid_params=[self.grid.name],
+                positions=self.grid.x,
+                rates=self.grid.values,
+                hyperparameter_sample_idx_map=self.grid.index.tolist()
+                if self.grid.index.size < len(self.log_likelihood)
+                else None,
+                attribute_keys=["quantity"],
+                attributes=[self.grid.quantity],
+            )
+        with h5py.File(path, "a") as file:
+            file.attrs.update({f"flexbin_{name}": text for name, text in self._attributes().items()})
+
+
+def as_text(cell: str) -> str:
+    """A leading apostrophe stops a spreadsheet from running a user's text as a formula or reading it as a number."""
+    risky = cell.lstrip().startswith(("=", "+", "-", "@", *"0123456789")) or cell.startswith(("\t", "\r"))
+    return f"'{cell}" if risky else cell

@@ -1,0 +1,161 @@
+"""`remap.check`: could this model have produced these events? Not in the paper."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from flexbin.core.intervals import interval
+from flexbin.core.progress import progress_bar
+from flexbin.core.threads import Threads
+from flexbin.core.validation import Array, whole
+from flexbin.errors import announce
+from flexbin.shared.files import Checkpoint, PathName
+from flexbin.shared.grid import cell_of, end_heavy, evenly, running_total
+from flexbin.shared.priors import default_max_count
+from remap.analysis.discrepancy import best_log10_beta, residual_evidence
+from remap.analysis.options import plain
+from remap.analysis.replicates import Replicates
+from remap.analysis.run import make_job
+from remap.integration.grid import normalised
+from remap.likelihoods.events import Events
+from remap.likelihoods.objectives import Poisson
+from remap.methods.job import Job
+from remap.methods.warnings import monte_carlo_noise
+from remap.registry import BETA_RANGE
+from remap.results.verdict import Verdict
+from remap.sampling.annealing import NoSupportError
+from remap.sampling.chain import sample
+from remap.sampling.maximise import Problem, climb
+from remap.sources.source import FULL_BINS
+
+_BETA_FITS = 60  # replicates that get a histogram of their own
+
+
+def check(
+    data: Any,
+    model: Any,
+    *,
+    priors: Mapping[str, Any] | None = None,
+    bounds: Any = None,
+    replicates: int = 400,
+    p_det: Any = None,
+    grid: int | None = None,
+    ess: int = 200,
+    max_steps: int = 5000,
+    seed: int | None = None,
+    threads: int | None = None,
+    progress: bool = True,
+    checkpoint: PathName | None = None,
+    resume: bool = False,
+) -> Verdict:
+    """Test a model against catalogues simulated from it, with the data's size and selection.
+
+    Args:
+        data: a reconstruction or a catalogue, or the path of one.
+        replicates: how many to simulate. The smallest possible p-value is 1 / (replicates + 1).
+        p_det: the detection probability as a function of x, for data that carry no selection of their own.
+        grid, ess, max_steps: of the direct inference from which the replicates' parameters are drawn.
+
+    The other arguments are those of `remap.run`.
+    """
+    with Threads(threads) as pool:
+        job = make_job(data, model, priors, bounds, seed, pool, progress, Checkpoint.open(checkpoint, resume))
+        verdict = check_job(job, replicates=replicates, p_det=p_det, grid=grid, ess=ess, max_steps=max_steps)
+    job.checkpoint.save()
+    announce(verdict.warnings)
+    return verdict
+
+
+def check_job(job: Job, *, replicates: int, p_det: Any, grid: int | None, ess: int, max_steps: int) -> Verdict:
+    replicates = job.settings["replicates"] = replicate_count(replicates)
+    checked = job.source.events_under(p_det)
+    grid = max(768, int(50 * np.cbrt(checked.catalogue.n_events))) if grid is None else grid
+    events = Events(checked, grid)
+    cells, n = events.cells, events.n_events
+    options = {"p_det": p_det, "grid": grid, "ess": ess, "max_steps": max_steps}
+    job.settings |= {name: plain(name, value) for name, value in options.items()}
+    job.begin(cells, events.exposure)
+
+    def log_likelihood(points: Array) -> Array:
+        """A model without parameters has nothing to fit, and gets a verdict even if it is impossible."""
+        return events.log_likelihood(job.masses(cells, points)) if len(job.space) else np.zeros(1)
+
+    chain = sample(job, log_likelihood, list(job.space.free), ess, max_steps)
+    unit = chain.unit[np.random.default_rng([job.seed, 9]).integers(len(chain.unit), size=replicates)]
+    made = Replicates(job, events, checked.exposure, unit)
+    starts = _coarse_cells(cells.nodes, made.detected(unit[:50]).mean(axis=0))
+    edges = np.append(cells.nodes[starts], cells.nodes[-1])
+    counts = job.stage("counts", lambda i: np.histogram(made.catalogue(i), edges)[0][None], range(2 * replicates), 10)
+    counts = counts.astype(float)
+    # Refitting every catalogue treats data and replicates alike, and that calibrates the p-value.
+    problem = Problem(lambda u: np.add.reduceat(made.detected(u), starts, axis=1), Poisson(counts), job.space)
+
+    def refit(rows: Array) -> Array:
+        best = climb(problem, unit[rows // 2], rows, 25)[0]
+        expected, variance = problem.objective.expected(problem.shares(best), best[:, :0], rows), None
+        if made.noise is not None:
+            variance = np.add.reduceat((n * normalised(made.detected(best))) ** 2 * made.noise, starts, axis=1)
+        return np.column_stack([residual_evidence(counts[rows], expected, variance), expected, best])
+
+    table = job.stage("refits", refit, np.array_split(np.arange(2 * replicates), -(-replicates // 25)), 1)
+    departure, expected, best = table[:, 0], table[:, 1 : 1 + starts.size], table[:, 1 + starts.size :]
+    p_value = (1 + np.sum(departure[1::2] >= departure[::2])) / (1 + replicates)
+
+    reconstruction = job.source.reconstruction
+    max_count = default_max_count(n) if reconstruction is None else reconstruction.settings["max_count"]
+
+    def beta_of(index: int) -> Array:
+        rng, shares = np.random.default_rng([job.seed, 11, index]), made.detected(best[index, None])[0]
+        return np.array([best_log10_beta(made.catalogue(index), checked, max_count, cells.nodes, shares, rng)])
+
+    rows = 2 * evenly(replicates, _BETA_FITS)
+    chosen = np.concatenate([rows[::3], rows + 1]).tolist()
+    with progress_bar(job.progress, f"check {job.model.name}", "fit") as bar:
+        bar.total = len(chosen)
+        betas = np.split(job.stage("betas", beta_of, chosen, 2, bar), [len(rows[::3])])
+
+    notes, warnings = list(checked.notes), [*chain.warnings, *checked.warnings]
+    # The check's own histograms share the fit's max_count.
+    warnings += [text for text in job.source.warnings if FULL_BINS in text]
+    if len(job.space):
+        warnings += monte_carlo_noise(job, events, chain.unit)[1]
+    if made.noise is not None:
+        notes.append("The replicates include the sampling noise of the simulation or the injections.")
+    if events.exact is None:
+        notes.append(
+            "True values were imputed under the model, so the p-value is conservative, the more so the larger "
+            "the errors, and both β refer to imputed values."
+        )
+    if max(beta.max() for beta in betas) >= np.log10(BETA_RANGE[1]):
+        warnings.append(
+            "Some histograms have a single bin, which has no β and is shown at its limit. Go by the p-value."
+        )
+    return Verdict(
+        p_value=float(p_value),
+        log10_beta=interval(betas[0]),
+        expected_log10_beta=interval(betas[1]),
+        parameters={name: interval(values) for name, values in job.space.values(chain.unit).items()},
+        edges=edges,
+        observed=counts[::2],
+        replicated=counts[1::2],
+        expected_observed=expected[::2],
+        expected_replicated=expected[1::2],
+        quantity=job.source.name,
+        converged=bool(chain.diagnostics["converged"]),
+        settings=job.settings,
+        notes=tuple(notes),
+        warnings=tuple(warnings),
+    )
+
+
+def replicate_count(replicates: Any) -> int:
+    return whole("replicates", replicates, 20, 100_000)
+
+
+def _coarse_cells(nodes: Array, detected: Array) -> Array:
+    """The first fine cell of each coarse one. Some follow the model's quantiles, and some cover its voids."""
+    if not detected.sum() > 0:
+        raise NoSupportError("The model has no detectable mass within the bounds. Check it and its parameters.")
+    quantiles = np.interp(end_heavy(40)[:-1] * detected.sum(), running_total(detected), nodes)
+    return np.unique(cell_of(nodes, np.concatenate([quantiles, np.linspace(nodes[0], nodes[-1], 33)[:-1]])))

@@ -1,0 +1,216 @@
+"""`remap.compare`."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any
+
+from flexbin.core.lazy import require
+from flexbin.core.threads import Threads
+from flexbin.core.validation import whole
+from flexbin.errors import FlexbinError, announce
+from flexbin.shared.files import Checkpoint, PathName
+from remap.analysis.check import check_job, replicate_count
+from remap.analysis.options import given_options, plain, refusing_unknown_options, with_defaults
+from remap.analysis.provenance import confirm_options, confirm_origin
+from remap.analysis.ranking import add_bayes_factors, sort_best_first, ties
+from remap.analysis.run import make_job, run_job
+from remap.methods.job import Job
+from remap.models.lookup import get_model
+from remap.registry import CHECK_DEFAULTS, EVIDENCE_OPTIONS, METHODS, RANKING_METHODS
+from remap.results.comparison import Comparison
+from remap.results.posterior import Posterior
+from remap.results.verdict import Verdict
+from remap.sampling.annealing import NoSupportError
+from remap.sources.source import Source, as_source
+
+_SETS_THE_SCALE = ("data", "estimator", "induced_prior", "beta_range", "quality_threshold")
+
+
+@refusing_unknown_options
+def compare(
+    data: Any,
+    models: Sequence[Any],
+    method: str | None = None,
+    *,
+    check: bool = False,
+    evidence: bool = False,
+    bounds: Any = None,
+    seed: int | None = None,
+    threads: int | None = None,
+    progress: bool = True,
+    checkpoint: PathName | None = None,
+    resume: bool = False,
+    draws: int | None = None,
+    ess: int | None = None,
+    max_steps: int | None = None,
+    grid: int | None = None,
+    beta_range: tuple[float, float] | None = None,
+    population: str | None = None,
+    p_det: Callable[..., Any] | None = None,
+    estimator: str | None = None,
+    induced_prior: str | None = None,
+    bins: int | None = None,
+    interpolate: bool | None = None,
+    quality_threshold: float | None = None,
+    live_points: int | None = None,
+    replicates: int | None = None,
+) -> Comparison:
+    """Rank several models of one reconstruction by β.
+
+    Args:
+        models: anything that `get_model` takes, which is also the way to set a model's priors; or
+            posteriors already made from `data`.
+        method: "flexible" or "unweighted". One serves all, since their β are on different scales.
+        check: add each model's p-value, from `remap.check`.
+        evidence: add each model's Bayes factor, from direct inference.
+        draws: how many draws to use. By default 1,000 for flexible (all, for the mean), and 3,000 for unweighted.
+        ess: effective samples of each parameter; by default 1,000, and 200 in the check.
+        max_steps: stop, unconverged, beyond this; by default 20,000, and 5,000 in the check.
+        grid: roughly, the cells on which the model is integrated; by default suited to the data.
+        beta_range: of the log-flat prior on β; by default (1e-3, 1e8).
+        population: "detected" (the default) or "intrinsic": which to compare under selection.
+        p_det: the detection probability as a function of x, for data that carry no selection.
+        estimator: "median" (the default) or "mean": how flexible combines the draws.
+        induced_prior: "peak" (the default) or "exact": the prior on a draw's weights that flexible divides out.
+        bins: along each axis of unweighted's grid; by default 40, 16, 8 or 6 in one to four dimensions.
+        interpolate: slope a histogram's steps, for unweighted; by default True.
+        quality_threshold: unweighted leaves out draws below this fraction of the best one's quality; by default
+            none.
+        live_points: of the nested sampling for the evidence; by default 300.
+        replicates: catalogues for the check to simulate; by default 400.
+
+    `p_det`, `grid`, `ess` and `max_steps` reach the remap, the check and the evidence. None means the default, and an
+    option that reaches nothing is refused. The other arguments are those of `remap.run`.
+    """
+    options = given_options(locals(), "evidence")
+    if isinstance(models, str) or not isinstance(models, Sequence) or not models:
+        raise FlexbinError('models must be a list of at least one model, such as ["gaussian", "cauchy"].')
+    finished = [model for model in models if isinstance(model, Posterior)]
+    source, saved = _source(data, bounds, finished), Checkpoint.open(checkpoint, resume)
+    seed = saved.seed(seed)
+    method = _one_method(method, finished, source.default_method)
+    if finished and (check or evidence):
+        raise FlexbinError("check and evidence need the models themselves, not their posteriors.")
+    for_remap, for_check, for_evidence = _share_out(options, method, check, evidence)
+    unconfirmed = [text for posterior in finished for text in confirm_origin(posterior, source)]
+    if len(finished) == len(models):
+        for posterior in finished:
+            confirm_options(posterior, source, for_remap)
+    if check or evidence:
+        source.events_under(options.get("p_det"))  # refuses draws without events, before any work
+    if evidence:
+        require("dynesty", "evidence")
+    named = _with_unique_names([m if isinstance(m, Posterior) else get_model(m) for m in models])
+    settings = {"method": method, "seed": seed, "bounds": source.bounds.tolist(), "check": check, "evidence": evidence}
+    settings |= {name: plain(name, value) for name, value in options.items()}
+    saved.bind(settings | {"models": list(named), "source": source.fingerprint})
+    rows, posteriors = [], {}
+    verdicts: dict[str, Verdict] = {}
+    with Threads(threads) as pool:
+
+        def job(name: str, analysis: str) -> Job:
+            stage = saved.stage(f"{analysis} {list(named).index(name)}")
+            return make_job(source, get_model(named[name], name=name), None, None, seed, pool, progress, stage)
+
+        for name, model in named.items():
+            row: dict[str, Any] = {
+                "name": name,
+                "log10_beta": None,
+                "parameters": {},
+                "converged": True,
+                "warnings": [],
+            }
+            done = model
+            if not isinstance(model, Posterior):
+                done = _attempt(row, "", run_job, job(name, "remap"), method, for_remap)
+            if done is not None:
+                posteriors[name] = done
+                row |= {key: done.summary()[key] for key in ("log10_beta", "parameters")}
+            if check:
+                verdict = _attempt(row, "In the check: ", check_job, job(name, "check"), **CHECK_DEFAULTS | for_check)
+                row |= {key: getattr(verdict, key, None) for key in ("p_value", "expected_log10_beta")}
+                verdicts |= {} if verdict is None else {name: verdict}
+            if evidence:
+                direct = _attempt(row, "In direct inference: ", run_job, job(name, "direct"), "direct", for_evidence)
+                row["log_evidence"] = getattr(direct, "log_evidence", None)
+            if isinstance(model, Posterior):
+                row |= {"converged": model.converged, "warnings": list(model.warnings)}
+            rows.append(row)
+    saved.save()
+    if not posteriors:
+        raise NoSupportError(f"No model could be remapped. {rows[0]['warnings'][0]}")
+    if len({str([p.settings.get(key) for key in _SETS_THE_SCALE]) for p in posteriors.values()}) > 1:
+        raise FlexbinError("These posteriors come from different draws or options, so their β cannot be ranked.")
+    if evidence:
+        add_bayes_factors(rows)
+    sort_best_first(rows)
+    own = [f"{row['name']}: {text}" for row in rows for text in row["warnings"] if text not in source.warnings]
+    warnings = (*source.warnings, *unconfirmed, *ties(rows), *own)
+    announce(warnings, depth=2)
+    ranked = {row["name"]: posteriors[row["name"]] for row in rows if row["name"] in posteriors}
+    if source.reconstruction is not None:
+        settings["fit"] = source.reconstruction.settings
+    return Comparison(models=rows, posteriors=ranked, verdicts=verdicts, settings=settings, warnings=warnings)
+
+
+def _source(data: Any, bounds: Any, finished: list[Posterior]) -> Source:
+    if bounds is None and finished:
+        own = finished[0].settings["bounds"]
+        with suppress(FlexbinError):  # data that cannot take these bounds are refused as other data
+            return as_source(data, own if len(own) > 1 else own[0])
+    return as_source(data, bounds)
+
+
+def _share_out(options: dict[str, Any], method: str, check: bool, evidence: bool) -> list[dict[str, Any]]:
+    """The options of the remap, of the check and of direct inference. One that reaches none is refused."""
+    if "replicates" in options:
+        if not check:
+            raise FlexbinError("replicates is an option of the check. Add --check (check=True in Python).")
+        replicate_count(options["replicates"])
+    if "live_points" in options:
+        if not evidence:
+            raise FlexbinError("live_points is an option of the evidence. Add --evidence (evidence=True in Python).")
+        whole("live_points", options["live_points"], 50, 100_000)
+    takers = (METHODS[method].defaults, CHECK_DEFAULTS if check else (), EVIDENCE_OPTIONS if evidence else ())
+    with_defaults(method, {name: None for name in options if not any(name in names for names in takers)})
+    shares = [{name: value for name, value in options.items() if name in names} for names in takers]
+    shares[2]["evidence"] = True
+    return shares
+
+
+def _one_method(asked: str | None, finished: list[Posterior], default: str) -> str:
+    methods = {posterior.method for posterior in finished} | ({asked} if asked else set())
+    if len(methods) > 1:
+        raise FlexbinError(
+            f"β from different methods ({', '.join(sorted(methods))}) are on different scales and cannot be ranked "
+            "together. Use one method for all."
+        )
+    method = methods.pop() if methods else default
+    if method not in RANKING_METHODS:
+        raise FlexbinError(
+            f"Method {method!r} has no β to rank by. Use {' or '.join(RANKING_METHODS)} on a reconstruction; "
+            "--evidence (evidence=True) adds direct inference's Bayes factors."
+        )
+    return method
+
+
+def _with_unique_names(models: list[Any]) -> dict[str, Any]:
+    named: dict[str, Any] = {}
+    for model in models:
+        name = base = model.model if isinstance(model, Posterior) else model.name
+        while name in named:
+            name = f"{base} ({len(named) + 1})" if name == base else f"{name}'"
+        named[name] = model
+    return named
+
+
+def _attempt(row: dict[str, Any], label: str, analysis: Any, job: Job, *arguments: Any, **options: Any) -> Any:
+    """An analysis's result, or None if the data rule the model out. Either way the row takes note."""
+    try:
+        result = analysis(job, *arguments, **options)
+    except NoSupportError as error:
+        row["warnings"].append(f"{label}{error}")
+        return None
+    row["converged"] &= result.converged
+    row["warnings"] += [f"{label}{text}" for text in result.warnings if text not in job.source.warnings]
+    return result

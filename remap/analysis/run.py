@@ -1,0 +1,157 @@
+"""`remap.run`."""
+
+from collections.abc import Callable, Mapping
+from importlib import import_module
+from typing import Any
+
+from flexbin.core.threads import Threads
+from flexbin.core.validation import choice
+from flexbin.errors import announce
+from flexbin.shared.files import Checkpoint, PathName, package_versions
+from remap.analysis.curves import curves_of
+from remap.analysis.options import given_options, plain, refusing_unknown_options, with_defaults
+from remap.methods.job import Job, Outcome
+from remap.methods.warnings import p_det_on_draws, piled_up
+from remap.models.lookup import get_model
+from remap.models.priors import Space, describe_prior
+from remap.registry import METHODS
+from remap.results.posterior import Posterior
+from remap.sources.source import as_source
+
+
+@refusing_unknown_options
+def run(
+    data: Any,
+    model: Any,
+    method: str | None = None,
+    *,
+    priors: Mapping[str, Any] | None = None,
+    bounds: Any = None,
+    seed: int | None = None,
+    threads: int | None = None,
+    progress: bool = True,
+    checkpoint: PathName | None = None,
+    resume: bool = False,
+    draws: int | None = None,
+    ess: int | None = None,
+    max_steps: int | None = None,
+    grid: int | None = None,
+    beta_range: tuple[float, float] | None = None,
+    population: str | None = None,
+    p_det: Callable[..., Any] | None = None,
+    estimator: str | None = None,
+    induced_prior: str | None = None,
+    bins: int | None = None,
+    interpolate: bool | None = None,
+    quality_threshold: float | None = None,
+    rate: str | None = None,
+    rate_prior: Any = None,
+    dither: bool | None = None,
+    evidence: bool | None = None,
+    live_points: int | None = None,
+) -> Posterior:
+    """The posterior of a parametric model.
+
+    Args:
+        data: a `flexbin.Reconstruction`, a `flexbin.Catalogue`, `Draws`, a list of density functions,
+            `(x, densities)` on a grid, or the path of a reconstruction, catalogue, FIGARO, popsummary or
+            .npz file.
+        model: anything that `get_model` takes.
+        method: "flexible", "unweighted", "poisson", "counts" or "direct". By default "flexible" for a
+            reconstruction, "direct" for a catalogue and "unweighted" for other draws.
+        priors: in place of the model's own, by parameter.
+        bounds: for data that carry none.
+        seed: the same seed gives the same result, whatever `threads` is. By default one is drawn and stored.
+        threads: how many cores to use; by default all, up to eight.
+        progress: show a progress bar on standard error.
+        checkpoint: a file in which to keep the run's state. It is left in place; delete it once saved.
+        resume: carry on from `checkpoint`, if that exists.
+
+    The rest are the methods' options. None means the method's default, and an option of another method is refused.
+
+        draws: how many draws to use, evenly spread. By default 1,000 for flexible (all, for the mean), 200 for
+            counts, and 3,000 for unweighted and poisson.
+        ess: effective samples of each parameter; by default 1,000. For flexible, counts and direct.
+        max_steps: stop, unconverged, beyond this; by default 20,000. For the same.
+        grid: roughly, the cells on which the model is integrated; by default suited to the data. For the same.
+        beta_range: of the log-flat prior on β; by default (1e-3, 1e8). For flexible and unweighted.
+        population: "detected" (the default) or "intrinsic": which to compare under selection. For flexible,
+            unweighted and poisson.
+        p_det: the detection probability as a function of x, for data that carry no selection.
+        estimator: "median" (the default) or "mean": how flexible combines the draws.
+        induced_prior: "peak" (the default) or "exact": the prior on a draw's weights that flexible divides out.
+        bins: along each axis of the common grid; by default 40, 16, 8 or 6 in one to four dimensions. For
+            unweighted and poisson.
+        interpolate: slope a histogram's steps; by default True. For the same.
+        quality_threshold: unweighted leaves out draws below this fraction of the best one's quality; by default
+            none.
+        rate: for poisson, "free" (the default) or "equal" to each draw's; for direct, "marginalised" (the default)
+            or "fitted".
+        rate_prior: the prior of direct's fitted rate; by default wide and log-uniform.
+        dither: replace the fitted edges by random ones, for counts; by default True.
+        evidence: add ln Z by nested sampling, for direct; by default False.
+        live_points: of the nested sampling for the evidence; by default 300.
+    """
+    options = given_options(locals())
+    with Threads(threads) as pool:
+        job = make_job(data, model, priors, bounds, seed, pool, progress, Checkpoint.open(checkpoint, resume))
+        posterior = run_job(job, method, options)
+    announce(posterior.warnings, depth=2)
+    return posterior
+
+
+def make_job(
+    data: Any,
+    model: Any,
+    priors: Mapping[str, Any] | None,
+    bounds: Any,
+    seed: int | None,
+    threads: Threads,
+    progress: bool,
+    checkpoint: Checkpoint,
+) -> Job:
+    model, source = get_model(model, priors), as_source(data, bounds)
+    space, seed = Space(model._resolve_priors(source.bounds)), checkpoint.seed(seed)
+    described = {name: describe_prior(prior) for name, prior in space.priors.items()}
+    settings = {"model": model.name, "priors": described, "bounds": source.bounds.tolist(), "seed": seed}
+    settings["source"] = source.fingerprint
+    return Job(
+        source=source,
+        model=model,
+        settings=settings,
+        name=model.name,
+        space=space,
+        seed=seed,
+        threads=threads,
+        progress=progress,
+        checkpoint=checkpoint,
+    )
+
+
+def run_job(job: Job, method: str | None, options: Mapping[str, Any]) -> Posterior:
+    method = choice("method", job.source.default_method if method is None else method, METHODS)
+    traits, options = METHODS[method], with_defaults(method, options)
+    job.settings |= {"method": method} | {name: plain(name, value) for name, value in options.items()}
+    outcome: Outcome = import_module(f"remap.methods.{method}").run(job, **options)
+
+    samples = job.space.values(outcome.unit)
+    warnings = [*outcome.warnings, *piled_up(samples, job.space.free)]
+    if options.get("p_det") is not None and not traits.selects_events:
+        warnings += p_det_on_draws(job.source)
+    if traits.uses_draws:  # the others bring the warnings about the events themselves
+        warnings += job.source.warnings
+    diagnostics, reconstruction = dict(outcome.diagnostics), job.source.reconstruction
+    if reconstruction is not None and traits.uses_draws and not reconstruction.converged:
+        diagnostics["converged"] = False
+    notes = job.source.checked.notes if job.source.checked else ()
+    return Posterior(
+        samples=samples,
+        log_likelihood=outcome.log_likelihood,
+        settings=job.settings,
+        diagnostics=diagnostics,
+        versions=package_versions(),
+        notes=(*notes, *outcome.notes),
+        warnings=tuple(dict.fromkeys(warnings)),
+        _curves=curves_of(job, outcome.unit, options.get("p_det")),
+        **outcome.extras,
+    )

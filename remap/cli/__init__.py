@@ -1,0 +1,5 @@
+"""The `remap` command."""
+
+from remap.cli.parser import main
+
+__all__ = ["main"]

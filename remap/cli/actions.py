@@ -1,0 +1,112 @@
+"""What each of the `remap` commands does. Everything heavy is imported on use, so that `--help` is instant."""
+
+import argparse
+import json
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import remap
+from flexbin.errors import FlexbinError
+from flexbin.shared.commands import frame
+from remap.registry import OPTIONS
+
+
+def _priors(args: argparse.Namespace) -> dict[str, Any]:
+    priors: dict[str, Any] = {}
+    for text in args.prior:
+        name, _, value = text.partition("=")
+        try:
+            numbers = [float(part) for part in value.removeprefix("log:").split(":")]
+        except ValueError:
+            numbers = []
+        if len(numbers) != 2 and (len(numbers) != 1 or value.startswith("log:")):
+            raise FlexbinError(f"--prior {text} must look like mu=0:1, mu=log:0.1:10 or mu=0.5.")
+        priors[name] = (
+            remap.LogUniform(*numbers) if value.startswith("log:") else numbers if numbers[1:] else numbers[0]
+        )
+    return priors
+
+
+def _options(args: argparse.Namespace) -> dict[str, Any]:
+    bounds = args.bounds[0] if args.bounds and len(args.bounds) == 1 else args.bounds
+    own = frame.given(args, *(name for name in OPTIONS if name in args))
+    return {"bounds": bounds, **own, **frame.run_options(args)}
+
+
+def _one_model(args: argparse.Namespace) -> Any:
+    if len(args.model) > 1:
+        raise FlexbinError("Give one --model here. For several, use remap compare.")
+    return remap.get_model(args.model[0], _priors(args))
+
+
+def run(args: argparse.Namespace) -> frame.Report:
+    from flexbin.shared.files import produce
+
+    options = _options(args)
+    compute = partial(remap.run, args.data, _one_model(args), args.method, **options)
+    return frame.report_of(produce(args, lambda saved: compute(checkpoint=saved), remap.load))
+
+
+def check(args: argparse.Namespace) -> frame.Report:
+    from flexbin.shared.files import filling
+
+    options = _options(args)
+    compute = partial(remap.check, args.data, _one_model(args), **options)
+    if not args.output:
+        if args.resume:
+            raise FlexbinError("--resume needs -o DIR, the folder in which the check keeps its checkpoint.")
+        del args.resume  # so that an interruption does not suggest it
+        return frame.report_of(compute())
+    from flexbin.shared.plotting import save_figures
+
+    with filling(args, "check", ["residuals.png"]) as saved:
+        verdict = compute(checkpoint=saved)
+        save_figures(args.output, {"residuals": partial(remap.plot.residuals, verdict)})
+    return frame.report_of(verdict)
+
+
+def compare(args: argparse.Namespace) -> frame.Report:
+    from flexbin.shared.files import filling, replacing
+    from flexbin.shared.plotting import save_figures
+    from remap.plot.report import overview
+
+    folder, models = Path(args.output), _models_with_priors(args)
+    names = ["report.html", "comparison.json", "beta.png", "bands.png", "corner.png"]
+    names += [f"posterior_{rank + 1}.h5" for rank in range(len(models))]
+    options = _options(args)
+    compute = partial(remap.compare, args.data, models, args.method, check=args.check, **options)
+    with filling(args, "compare", names) as saved:
+        comparison = compute(checkpoint=saved)
+        for rank, posterior in enumerate(comparison.posteriors.values(), start=1):
+            posterior.save(folder / f"posterior_{rank}.h5", overwrite=True)
+        with replacing(folder / "comparison.json", overwrite=True) as scratch:
+            scratch.write_text(json.dumps(comparison.summary(), indent=1))
+        save_figures(folder, overview(comparison))
+        comparison.report(folder / "report.html", overwrite=True)
+    summary, text = frame.report_of(comparison)
+    return summary, f"{text}\nWrote {folder / 'report.html'}"
+
+
+def _models_with_priors(args: argparse.Namespace) -> list[Any]:
+    priors, models, used = _priors(args), [], set()
+    for model in map(remap.get_model, args.model):
+        keys = {name: name for name in model._accepted or model.parameters if name in priors}
+        keys |= {key.rpartition(".")[2]: key for key in priors if key.rpartition(".")[0] == model.name}
+        used |= set(keys.values())
+        models.append(remap.get_model(model, {name: priors[key] for name, key in keys.items()}))
+    if unused := [key for key in priors if key not in used]:
+        raise FlexbinError(f"--prior {', '.join(unused)} applies to none of the models. Check the names.")
+    return models
+
+
+def plot(args: argparse.Namespace) -> frame.Report:
+    from flexbin.shared.plotting import save_figures
+
+    posteriors = [remap.load(path) for path in args.files]
+    makers = {"corner": partial(remap.plot.corner, posteriors)}
+    if all(len(posterior.settings["bounds"]) == 1 for posterior in posteriors):
+        makers["model_band"] = partial(remap.plot.band, posteriors)
+    summary, text = frame.files_written(posteriors[0], save_figures(args.output, makers, args.overwrite))
+    doubts = dict.fromkeys(warning for posterior in posteriors for warning in posterior.warnings)
+    return summary | {"warnings": list(doubts), "converged": all(p.converged for p in posteriors)}, text

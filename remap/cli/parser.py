@@ -1,0 +1,95 @@
+"""The flags of the `remap` command. Those of the methods and models come from the registry."""
+
+import argparse
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import remap
+from flexbin.shared.commands import frame
+from remap.cli import actions
+from remap.registry import CHECK_DEFAULTS, METHODS, MODELS, OPTIONS, RANKING_METHODS, Method
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = frame.Parser(prog="remap", description="Turn a reconstruction into a parametric model's posterior.")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    run = frame.add_command(commands, "run", actions.run, "sample one model's posterior")
+    _add_inputs(run, several=False)
+    frame.add_output(run, "POST.h5", "the posterior to write")
+    _add_method(run, METHODS)
+
+    compare = frame.add_command(commands, "compare", actions.compare, "rank several models, and write a report")
+    _add_inputs(compare, several=True)
+    frame.add_output(compare, "DIR", "the folder for the report, the figures and the posteriors")
+    compare.add_argument("--check", action="store_true", help="add each model's p-value")
+    compare.add_argument("--evidence", action="store_true", help="add each model's Bayes factor")
+    _add_options(compare, {"replicates": CHECK_DEFAULTS["replicates"]})
+    _add_options(compare, {"live_points": METHODS["direct"].defaults["live_points"]})
+    _add_method(compare, RANKING_METHODS)
+
+    check = frame.add_command(commands, "check", actions.check, "test whether a model could have made the data")
+    _add_inputs(check, several=False)
+    _add_options(check, CHECK_DEFAULTS)
+    check.add_argument("-o", "--output", metavar="DIR", help="a folder for the checkpoint and the residuals' plot")
+    check.add_argument("--overwrite", action="store_true", help="replace what is already there")
+
+    plot = frame.add_command(commands, "plot", actions.plot, "draw the corner plot and the band")
+    plot.add_argument("files", nargs="+", metavar="POST.h5", help="several are overlaid")
+    frame.add_output(plot, "DIR", "the folder for the figures")
+    frame.add_file_commands(commands, "POST.h5", lambda path: remap.load(path))
+    return frame.dispatch(parser, argv)
+
+
+def _add_inputs(parser: frame.Parser, *, several: bool) -> None:
+    add = parser.add_argument
+    add("data", metavar="REC.h5", help="a reconstruction; or a catalogue, FIGARO, popsummary or .npz file")
+    add(
+        "--model",
+        required=True,
+        action="append",
+        help=f"{', '.join(MODELS)}, or file.py:name" + ("; repeat it" if several else ""),
+    )
+    add(
+        "--prior",
+        action="append",
+        default=[],
+        metavar="NAME=LO:HI",
+        help="a uniform prior; NAME=log:LO:HI is log-uniform, and NAME=VALUE fixes it; repeatable"
+        + (". It applies to every model that has NAME, or to one as MODEL.NAME" if several else ""),
+    )
+    add(
+        "--bounds",
+        nargs=2,
+        type=float,
+        action="append",
+        metavar=("LO", "HI"),
+        help="for other people's draws; one per axis",
+    )
+    frame.add_run_options(parser, resumable=True)
+
+
+def _add_method(parser: frame.Parser, methods: Mapping[str, Method]) -> None:
+    group = parser.add_argument_group("the method")
+    default = "(default: flexible, or unweighted for other people's draws)"
+    group.add_argument("--method", choices=tuple(methods), help=default)
+    for option in OPTIONS:
+        takers = {name: method.defaults[option] for name, method in methods.items() if option in method.defaults}
+        if takers:
+            first, *others = takers.values()
+            scope = "" if len(takers) == len(methods) else f"{', '.join(takers)}: "
+            _add_options(group, {option: first if all(other == first for other in others) else None}, scope)
+
+
+def _add_options(parser: Any, defaults: Mapping[str, Any], scope: str = "") -> None:
+    """The help shows each default, but only the library applies it."""
+    for name, default in defaults.items():
+        text, flag = OPTIONS[name]
+        if flag is None:
+            continue
+        if flag.get("action") == "switch":
+            flag = {"action": argparse.BooleanOptionalAction}
+        if default is not None and "action" not in flag:
+            shown = " ".join(f"{part:g}" for part in default) if isinstance(default, tuple) else default
+            text += f" (default: {shown})"
+        parser.add_argument(f"--{name.replace('_', '-')}", help=scope + text, **flag)

@@ -1,0 +1,1 @@
+"""The cells on which densities are integrated, and their refinement."""

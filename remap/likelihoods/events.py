@@ -1,0 +1,110 @@
+"""A catalogue's likelihood on a grid of model cells, for the analyses that read the events themselves."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from flexbin.core.validation import MAX_GRID, Array, affordable, whole
+from flexbin.shared.data import CheckedEvents, Injections, exact_values, interval_table, sample_masses, sample_nodes
+from flexbin.shared.grid import Axis, cell_of, cell_weights, end_spacings, running_total
+from remap.integration.grid import Cells
+from remap.likelihoods.kernels.hierarchical import exact_events, uncertain_events
+
+
+class Events:
+    """The model's density is taken as flat within each cell. The cells are about `grid`, or lie between `nodes`.
+
+    Attributes:
+        exact: the events as points, or None if they have errors.
+        exposure: per cell; its product with normalised masses sums to the detections per unit rate.
+    """
+
+    def __init__(self, checked: CheckedEvents, grid: int | None, nodes: Array | None = None) -> None:
+        self.catalogue, axis = checked.catalogue, checked.axis
+        self.n_events = self.catalogue.n_events
+        self.exact = exact_values(self.catalogue, axis)
+        if nodes is None:
+            default = 1024 if self.exact is None else 4096
+            nodes = sample_nodes(self.catalogue, axis, default if grid is None else whole("grid", grid, 32, MAX_GRID))
+        if self.exact is not None:
+            nodes = np.union1d(nodes, _around_extremes(self.exact, axis))
+            self._counts = np.bincount(cell_of(nodes, self.exact), minlength=nodes.size - 1).astype(float)
+            self._log_widths = self._counts @ np.log(np.diff(nodes))
+        elif checked.rounding is not None:
+            nodes, table, self._counts = interval_table(self.catalogue.values, checked.rounding, axis, nodes)
+            self._store(np.diff(table / table[-1], axis=0).T, nodes)
+        else:
+            affordable("The table of events", self.n_events * nodes.size, "Use a smaller grid.")
+            self._counts = np.ones(self.n_events)
+            # A smooth model cannot chase single samples, so they are used as they are.
+            self._store(sample_masses(self.catalogue, axis, nodes, smooth=False), nodes)
+        self.cells = Cells.line(nodes)
+        selection = self.catalogue.selection
+        if isinstance(selection, Injections):
+            self.exposure = cell_weights(selection.values, selection.weights, nodes, smooth=False) / np.diff(nodes)
+        else:
+            self.exposure = checked.exposure.mean(nodes)
+
+    def _store(self, rows: Iterable[Array], nodes: Array) -> None:
+        """Keep each event's likelihood only over the cells where it is not zero."""
+        first, bands = [], []
+        for row in rows:
+            start, stop = np.flatnonzero(row > 0)[[0, -1]]
+            first.append(start)
+            bands.append(row[start : stop + 1] / np.diff(nodes[start : stop + 2]))
+        self._first, self._weights = np.array(first), np.concatenate(bands)
+        self._starts = np.cumsum([0, *map(len, bands)])
+
+    def log_product(self, masses: Array) -> Array:
+        """(n,): Σ over events of ln ∫ likelihood × density."""
+        if self.exact is not None:
+            return exact_events(self._counts, masses) - self._log_widths
+        return uncertain_events(self._first, self._starts, self._weights, self._counts, masses)
+
+    def log_likelihood(self, masses: Array) -> Array:
+        """(n,), with the rate marginalised under a scale-free prior. The masses' scale cancels."""
+        detected = np.einsum("ng,g->n", masses, self.exposure)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(detected > 1e-300, self.log_product(masses) - self.n_events * np.log(detected), -np.inf)
+
+    def impute(self, masses: Array, rng: np.random.Generator) -> Array:
+        """One draw of every event's true value, given a population."""
+        if self.exact is not None:
+            return self.exact
+        event = np.repeat(np.arange(self._first.size), np.diff(self._starts))
+        cell = self._first[event] + np.arange(event.size) - self._starts[event]
+        odds = self._weights * masses[cell]
+        # An event that the model cannot produce stays where its own data put it.
+        impossible = np.add.reduceat(odds, self._starts[:-1]) <= 0
+        odds = np.where(impossible[event], self._weights * self.cells.volumes[cell], odds)
+        cumulative = running_total(odds / np.add.reduceat(odds, self._starts[:-1])[event])
+        each = np.repeat(np.arange(self._first.size), self._counts.astype(int))
+        low, high = cumulative[self._starts[each]], cumulative[self._starts[each + 1]]
+        chosen = cell[cell_of(cumulative, low + (high - low) * rng.random(each.size))]
+        return self.cells.nodes[chosen] + self.cells.volumes[chosen] * rng.random(each.size)
+
+    def monte_carlo_variance(self, masses: Array) -> Array:
+        """(n,): the variance of `log_likelihood` due to the finite samples and injections."""
+        nodes, variance = self.cells.nodes, np.zeros(len(masses))
+
+        def concentration(values: Array, weights: Array) -> Array:
+            inside = (values >= nodes[0]) & (values <= nodes[-1])
+            terms = (masses / self.cells.volumes)[:, cell_of(nodes, values[inside])] * weights[inside]
+            return ((terms / terms.sum(axis=1, keepdims=True)) ** 2).sum(axis=1)
+
+        if self.catalogue.offsets is not None:
+            for values, weights in self.catalogue.events():
+                variance += concentration(values, weights) - 1 / values.size
+        if isinstance(self.catalogue.selection, Injections):
+            variance += self.n_events**2 * concentration(
+                self.catalogue.selection.values, self.catalogue.selection.weights
+            )
+        return variance
+
+
+def _around_extremes(values: Array, axis: Axis) -> Array:
+    """Nodes just beyond the outermost events. A model's cut-off is known to about their spacing."""
+    x = np.sort(values)
+    below, above = np.outer(end_spacings(x), np.geomspace(0.01, 20, 32))
+    nodes = np.concatenate([x[0] - below, x[-1] + above])
+    return nodes[axis.holds(nodes)]

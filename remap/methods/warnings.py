@@ -1,0 +1,86 @@
+"""Reasons to doubt a posterior that more than one method shares."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from flexbin.core.validation import Array
+from flexbin.shared.grid import Histograms, evenly
+from remap.likelihoods.events import Events
+from remap.methods.job import Job
+from remap.models.priors import LogUniform
+from remap.sources.source import Source
+
+# The share of samples within a tenth of the 90 % width of a limit. A flat posterior has 9 %, a Gaussian
+# cut at its peak 15 %, and one cut two standard deviations out 2.5 %.
+_AT_LIMIT = 0.06
+_LOOSE_BETA = 1.4  # decades in the 90 % interval: about three bins to spare
+_FAR_TAIL = 1e-5  # of an unbounded prior, which no method explores beyond six to eight standard deviations
+
+
+def piled_up(samples: Mapping[str, Array], priors: Mapping[str, Any]) -> list[str]:
+    found = []
+    for name, prior in priors.items():
+        stretch = np.log if isinstance(prior, LogUniform) else np.asarray
+        values = stretch(samples[name])
+        low, high = np.quantile(values, [0.05, 0.95])
+        ends = [end for end in prior.support() if np.isfinite(end)]
+        # A maximisation stops a hair inside the limit, and may put every sample there.
+        reach = (high - low) / 10 + (2e-9 * np.ptp(stretch(ends)) if len(ends) == 2 else 0)
+        touched = [end for end in ends if np.mean(np.abs(values - stretch(end)) <= reach) > _AT_LIMIT]
+        if touched:
+            found.append(f"{name} (at {' and '.join(f'{end:.6g}' for end in touched)})")
+        elif len(ends) < 2:
+            least, most = prior.ppf(np.array([_FAR_TAIL, 1 - _FAR_TAIL]))
+            if not least < np.median(samples[name]) < most:
+                found.append(f"{name} (in its far tail)")
+    if not found:
+        return []
+    return [
+        f"The posterior piles up on, or runs into, a prior limit for {', '.join(found)}. The prior sets "
+        "that side of the interval: widen it, or quote a one-sided limit."
+    ]
+
+
+def few_bins(draws: Histograms, job: Job) -> list[str]:
+    """An empty bin at either end says where the events stop, and little else."""
+    typical = int(np.median(draws.total((draws.assigned >= 1).astype(int))))
+    if typical - 1 > len(job.space):
+        return []
+    return [
+        f"Too few bins: the reconstruction typically has {typical} with events in them, which cannot both constrain "
+        f'{job.model.name} and test its fit, so the result is largely prior. Use direct inference (method "direct") '
+        "and remap.check."
+    ]
+
+
+def monte_carlo_noise(job: Job, events: Events, unit: Array) -> tuple[float, list[str]]:
+    """(the variance of ln L that the samples and injections cause over a posterior, warnings)."""
+    variance = float(np.median(events.monte_carlo_variance(job.shares(events.cells, unit[evenly(len(unit), 15)]))))
+    doubt = (
+        f"The Monte Carlo variance of ln L is {variance:.2g}, above the customary limit of 1, so noise in "
+        "the samples or injections may shape the posterior. Use more of them."
+    )
+    return variance, [doubt] if variance > 1 else []
+
+
+def p_det_on_draws(source: Source) -> list[str]:
+    """Multiplying the model by p_det, to compare it with uncorrected draws, assumes exact events."""
+    if source.foreign is not None or source.events.catalogue.offsets is None:
+        return []
+    return [
+        "These events have errors, and the fit knew of no selection. Applying p_det afterwards is right only if "
+        "detection depends on the true value and not on the noise. Give p_det to the Catalogue and fit again."
+    ]
+
+
+def loose_beta(beta: Array) -> list[str]:
+    """At a low β any parameters will do, so a β that is not pinned down lets the priors into the tails."""
+    decades = np.ptp(np.quantile(np.log10(beta), [0.05, 0.95]))
+    if decades < _LOOSE_BETA:
+        return []
+    return [
+        f"Too few bins, or too uneven ones, to pin β down: its interval spans {decades:.1f} decades, so the priors "
+        'set the tails of the other intervals. Use direct inference (method "direct").'
+    ]

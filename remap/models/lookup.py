@@ -1,0 +1,68 @@
+"""From whatever names a model to a `Model`."""
+
+import runpy
+from collections.abc import Mapping
+from copy import copy
+from functools import cache
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from flexbin.errors import FlexbinError
+from remap.models.foreign import from_foreign
+from remap.models.model import Model, refuse_class
+from remap.registry import MODELS
+
+
+def get_model(model: Any, priors: Mapping[str, Any] | None = None, *, name: str | None = None) -> Model:
+    """A `Model`, with some priors or its name replaced if those are given.
+
+    Args:
+        model: a built-in model's name; "file.py:name"; a `Model`; a density function; a frozen or free
+            SciPy distribution; or a gwpopulation mass model.
+    """
+    priors = priors or {}
+    if not isinstance(priors, Mapping):
+        raise FlexbinError(f'priors must map names to priors, such as {{"mu": (0, 1)}}, not {priors!r}.')
+    if isinstance(model, str):
+        model, name = _look_up(model, name)
+    refuse_class(model)
+    if isinstance(model, Model):
+        if not priors and name is None:
+            return model
+        changed = copy(model)
+        changed._set(name or model.name, model._shape, {**model._priors, **priors}, model._required, model._accepted)
+        return changed
+    found = from_foreign(model, priors, name)
+    if found is None and not callable(model):
+        raise FlexbinError(
+            f"A {type(model).__name__} is not a model. Give a name, a function, a remap.Model or a SciPy "
+            "distribution; for a simulation's samples, remap.Model.from_samples."
+        )
+    return found or Model(model, priors, name=name)
+
+
+@cache
+def _built_in(name: str) -> Model:
+    module, _, function = MODELS[name].rpartition(".")
+    return getattr(import_module(f"remap.models.{module}"), function)(name)
+
+
+def _look_up(text: str, name: str | None) -> tuple[Any, str | None]:
+    if text in MODELS:
+        return _built_in(text), name
+    path, _, attribute = text.rpartition(":")
+    if not path.endswith(".py"):
+        raise FlexbinError(f"Unknown model {text!r}. Choose from {', '.join(MODELS)}, or give file.py:name.")
+    if not Path(path).is_file():
+        raise FlexbinError(f"There is no file {path}. Check the name.")
+    try:
+        contents = runpy.run_path(path)
+    except Exception as error:
+        raise FlexbinError(f"{path} failed when run: {type(error).__name__}: {error}") from error
+    if attribute not in contents:
+        offered = [key for key, value in contents.items() if isinstance(value, Model) or callable(value)]
+        raise FlexbinError(f"{path} defines no {attribute!r}. It has: {', '.join(offered) or 'no models'}.")
+    model = contents[attribute]
+    has_own_name = isinstance(model, Model) and model.name != "custom"
+    return model, name or (None if has_own_name else attribute)

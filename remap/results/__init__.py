@@ -1,0 +1,1 @@
+"""What `run`, `check` and `compare` return."""

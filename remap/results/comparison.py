@@ -1,0 +1,69 @@
+"""The result of `remap.compare`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from flexbin.core.intervals import describe
+from flexbin.shared.files import PathName
+from flexbin.shared.results import Shown, remarks
+from remap.results.posterior import Posterior
+from remap.results.verdict import Verdict
+
+_NO_OCCAM = "β has no Occam penalty: a model never ranks lower for having parameters that it does not need."
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Comparison(Shown):
+    """Models ranked by median β, best first. `remap.compare` makes these.
+
+    Attributes:
+        models: one row per model: `name`, `log10_beta`, `parameters`, `converged` and `warnings`; on request
+            `p_value`, `expected_log10_beta`, `log_evidence` and `log_bayes_factor` (natural logarithms,
+            against the highest evidence). A model with zero likelihood comes last, with None for these.
+        posteriors, verdicts: by name.
+    """
+
+    models: list[dict[str, Any]]
+    posteriors: dict[str, Posterior]
+    verdicts: dict[str, Verdict]
+    settings: dict[str, Any]
+    warnings: tuple[str, ...]
+
+    @property
+    def converged(self) -> bool:
+        return all(row["converged"] for row in self.models if row["name"] in self.posteriors)
+
+    def summary(self) -> dict[str, Any]:
+        """The table, ready for JSON."""
+        texts = {"warnings": list(self.warnings), "notes": [_NO_OCCAM]}
+        return {"models": self.models, "converged": self.converged, **texts, "settings": self.settings}
+
+    def report(self, path: PathName, *, overwrite: bool = False) -> None:
+        """Write one self-contained HTML page: the table, the figures, the warnings and the settings."""
+        from remap.plot.report import write_report
+
+        write_report(self, path, overwrite)
+
+    def _table(self) -> list[list[str]]:
+        """The header and the rows, as text."""
+        formats = {
+            "log10_beta": ("log10 β", describe),
+            "p_value": ("p-value", "{:.3g}".format),
+            "log_bayes_factor": (
+                "ln Bayes factor",
+                lambda factor: "{value:.1f} ± {error:.1f}".format(**factor),
+            ),
+        }
+        shown = {key: value for key, value in formats.items() if key in self.models[0]}
+        table = [["model", *(title for title, _ in shown.values()), "converged"]]
+        for row in self.models:
+            cells = ["ruled out" if row[key] is None else text(row[key]) for key, (_, text) in shown.items()]
+            table.append([row["name"], *cells, "yes" if row["converged"] else "NO"])
+        return table
+
+    def __repr__(self) -> str:
+        table = self._table()
+        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+        lines = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
+        title = f"Models ranked by β ({self.settings['method']} method); medians and 90 % intervals"
+        return "\n".join([title, *lines, *remarks((_NO_OCCAM,), self.warnings)])

@@ -1,0 +1,127 @@
+"""The result of `remap.run`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from flexbin.core.intervals import Band, band_of, describe, interval
+from flexbin.core.validation import Array, vector
+from flexbin.errors import FlexbinError
+from flexbin.shared.files import Export, Grid, PathName
+from flexbin.shared.results import Exportable, remarks
+from remap.results.curves import Curves
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Posterior(Exportable):
+    """Equally weighted samples of a model's parameters. `remap.run` and `remap.load` make these.
+
+    Attributes:
+        samples: one array per model parameter.
+        log_likelihood: per sample; for the per-draw methods, the maximised objective.
+        beta: the concentration's samples, for the flexible and unweighted methods; otherwise None.
+        rate: the total intrinsic rate within the bounds, for the direct and Poisson methods.
+        flags: for the per-draw methods, one word for every draw that was tried: "ok", "diverged",
+            "unsettled", "failed" or "below threshold". The last two have no sample.
+        draw_index: for the per-draw methods, the draw behind each sample.
+        settings: every setting of the run, with the priors and the seed.
+        diagnostics: of convergence, and whatever else the method reports.
+        versions: of the packages that made it.
+        notes: choices made on the user's behalf.
+        warnings: reasons for doubt, those of the reconstruction included.
+    """
+
+    samples: dict[str, Array]
+    log_likelihood: Array
+    beta: Array | None = None
+    rate: Array | None = None
+    flags: Array | None = None
+    draw_index: Array | None = None
+    settings: dict[str, Any]
+    diagnostics: dict[str, Any]
+    versions: dict[str, str]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    _curves: Curves | None
+
+    @property
+    def model(self) -> str:
+        """The model's name."""
+        return self.settings["model"]
+
+    @property
+    def method(self) -> str:
+        return self.settings["method"]
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.diagnostics["converged"])
+
+    @property
+    def log_evidence(self) -> dict[str, float] | None:
+        """{"value": ln Z, "error": its standard error}, from direct inference with `evidence=True`."""
+        return self.diagnostics.get("log_evidence")
+
+    def band(self, x: Any, level: float = 0.9) -> Band:
+        """The pointwise (low, median, high) of the model's density, interpolated from stored curves."""
+        curves, points = self._require_curves(), vector("x", x)
+        low, high = self.settings["bounds"][0]
+        inside = (points >= low) & (points <= high)
+        return Band(*(np.interp(points, curves.x, line) * inside for line in band_of(curves.model, level)))
+
+    def summary(self) -> dict[str, Any]:
+        """The main figures, ready for JSON. Intervals are at 90 %."""
+        return {
+            "model": self.model,
+            "method": self.method,
+            "samples": len(self),
+            "parameters": {name: interval(values) for name, values in self.samples.items()},
+            "log10_beta": None if self.beta is None else interval(np.log10(self.beta)),
+            "total_rate": None if self.rate is None else interval(self.rate),
+            "log_evidence": self.log_evidence,
+            **self._standing(),
+        }
+
+    def save(self, path: PathName, *, overwrite: bool = False) -> None:
+        """Write one HDF5 file, atomically."""
+        from remap.results.posterior_file import save
+
+        save(self, path, overwrite=overwrite)
+
+    def _export(self) -> Export:
+        curves = self._curves
+        grid = None if curves is None else Grid(curves.name, curves.x, curves.model, curves.index, "density")
+        chains = self.diagnostics.get("walkers", 1)
+        return Export(self.model, self._columns(), self.log_likelihood, chains, grid, self._records())
+
+    def _columns(self) -> dict[str, Array]:
+        """The parameters, then log10 β and the total rate where the method has them."""
+        extras = {"log10_beta": None if self.beta is None else np.log10(self.beta), "total_rate": self.rate}
+        present = {name: values for name, values in extras.items() if values is not None}
+        return self.samples | {f"remap_{k}" if k in self.samples else k: v for k, v in present.items()}
+
+    def _require_curves(self) -> Curves:
+        if self._curves is None:
+            raise FlexbinError("A density band exists in one dimension only. Use the samples or the corner plot.")
+        return self._curves
+
+    def __len__(self) -> int:
+        return self.log_likelihood.size
+
+    def __repr__(self) -> str:
+        rows = {name: describe(interval(values)) for name, values in self._columns().items()}
+        if self.log_evidence is not None:
+            rows["ln Z"] = "{value:.2f} ± {error:.2f}".format(**self.log_evidence)
+        if self.diagnostics.get("monte_carlo_variance"):
+            rows["MC variance"] = f"{self.diagnostics['monte_carlo_variance']:.2g} in ln L"
+        if "effective_draws" in self.diagnostics:
+            rows["mean rests on"] = f"{self.diagnostics['effective_draws']:.0f} effective draws"
+        rows["converged"] = "yes" if self.converged else "NO"
+        title = f"Posterior of {self.model} ({self.method} method): {len(self):,} samples, seed {self.settings['seed']}"
+        width = max(map(len, rows))
+        lines = [
+            title + "; medians and 90 % intervals",
+            *(f"  {k:{width}}  {text}" for k, text in rows.items()),
+        ]
+        return "\n".join(lines + remarks(self.notes, self.warnings))

@@ -1,0 +1,48 @@
+"""Recognises the file that `remap` was given."""
+
+from pathlib import Path
+from zipfile import BadZipFile
+
+import numpy as np
+
+from flexbin.errors import FlexbinError
+from flexbin.shared.data import Catalogue
+from flexbin.shared.files import PathName, kind_of, load_catalogue, open_hdf5
+from flexbin.shared.results import Reconstruction, load
+from remap.sources.draws import Draws
+
+
+def read_source(name: PathName) -> Reconstruction | Catalogue | Draws:
+    """A popsummary file's grid can be chosen as `file.h5:key`."""
+    path = Path(name).expanduser()
+    stem, _, key = str(path).rpartition(":")
+    if not path.exists() and Path(stem).is_file():
+        return Draws.from_popsummary(stem, key)
+    if path.suffix.lower() == ".json":
+        return Draws.from_figaro(path)
+    if path.suffix.lower() == ".npz":
+        return _read_arrays(path)
+    if path.suffix.lower() in (".pkl", ".pickle"):
+        raise FlexbinError(f"{path} is a pickle, which could run any code. Have FIGARO save JSON instead.")
+    if kind_of(path) == "catalogue":
+        return load_catalogue(path)
+    return Draws.from_popsummary(path) if _is_popsummary(path) else load(path)
+
+
+def _is_popsummary(path: Path) -> bool:
+    try:
+        with open_hdf5(path) as file:
+            return "posterior" in file and "prior" in file
+    except OSError:
+        return False  # `load` says what is wrong with it
+
+
+def _read_arrays(path: Path) -> Draws:
+    try:
+        with np.load(path, allow_pickle=False) as arrays:
+            x, densities = arrays["x"], arrays["densities"]
+    except (OSError, KeyError, ValueError, EOFError, BadZipFile) as error:
+        raise FlexbinError(
+            f"{path} must hold the arrays x and densities, as np.savez writes them ({error})."
+        ) from error
+    return Draws.from_grid(x, densities)

@@ -1,0 +1,41 @@
+"""The rules of docs/architecture.md that import-linter cannot see."""
+
+import ast
+from pathlib import Path
+
+import flexbin
+import remap
+
+ROOT = Path(__file__).parents[1]
+TIME_KERNELS = {"benchmark", "baselines"}  # how the names of those scripts begin
+
+
+def nodes(folder, kind):
+    for path in sorted((ROOT / folder).rglob("*.py")):
+        if folder != "runs" or path.stem.partition("_")[0] not in TIME_KERNELS:
+            yield from ((path, node) for node in ast.walk(ast.parse(path.read_bytes())) if isinstance(node, kind))
+
+
+def private_names(folder):
+    """The attributes, fields and methods with a leading underscore that the code in a folder defines."""
+    names = {node.attr for _, node in nodes(folder, ast.Attribute) if isinstance(node.ctx, ast.Store)}
+    names |= {node.id for _, node in nodes(folder, ast.Name) if isinstance(node.ctx, ast.Store)}
+    names |= {node.name for _, node in nodes(folder, ast.FunctionDef)}
+    return {name for name in names if name.startswith("_") and not name.endswith("__")}
+
+
+def test_no_package_reads_anothers_private_attributes():
+    of_flexbin = private_names("flexbin")
+    assert "_draws" in of_flexbin
+    for folder, hidden in ("remap", of_flexbin), ("runs", of_flexbin | private_names("remap")):
+        hidden = hidden - private_names(folder)
+        read = [(path, node) for path, node in nodes(folder, ast.Attribute) if node.attr in hidden]
+        assert [f"{path}:{node.lineno}" for path, node in read if ast.unparse(node.value) != "self"] == []
+
+
+def test_runs_import_public_names_only():
+    public = {f"{package.__name__}.{name}" for package in (flexbin, remap) for name in package.__all__}
+    used = {f"{node.module}.{alias.name}" for _, node in nodes("runs", ast.ImportFrom) for alias in node.names}
+    used |= {alias.name for _, node in nodes("runs", ast.Import) for alias in node.names}
+    ours = {name for name in used if name.startswith(("flexbin.", "remap."))}
+    assert ours and ours <= public
