@@ -35,40 +35,80 @@ class CheckedEvents:
     def selected_by(self, p_det: Callable[[Array], Any]) -> "CheckedEvents":
         """The same events and bounds, checked afresh under this selection."""
         axis = self.axis
-        return check_events(self.catalogue._replace(selection=p_det), (axis.low, axis.high), scale=axis.scale)
+        catalogue = self.catalogue._replace(selection=p_det)
+        return check_events(catalogue, (axis.low, axis.high), scale=axis.scale, cosmology=axis.cosmology)
 
 
 def check_events(
-    data: Any, bounds: Any = None, *, scale: str = "linear", outside: str = "error", smooth: bool = True
+    data: Any,
+    bounds: Any = None,
+    *,
+    scale: str = "linear",
+    outside: str = "error",
+    smooth: bool = True,
+    cosmology: Any = None,
 ) -> CheckedEvents:
     catalogue = data if isinstance(data, Catalogue) else Catalogue(data)
+    if catalogue.values.ndim > 1:
+        raise FlexbinError(f"This takes events in one parameter, and these have {catalogue.values.shape[1]}.")
     choice("scale", scale, SCALES)
     choice("outside", outside, ("error", "drop"))
-    if catalogue.offsets is not None and catalogue._rounding is not None:
-        raise FlexbinError("resolution is for rounded values. Posterior samples carry their own errors.")
     notes: list[str] = []
     warnings = list(catalogue.warnings)
-    if catalogue.offsets is None and catalogue._rounding is None:
-        catalogue = _with_rounding(catalogue, warnings)
-    if bounds is None:
-        bounds = _natural_bounds(catalogue, scale)
-        notes.append(f"No bounds were given, so they were set from the data: {bounds[0]:.12g} to {bounds[1]:.12g}.")
-    axis = Axis(*limits("bounds", bounds), scale)
-    if scale == "log" and axis.low <= 0:
-        raise FlexbinError(f"A histogram flat in ln x needs positive bounds, not {axis.low:g}.")
-    if np.ptp(axis.ends) < 2**20 * np.spacing(np.abs(axis.ends).max()):
-        raise FlexbinError(
-            f"The range {axis.low!r} to {axis.high!r} is too narrow for floating-point numbers to "
-            "resolve bins in it. Subtract a common offset from the values, or widen the bounds."
-        )
-    catalogue = _within(catalogue, axis, outside, notes, warnings)
-    _check_rounding(catalogue, axis, warnings)
+    catalogue = settled(catalogue, warnings)
+    axis = axis_for(catalogue, bounds, scale, cosmology_for(catalogue, cosmology, scale == "comoving"), notes)
+    span = f"the bounds ({axis.low:g}, {axis.high:g})"
+    catalogue = within(catalogue, axis.holds(catalogue.values), span, outside, notes, warnings)
+    warnings += rounding_warnings(catalogue, axis)
     if callable(catalogue.selection):
         catalogue = catalogue._replace(selection=tabulate(catalogue.selection, axis.grid(CELLS)))
     exposure = exposure_of(catalogue.selection, axis, smooth=smooth)
     # Gaps between raw injections are noise, not blindness.
     _check_sensitivity(catalogue, axis, exposure if smooth else exposure_of(catalogue.selection, axis), warnings)
     return CheckedEvents(catalogue, axis, exposure, tuple(notes), tuple(warnings))
+
+
+def settled(catalogue: Catalogue, warnings: list[str]) -> Catalogue:
+    """With the rounding that its ties imply, if it was given none."""
+    if catalogue.offsets is not None and catalogue._rounding is not None:
+        raise FlexbinError("resolution is for rounded values. Posterior samples carry their own errors.")
+    if catalogue.offsets is None and catalogue._rounding is None:
+        return _with_rounding(catalogue, warnings)
+    return catalogue
+
+
+def cosmology_for(catalogue: Catalogue, given: Any, comoving: bool) -> Any:
+    """That of a comoving axis: the one given, or else the one that the catalogue was prepared with."""
+    if not comoving:
+        if given is not None:
+            raise FlexbinError("A cosmology concerns only a comoving axis. Leave it out, or make the redshift one.")
+        return None
+    from flexbin.grid.cosmology import as_cosmology
+
+    own = catalogue.assumptions.get("cosmology")
+    cosmology = as_cosmology(own if given is None else given)
+    z = np.array([0.1, 1.0, 3.0])
+    if own is not None and not np.allclose(as_cosmology(own).volume_factor(z), cosmology.volume_factor(z), rtol=1e-4):
+        raise FlexbinError("This catalogue's redshifts rest on another cosmology. Leave it out, or prepare them again.")
+    return cosmology
+
+
+def axis_for(catalogue: Catalogue, bounds: Any, scale: str, cosmology: Any, notes: list[str]) -> Axis:
+    choice("scale", scale, SCALES)
+    if bounds is None:
+        bounds = _natural_bounds(catalogue, scale)
+        notes.append(f"No bounds were given, so they were set from the data: {bounds[0]:.12g} to {bounds[1]:.12g}.")
+    axis = Axis(*limits("bounds", bounds), scale, cosmology if scale == "comoving" else None)
+    if scale == "log" and axis.low <= 0:
+        raise FlexbinError(f"A histogram flat in ln x needs positive bounds, not {axis.low:g}.")
+    if scale == "comoving" and not 0 <= axis.low < axis.high <= 100:
+        raise FlexbinError(f"A comoving axis is a redshift, from 0 to 100 at most, not {axis.low:g} to {axis.high:g}.")
+    if np.ptp(axis.ends) < 2**20 * np.spacing(np.abs(axis.ends).max()):
+        raise FlexbinError(
+            f"The range {axis.low!r} to {axis.high!r} is too narrow for floating-point numbers to "
+            "resolve bins in it. Subtract a common offset from the values, or widen the bounds."
+        )
+    return axis
 
 
 def weight_share(catalogue: Catalogue, chosen: Array) -> Array:
@@ -103,7 +143,7 @@ def _natural_bounds(catalogue: Catalogue, scale: str) -> tuple[float, float]:
     margins = end_spacings(x)
     low, high = min(x[0] - margins[0], below[0]), max(x[-1] + margins[1], above[-1])
     if x[0] >= 0 and low <= 0:
-        low = x[0] / 2 if scale == "log" else min(0.0, below[0])
+        low = x[0] / 2 if scale == "log" else 0.0 if scale == "comoving" else min(0.0, below[0])
     selection = catalogue.selection
     if selection is not None and not callable(selection):
         known = selection.values[selection.weights > 0] if isinstance(selection, Injections) else selection.values
@@ -113,10 +153,12 @@ def _natural_bounds(catalogue: Catalogue, scale: str) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def _within(catalogue: Catalogue, axis: Axis, outside: str, notes: list[str], warnings: list[str]) -> Catalogue:
-    share = weight_share(catalogue, axis.holds(catalogue.values))
+def within(
+    catalogue: Catalogue, inside: Array, span: str, outside: str, notes: list[str], warnings: list[str]
+) -> Catalogue:
+    """The events that have weight in the values that are `inside`. `span` names that range."""
+    share = weight_share(catalogue, inside)
     lost = share == 0
-    span = f"the bounds ({axis.low:g}, {axis.high:g})"
     if lost.any():
         who = f"{lost.sum():,} of {lost.size:,} events lie wholly outside {span}: {_listed(catalogue, lost)}"
         if outside == "error" or lost.all():
@@ -140,8 +182,12 @@ def _within(catalogue: Catalogue, axis: Axis, outside: str, notes: list[str], wa
 def _listed(catalogue: Catalogue, chosen: Array) -> str:
     first = np.flatnonzero(chosen)[:4]
     names = catalogue.event_names
-    shown = [f"{catalogue.values[i]:g}" if names is None else f"event {names[i]}" for i in first]
+    shown = [_shown(catalogue.values[i]) if names is None else f"event {names[i]}" for i in first]
     return ", ".join(shown) + (f" and {chosen.sum() - first.size:,} more" if chosen.sum() > first.size else "")
+
+
+def _shown(value: Array) -> str:
+    return f"{value:g}" if value.ndim == 0 else f"({', '.join(f'{part:g}' for part in value)})"
 
 
 def _subset(catalogue: Catalogue, keep: Array) -> Catalogue:
@@ -157,17 +203,18 @@ def _subset(catalogue: Catalogue, keep: Array) -> Catalogue:
     )
 
 
-def _check_rounding(catalogue: Catalogue, axis: Axis, warnings: list[str]) -> None:
+def rounding_warnings(catalogue: Catalogue, axis: Axis) -> list[str]:
     if catalogue._rounding is None:
-        return
+        return []
     low, high = catalogue._rounding.ends(catalogue.values)
-    cut = np.maximum(axis.low - low, high - axis.high) > 0.01 * (high - low)
+    cut = (np.maximum(axis.low - low, high - axis.high) > 0.01 * (high - low)) & axis.holds(catalogue.values)
     if cut.sum() > 0.5 * np.sqrt(catalogue.n_events):  # enough to move a fit by a good part of its error
         half = np.median(np.where(low < axis.low, catalogue.values - low, high - catalogue.values)[cut])
-        warnings.append(
+        return [
             f"A bound cuts the rounding interval of {cut.sum():,} events, which squeezes them into the part inside. "
             f"Unless true values cannot lie beyond it, move it out by half a step, {half:g}."
-        )
+        ]
+    return []
 
 
 def _check_sensitivity(catalogue: Catalogue, axis: Axis, exposure: Exposure, warnings: list[str]) -> None:

@@ -1,34 +1,61 @@
 """The fitted range, and the coordinate in which the histogram is flat."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from flexbin.core.validation import Array
 
-SCALES = ("linear", "log")
+SCALES = ("linear", "log", "comoving")
 
 
 @dataclass(frozen=True)
 class Axis:
-    """Bounds in x. The histogram is flat in u, which is x or ln x."""
+    """Bounds in x. The histogram is flat in u, which is x, ln x, or ∫ dVc / (1 + z) up to the redshift x."""
 
     low: float
     high: float
     scale: str = "linear"
+    cosmology: Any = field(default=None, compare=False)  # a `Cosmology`, on the comoving scale
 
     def to_u(self, x: Array) -> Array:
+        if self.scale == "comoving":
+            return np.interp(x, *self._radii) ** 3
         return np.log(x) if self.scale == "log" else x
 
     def to_x(self, u: Array) -> Array:
         if self.scale == "linear":
             return u
         low, high = self.ends
-        return np.where(u <= low, self.low, np.where(u >= high, self.high, np.exp(u)))
+        x = np.exp(u) if self.scale == "log" else np.interp(np.cbrt(u), *self._radii[::-1])
+        return np.where(u <= low, self.low, np.where(u >= high, self.high, x))
 
     def slope(self, x: Array) -> Array:
         """du/dx."""
+        return 1 / x if self.scale == "log" else self.volume(x)
+
+    def volume(self, x: Array) -> Array:
+        """What turns a rate density into events per unit of x: dVc/dz / (1 + z) on the comoving scale, else 1."""
+        return self.cosmology.volume_factor(x) if self.scale == "comoving" else np.ones_like(x)
+
+    def per_unit(self, x: Array) -> Array:
+        """What turns a height into a rate density. On the comoving scale a height is one already."""
         return 1 / x if self.scale == "log" else np.ones_like(x)
+
+    @cached_property
+    def _radii(self) -> tuple[Array, Array]:
+        """(z, ∛u). The root is nearly linear in z, so it interpolates well down to zero."""
+        z = np.expm1(np.linspace(0, np.log1p(self.high), 4097))
+        z[-1] = self.high
+        simpson = self.volume(z[:-1]) + 4 * self.volume((z[:-1] + z[1:]) / 2) + self.volume(z[1:])
+        return z, np.cbrt(running_total(simpson * np.diff(z) / 6))
+
+    @property
+    def drawn(self) -> "Axis":
+        """The axis along which points are spaced. Even steps in volume would skip the nearby universe."""
+        return Axis(self.low, self.high) if self.scale == "comoving" else self
 
     @property
     def ends(self) -> Array:
@@ -39,8 +66,9 @@ class Axis:
         return (x >= self.low) & (x <= self.high)
 
     def grid(self, cells: int) -> Array:
-        """`cells` + 1 values of x, evenly spaced in u."""
-        return self.to_x(np.linspace(self.ends[0], self.ends[1], cells + 1))
+        """`cells` + 1 values of x, evenly spaced along `drawn`."""
+        low, high = self.drawn.ends
+        return self.drawn.to_x(np.linspace(low, high, cells + 1))
 
     def nodes(self, cells: int, points: Array) -> Array:
         """The edges of about `cells` cells: half evenly spaced, half following the density of `points`."""

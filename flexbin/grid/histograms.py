@@ -71,9 +71,16 @@ class Histograms:
         return values
 
     def rate(self, x: Array) -> Array:
-        """dR/dx, (draws, len(x))."""
+        """dR/dx, (draws, len(x)); on the comoving scale, R(z)."""
         values = self.on_points(self.heights, x)
-        values *= self.axis.slope(np.clip(x, self.axis.low, self.axis.high))
+        values *= self.axis.per_unit(np.clip(x, self.axis.low, self.axis.high))
+        return values
+
+    def pdf(self, x: Array) -> Array:
+        """The probability per unit of x, (draws, len(x))."""
+        values = self.rate(x)
+        values *= self.axis.volume(np.clip(x, self.axis.low, self.axis.high))
+        values /= self.total(self.rates)[:, None]
         return values
 
 
@@ -92,6 +99,6 @@ def evenly(size: int, count: int) -> Array:
 def watched(draws: Histograms, probes: Array) -> dict[str, Array]:
     """The quantities that a fit is judged by."""
     total = draws.total(draws.rates)
-    densities = zip(probes, draws.rate(probes).T / total, strict=True)
+    densities = zip(probes, draws.pdf(probes).T, strict=True)
     overall = {"bin count": draws.n_bins, "log-likelihood": draws.log_likelihood, "total rate": total}
     return overall | {f"density at {x:.10g}": column for x, column in densities}

@@ -1,11 +1,13 @@
 """Axes and histograms."""
 
 from flexbin.grid.axis import Axis, cell_of, end_heavy, end_spacings, running_total
+from flexbin.grid.domain import Domain
 from flexbin.grid.histograms import Histograms, evenly, upper_edges
 from flexbin.grid.smoothing import cell_weights
 
 __all__ = [
     "Axis",
+    "Domain",
     "Histograms",
     "cell_of",
     "cell_weights",
