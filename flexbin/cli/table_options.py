@@ -1,7 +1,10 @@
 """The command-line options that say where the events are and how to read them."""
 
 import argparse
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from flexbin.errors import FlexbinError
 
 if TYPE_CHECKING:
     from flexbin.data.catalogue import Catalogue
@@ -21,19 +24,31 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
         help="the column that groups posterior samples into events (default: event; '' for none)",
     )
     add("--weight-column", metavar="NAME", help="the samples' weights (default: weight; '' for none)")
-    add("--injections", metavar="FILE", help="found injections: the fitted column and weight")
-    add("--p-det", metavar="FILE", help="the detection probability: the fitted column and p_det")
+    add(
+        "--ignore-column",
+        action="append",
+        metavar="NAME",
+        help="a column of numbers that is no parameter, so that prior is not a density in it; repeatable",
+    )
+    add(
+        "--injections",
+        metavar="FILE",
+        help="found injections: the fitted columns, and weight or else prior, total_generated and analysis_time_yr",
+    )
+    add("--p-det", metavar="FILE", help="the detection probability: the fitted columns and p_det")
     add(
         "--resolution",
-        type=float,
-        metavar="STEP",
-        help="the step that the values were rounded to (default: inferred when values tie)",
+        type=_named(float),
+        action=_ByName,
+        metavar="[NAME=]STEP",
+        help="the step that the values, or one parameter's, were rounded to (default: inferred when values tie)",
     )
     add(
         "--significant-figures",
-        type=int,
-        metavar="N",
-        help="the significant figures that the values were rounded to (default: inferred when values tie)",
+        type=_named(int),
+        action=_ByName,
+        metavar="[NAME=]N",
+        help="likewise, the significant figures that they were rounded to",
     )
     add(
         "--missing",
@@ -46,12 +61,16 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
     add("--decimal", metavar="MARK", help="of text files: '.' or ',' (default: detected)")
 
 
-def catalogue_from(args: argparse.Namespace) -> "Catalogue":
+def catalogue_from(args: argparse.Namespace, columns: Sequence[str] | None = None) -> "Catalogue":
+    """`columns` are the parameters that --axis names."""
     from flexbin.data.catalogue import Catalogue
 
+    if columns and args.column is not None:
+        raise FlexbinError("--axis names the columns to fit. Leave out --column.")
     return Catalogue.read(
         args.events,
-        column=args.column,
+        column=columns or args.column,
+        ignore_columns=args.ignore_column,
         event_column=args.event_column,
         weight_column=args.weight_column,
         injections=args.injections,
@@ -63,3 +82,22 @@ def catalogue_from(args: argparse.Namespace) -> "Catalogue":
         delimiter=args.delimiter,
         decimal=args.decimal,
     )
+
+
+def _named(number: Callable[[str], float]) -> Callable[[str], tuple[str, float]]:
+    def parse(text: str) -> tuple[str, float]:
+        name, _, value = text.rpartition("=")
+        return name.strip(), number(value)
+
+    parse.__name__ = number.__name__  # for argparse's message
+    return parse
+
+
+class _ByName(argparse.Action):
+    """One number for all parameters, or a dictionary built from NAME=NUMBER given several times."""
+
+    def __call__(self, parser: argparse.ArgumentParser, args: argparse.Namespace, given: Any, flag: Any = None) -> None:
+        (name, value), before = given, getattr(args, self.dest)
+        if before is not None and bool(name) != isinstance(before, dict):
+            parser.error(f"give {flag} either once for all parameters, or with a name each time")
+        setattr(args, self.dest, {**(before or {}), name: value} if name else value)

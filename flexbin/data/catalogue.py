@@ -7,27 +7,32 @@ from typing import Any
 
 import numpy as np
 
-from flexbin.core.labelled import in_order_of, is_positional, labels_of
-from flexbin.core.validation import Array, positive, vector, weight_vector, whole
+from flexbin.core.validation import Array
+from flexbin.data import parameters as named
 from flexbin.data.rounding import Rounding
-from flexbin.data.selection import Injections, Selection, make_selection
+from flexbin.data.samples import by_event, checked_samples, joined_weights
+from flexbin.data.selection import Injections, Selection, make_selection, reordered
 from flexbin.errors import FlexbinError
 
 
 class Catalogue:
-    """Events measured in one quantity: exact values, rounded values, or posterior samples.
+    """Events measured in one to five parameters: exact values, rounded values, or posterior samples.
 
     Args:
-        values: one number per event. For samples see `from_samples`, for files `read`.
-        resolution: the step that the values were rounded to. By default it is inferred when values tie.
+        values: one number per event, or a table with a column for each parameter: a dictionary of arrays, a
+            pandas or astropy table, or a structured array. For samples see `from_samples`, for files `read`.
+        resolution: the step that the values were rounded to, or a mapping from parameters to their steps. By
+            default it is inferred when values tie.
         significant_figures: likewise, for values rounded to so many figures. With both, the coarser step holds.
         injections: `(values, weights)` of found injections, weighted so that Σ weight · dR/dx is the
-            expected number of detections.
-        p_det: the detection probability, as a function of x or a table `(x, p)`.
-        name: what the quantity is called, for plots and exports.
+            expected number of detections, or a table as for `read`. Columns with names are paired by name.
+        p_det: the detection probability, as a function of x, as points `(x, p)`, or as a table. With several
+            parameters x has shape (n, parameters), and points must fill a grid.
+        name: what a single parameter is called, for plots and exports.
+        parameters: the columns to take from a table (default: all), or the names of an array's columns.
 
     Attributes:
-        values: every value, or every event's samples end to end.
+        values: every value, or every event's samples end to end; with several parameters, a column for each.
         weights: the samples' weights, or None without samples.
         offsets: event e owns `values[offsets[e]:offsets[e + 1]]`; None without samples.
         event_names: one name per event; None without samples.
@@ -35,27 +40,38 @@ class Catalogue:
         warnings: doubts raised while reading it. They pass on to every result.
     """
 
+    _several: tuple[str, ...] = ()
+
     def __init__(
         self,
         values: Any,
         *,
-        resolution: float | None = None,
-        significant_figures: int | None = None,
+        resolution: float | Mapping[str, float] | None = None,
+        significant_figures: int | Mapping[str, int] | None = None,
         injections: Any = None,
         p_det: Any = None,
         name: str = "x",
+        parameters: Sequence[str] | None = None,
     ) -> None:
-        self.values: Array = vector("The events' values", values)
-        if self.values.size == 0:
-            raise FlexbinError("There are no events. A catalogue needs at least one.")
-        self.resolution, self.significant_figures = _checked_rounding(resolution, significant_figures)
-        self.selection: Selection | None = make_selection(injections, p_det)
-        self.name = str(name)
+        self.resolution: Any = None
+        self.significant_figures: Any = None
+        self.selection: Selection | None = None
         self.weights: Array | None = None
         self.offsets: Array | None = None
         self.event_names: tuple[str, ...] | None = None
         self.assumptions: dict[str, Any] = {}
         self.warnings: tuple[str, ...] = ()
+        if _is_table(values, parameters):
+            from flexbin.readers.tables.catalogue_reader import from_columns
+
+            vars(self).update(vars(from_columns(values, parameters)))
+        else:
+            names = (str(name),) if parameters is None else named.parameter_names(parameters)
+            self.values: Array = named.points("The events' values", values, names)
+            if self.values.size == 0:
+                raise FlexbinError("There are no events. A catalogue needs at least one.")
+            self.name, self._several = ", ".join(names), names if len(names) > 1 else ()
+        vars(self).update(vars(self._completed(injections, p_det, name)._rounded(resolution, significant_figures)))
 
     @classmethod
     def from_samples(
@@ -66,49 +82,48 @@ class Catalogue:
         injections: Any = None,
         p_det: Any = None,
         name: str = "x",
+        parameters: Sequence[str] | None = None,
     ) -> "Catalogue":
         """Events with measurement errors.
 
         Args:
             samples: one array of posterior samples per event, of any lengths; a mapping or a pandas Series
-                names the events.
+                names the events. For several parameters, each event is a table or a dictionary of columns,
+                which may include `weight` or `prior`.
             weights: laid out as `samples`: 1 / sampling prior, on any scale. The default is a flat prior.
                 Where both have names or labels, those pair them.
+            injections, p_det, name, parameters: as for `Catalogue`.
         """
-        named = _by_event(samples)
-        if not named:
+        events = by_event(samples)
+        if not events:
             raise FlexbinError("There are no events. A catalogue needs at least one.")
-        if len(units := {str(x.unit) for x in named.values() if getattr(x, "unit", None) is not None}) > 1:
-            raise FlexbinError(f"The events' samples are in {' and '.join(sorted(units))}. Convert them to one unit.")
-        arrays = [vector(f"The samples of event {event}", x) for event, x in named.items()]
-        for event, x in zip(named, arrays, strict=True):
-            if x.size == 0:
-                raise FlexbinError(f"Event {event} has no samples. Remove it, or give it some.")
-        catalogue = cls(np.concatenate(arrays), injections=injections, p_det=p_det, name=name)
-        catalogue.offsets = np.cumsum([0, *(x.size for x in arrays)])
-        catalogue.event_names = tuple(named)
-        if weights is None:
-            catalogue.weights = np.ones(catalogue.values.size)
-            return catalogue
-        checked = []
-        for (event, given), x, w in zip(named.items(), arrays, _weights_of([*named], samples, weights), strict=True):
-            w = in_order_of(given, w, f"The samples and weights of event {event}")
-            checked.append(weight_vector(f"The weights of event {event}", w, x.size))
-        catalogue.weights = np.concatenate(checked)
-        return catalogue
+        if any(_is_table(event, parameters) for event in events.values()):
+            from flexbin.readers.tables.catalogue_reader import from_event_tables
+
+            catalogue = from_event_tables(events, parameters, weighted=weights is not None)
+        else:
+            arrays = checked_samples(events, ("x",) if parameters is None else named.parameter_names(parameters))
+            catalogue = cls(np.concatenate(arrays), parameters=parameters)
+            catalogue.offsets = np.cumsum([0, *map(len, arrays)])
+            catalogue.event_names = tuple(events)
+            catalogue.weights = np.ones(len(catalogue.values))
+        if weights is not None:
+            catalogue.weights = joined_weights(samples, events, weights, np.diff(np.asarray(catalogue.offsets)))
+        return catalogue._completed(injections, p_det, name)
 
     @classmethod
     def read(
         cls,
         source: Any,
         *,
-        column: str | None = None,
+        column: str | Sequence[str] | None = None,
         event_column: str | None = None,
         weight_column: str | None = None,
+        ignore_columns: str | Sequence[str] | None = None,
         injections: Any = None,
         p_det: Any = None,
-        resolution: float | None = None,
-        significant_figures: int | None = None,
+        resolution: float | Mapping[str, float] | None = None,
+        significant_figures: int | Mapping[str, int] | None = None,
         missing: str = "error",
         encoding: str | None = None,
         delimiter: str | None = None,
@@ -119,12 +134,17 @@ class Catalogue:
         Args:
             source: a path (text, .npy, Parquet, or HDF5, Excel or FITS with an optional `:part`), a pandas or
                 astropy table, or a dictionary of arrays.
-            column: the column to fit. The default is the only one with numbers, apart from an index.
+            column: the column to fit, or a list of up to five. The default is the only one with numbers, apart
+                from an index, or all those that a `prior` column is the joint density of.
             event_column: the column that groups posterior samples: `event` by default, "" for none.
             weight_column: the samples' weights: `weight` or else 1 / `prior` by default, "" for none.
-            injections: a table with the fitted column and `weight`, or a pair of arrays.
-            p_det: a table with the fitted column and `p_det`, a pair of arrays, or a function.
-            resolution, significant_figures: the step, or the figures, that the values were rounded to.
+            ignore_columns: columns of numbers, in any of the tables, that are not parameters: `prior` is not a
+                density in them.
+            injections: a table with the fitted columns and either `weight`, or `prior`, `total_generated` and
+                `analysis_time_yr`; or a pair of arrays.
+            p_det: a table with the fitted columns and `p_det`, a pair of arrays, or a function.
+            resolution, significant_figures: the step, or the figures, that the values were rounded to; for
+                all parameters, or a mapping by name.
             missing: "error", or "drop" to leave out incomplete rows and count them in `warnings`.
             encoding, delimiter, decimal: for every text file that is read; each is detected unless given.
         """
@@ -132,7 +152,7 @@ class Catalogue:
 
         return assemble(
             source,
-            ColumnOptions(column, event_column, weight_column, missing),
+            ColumnOptions.of(column, event_column, weight_column, ignore_columns, missing),
             {"injections": injections, "p_det": p_det},
             {"encoding": encoding, "delimiter": delimiter, "decimal": decimal},
         )._rounded(resolution, significant_figures)
@@ -144,25 +164,43 @@ class Catalogue:
         save_catalogue(self, path, overwrite=overwrite)
 
     @property
+    def parameters(self) -> tuple[str, ...]:
+        """The parameters' names, in the order of the columns of `values`."""
+        return self._several or (self.name,)
+
+    @property
     def n_events(self) -> int:
-        return self.values.size if self.offsets is None else self.offsets.size - 1
+        return len(self.values) if self.offsets is None else self.offsets.size - 1
 
     def events(self) -> Iterator[tuple[Array, Array]]:
         """Each event's (samples, weights). An exact or rounded value is one sample of weight 1."""
-        offsets = np.arange(self.values.size + 1) if self.offsets is None else self.offsets
-        weights = np.ones(self.values.size) if self.weights is None else self.weights
+        offsets = np.arange(len(self.values) + 1) if self.offsets is None else self.offsets
+        weights = np.ones(len(self.values)) if self.weights is None else self.weights
         for start, stop in zip(offsets[:-1], offsets[1:], strict=True):
             yield self.values[start:stop], weights[start:stop]
 
     @property
-    def _rounding(self) -> Rounding | None:
-        if self.resolution is None and self.significant_figures is None:
-            return None
-        return Rounding(self.resolution, self.significant_figures)
+    def _roundings(self) -> tuple[Rounding | None, ...]:
+        pairs = named.checked_rounding(self.resolution, self.significant_figures, self.parameters)
+        return tuple(None if pair == (None, None) else Rounding(*pair) for pair in pairs)
 
-    def _rounded(self, resolution: float | None, figures: int | None) -> "Catalogue":
-        """With this rounding in place of its own, if either part is given."""
-        if resolution is None and figures is None:
+    @property
+    def _rounding(self) -> Rounding | None:
+        self._require_one("This")
+        return self._roundings[0]
+
+    def _require_one(self, what: str) -> None:
+        if self._several:
+            raise FlexbinError(
+                f"{what} takes events in one parameter, and the catalogue has {len(self._several)}: "
+                f"{named.quoted(self._several)}. Fit them together, with an --axis for each (in Python, bounds by "
+                "name), and take a marginal; or make a catalogue of one."
+            )
+
+    def _rounded(self, resolution: Any, figures: Any) -> "Catalogue":
+        """With this rounding in place of its own, for each parameter that either part is given for."""
+        given = named.checked_rounding(resolution, figures, self.parameters)
+        if all(pair == (None, None) for pair in given):
             return self
         if self.offsets is not None:
             name = "significant_figures" if resolution is None else "resolution"
@@ -170,8 +208,55 @@ class Catalogue:
                 f"--{name.replace('_', '-')} ({name}= in Python) is for rounded values, and these events are "
                 "posterior samples, which carry their own errors. Leave it out."
             )
-        resolution, figures = _checked_rounding(resolution, figures)
-        return self._replace(resolution=resolution, significant_figures=figures)
+        own = named.checked_rounding(self.resolution, self.significant_figures, self.parameters)
+        return self._with_rounding([old if new == (None, None) else new for old, new in zip(own, given, strict=True)])
+
+    def _with_rounding(self, pairs: Sequence[tuple[float | None, int | None]]) -> "Catalogue":
+        steps, figures = (named.by_name(part, self.parameters) for part in zip(*pairs, strict=True))
+        return self._replace(resolution=steps, significant_figures=figures)
+
+    def _completed(self, injections: Any, p_det: Any, name: str) -> "Catalogue":
+        """With the selection and the name that a constructor was given."""
+        if name != "x" and self._several:
+            raise FlexbinError("name= is for a single parameter. Several take their columns' names, or parameters=.")
+        catalogue = self if name == "x" else self._replace(name=str(name))
+        parts = [given[0] if isinstance(given, tuple | list) and given else given for given in (injections, p_det)]
+        if not any(map(named.has_named_columns, parts)):
+            return catalogue._replace(selection=make_selection(injections, p_det, self.parameters))
+        from flexbin.readers.tables.catalogue_reader import with_selection_tables
+
+        return with_selection_tables(catalogue, {"injections": injections, "p_det": p_det})
+
+    def _only(self, names: Sequence[str]) -> "Catalogue":
+        """With these parameters, in this order. A single parameter that has no name yet takes any."""
+        names = named.parameter_names(names)
+        if names == self.parameters:
+            return self
+        if self.parameters == ("x",) and len(names) == 1:
+            return self._replace(name=names[0])
+        order = [named.position_of(name, self.parameters) for name in names]
+        if not self._several:
+            return self._replace(name=names[0])
+        if dropped := [name for i, name in enumerate(self.parameters) if i not in order]:
+            self._refuse_joint(dropped)
+        pairs = named.checked_rounding(self.resolution, self.significant_figures, self.parameters)
+        return self._replace(
+            values=named.columns_of(self.values, order),
+            selection=reordered(self.selection, order, names),
+            name=", ".join(names),
+            _several=names if len(names) > 1 else (),
+        )._with_rounding([pairs[i] for i in order])
+
+    def _refuse_joint(self, dropped: Sequence[str]) -> None:
+        joint = ["selection"] * (self.selection is not None)
+        if self.weights is not None and any(np.ptp(weights) > 0 for _, weights in self.events()):
+            joint.insert(0, "samples' weights")
+        if joint:
+            raise FlexbinError(
+                f"{named.quoted(dropped)} cannot be left out: the {' and the '.join(joint)} hold for "
+                f"{named.quoted(self.parameters)} jointly. Fit them all and take a marginal, or make a catalogue of "
+                "fewer parameters, as `flexbin prepare` does by assuming a population for the others."
+            )
 
     def _replace(self, **changes: Any) -> "Catalogue":
         changed = copy(self)
@@ -182,46 +267,30 @@ class Catalogue:
         return self.n_events
 
     def __repr__(self) -> str:
-        kind = "exact" if self._rounding is None else f"rounded to {self._rounding}"
-        if self.offsets is not None:
-            kind = f"{self.values.size:,} samples"
+        rounded = [
+            f"{name} " * bool(self._several) + f"rounded to {rounding}"
+            for name, rounding in zip(self.parameters, self._roundings, strict=True)
+            if rounding is not None
+        ]
+        kind = ", ".join(rounded) or "exact" if self.offsets is None else f"{len(self.values):,} samples"
         selection = "no selection" if self.selection is None else "p_det"
         if isinstance(self.selection, Injections):
-            selection = f"{self.selection.values.size:,} injections"
+            selection = f"{len(self.selection.values):,} injections"
         return f"<Catalogue of {self.name}: {self.n_events:,} events, {kind}, {selection}>"
 
 
-def _checked_rounding(resolution: Any, figures: Any) -> tuple[float | None, int | None]:
-    return (
-        None if resolution is None else positive("resolution", resolution),
-        None if figures is None else whole("significant_figures", figures, 1, 17),
-    )
+def as_catalogue(data: Any, names: Sequence[str] | None = None) -> Catalogue:
+    """Whatever `fit` is given, as a catalogue of the parameters `names`, or of all that it has."""
+    names = None if names is None else named.parameter_names(names)
+    if isinstance(data, Catalogue):
+        return data if names is None else data._only(names)
+    parts = data.values() if isinstance(data, Mapping) else data if isinstance(data, list | tuple) else ()
+    if named.needs_names(first := next(iter(parts), None)):
+        if isinstance(first, Mapping) and all(np.ndim(value) == 0 for value in first.values()):
+            raise FlexbinError("These are rows, and a table is given by columns. Pass pandas.DataFrame(rows).")
+        return Catalogue.from_samples(data, parameters=names)
+    return Catalogue(data, parameters=names)
 
 
-def _by_event(arrays: Any) -> dict[str, Any]:
-    if isinstance(arrays, str) or hasattr(arrays, "columns") or not np.iterable(arrays):
-        raise FlexbinError("Give a list or dictionary with one array per event. Catalogue.read takes tables.")
-    labels = labels_of(arrays)
-    if isinstance(arrays, Mapping):
-        items = list(arrays.items())
-    elif labels is not None and labels.is_unique:
-        items = list(zip(labels, arrays, strict=True))
-    elif labels is not None and np.ndim(next(iter(arrays))) == 0:
-        raise FlexbinError("These are single samples under repeated labels. Catalogue.read groups them by event.")
-    else:
-        items = list(enumerate(arrays))
-    named = {str(event): array for event, array in items}
-    if len(named) < len(items):
-        raise FlexbinError("Two events have the same name as text, such as 1 and '1'. Rename one.")
-    return named
-
-
-def _weights_of(events: list[str], samples: Any, weights: Any) -> list[Any]:
-    """Each event's weights: by name where both sides have names, and otherwise by position."""
-    given = _by_event(in_order_of(samples, weights, "samples and weights"))
-    by_name = isinstance(weights, Mapping)
-    if isinstance(samples, Mapping) and (labels := labels_of(weights)) is not None:
-        by_name = not is_positional(labels) or given.keys() == {*events}
-    if len(given) != len(events) or (by_name and given.keys() != {*events}):
-        raise FlexbinError("samples and weights must list the same events.")
-    return [given[event] for event in events] if by_name else list(given.values())
+def _is_table(data: Any, parameters: Sequence[str] | None) -> bool:
+    return named.needs_names(data) if parameters is None else named.has_named_columns(data)

@@ -1,19 +1,21 @@
 """`Catalogue.read`: events and their selection, from wherever each is kept."""
 
 import os
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from flexbin.core.validation import choice
 from flexbin.data.catalogue import Catalogue
 from flexbin.data.catalogue_file import read_catalogue
+from flexbin.data.parameters import has_named_columns, parameter_names
 from flexbin.data.selection import make_selection
 from flexbin.errors import FlexbinError
-from flexbin.readers.tables.events import ColumnOptions, Quantity, event_files, from_table, from_tables
-from flexbin.readers.tables.roles import COLUMN_OPTION, EVENT_OPTION, WEIGHT_OPTION
-from flexbin.readers.tables.selection import is_table, selection_pair
+from flexbin.readers.tables.events import Quantities, event_files, from_table, from_tables
+from flexbin.readers.tables.memory import from_object
+from flexbin.readers.tables.roles import COLUMN_OPTION, EVENT_OPTION, IGNORE_OPTION, WEIGHT_OPTION, ColumnOptions
+from flexbin.readers.tables.selection import in_memory, is_table, paired_by_name, selection_pair
 from flexbin.readers.tables.sources import is_path, is_text, locate, read_table, refuse_text_options
-from flexbin.readers.tables.table import Table, fold
+from flexbin.readers.tables.table import Table, fold, listing
 from flexbin.storage import container
 
 
@@ -24,7 +26,6 @@ def assemble(
     text_options: dict[str, str | None],
 ) -> Catalogue:
     """`selection` holds `injections` and `p_det`; `text_options` go to every text file that is read."""
-    choice("choice for missing values", choices.missing, ("error", "drop"))
     tables = {kind: given for kind, given in selection.items() if is_table(given)}
     files = None
     if is_path(source) and os.path.isdir(folder := os.path.expanduser(source)):
@@ -32,8 +33,15 @@ def assemble(
     if not any(map(is_text, [*(files.values() if files else [source]), *tables.values()])):
         refuse_text_options(**text_options)
 
-    def read(given: Any) -> Table:
-        return read_table(given, **(text_options if is_text(given) else {}))
+    seen: set[str] = set()
+
+    def read(given: Any, kind: str | None = None) -> Table:
+        if kind is not None and not is_path(given):
+            table = in_memory(given, kind)
+        else:
+            table = read_table(given, **(text_options if is_text(given) else {}))
+        seen.update(map(fold, table.columns))
+        return table
 
     if files:
         if choices.event_column:
@@ -41,24 +49,57 @@ def assemble(
         catalogue, quantity = from_tables(((event, read(path)) for event, path in files.items()), choices)
     elif is_path(source) and (kind := container.kind_of(source)):
         catalogue = _stored(source, kind, choices)
-        quantity = Quantity(None if catalogue.name == "x" else catalogue.name)
+        quantity = Quantities.of(catalogue)
     else:
         catalogue, quantity = from_table(read(source), choices)
 
-    selection = dict(selection)
-    for kind, given in tables.items():
-        table = read(given)
-        if not is_path(given):
-            table.origin = f"The table given as {kind}"
-        selection[kind] = selection_pair(table, kind, quantity, choices.missing)
-        catalogue = catalogue._replace(warnings=(*catalogue.warnings, *table.warnings))
-    return _with_selection(catalogue, selection)
+    catalogue = _with_selection(catalogue, selection, quantity, choices, read)
+    if absent := [name for name in choices.ignored if fold(name) not in seen]:
+        raise FlexbinError(f"No table that was read has a column {listing(absent)}. Leave it out of {IGNORE_OPTION}.")
+    return catalogue
+
+
+def from_columns(source: Any, parameters: Sequence[str] | None) -> Catalogue:
+    """`Catalogue(table)`."""
+    return from_table(from_object(source), _taking(parameters))[0]
+
+
+def from_event_tables(events: Mapping[str, Any], parameters: Sequence[str] | None, *, weighted: bool) -> Catalogue:
+    """`Catalogue.from_samples`, with a table for each event."""
+    for event, given in events.items():
+        if not has_named_columns(given):
+            raise FlexbinError(f"The samples of event {event} have no named columns, as others do. Give all alike.")
+    tables = ((event, from_object(given, f"The table of event {event}")) for event, given in events.items())
+    return from_tables(tables, _taking(parameters), weighted=weighted)[0]
+
+
+def with_selection_tables(catalogue: Catalogue, selection: dict[str, Any]) -> Catalogue:
+    """For the constructors, which take tables in memory."""
+
+    def read(given: Any, kind: str) -> Table:
+        if is_path(given):
+            raise FlexbinError(f"{kind} names a file. Catalogue.read takes files.")
+        table = in_memory(given, kind)
+        if catalogue.parameters == ("x",) and table.find("x") is None:
+            raise FlexbinError(
+                f"{table.origin} is paired with the events by the name of a column ({listing(table.columns)}), and "
+                "they have none. Give name=, or read both with Catalogue.read."
+            )
+        return table
+
+    return _with_selection(catalogue, selection, Quantities(catalogue.parameters), ColumnOptions(), read)
+
+
+def _taking(parameters: Sequence[str] | None) -> ColumnOptions:
+    return ColumnOptions(None if parameters is None else parameter_names(parameters), every=True)
 
 
 def _stored(path: Any, kind: str, choices: ColumnOptions) -> Catalogue:
     with container.reading(path, "reconstruction" if kind == "reconstruction" else "catalogue") as file:
         catalogue = read_catalogue(file)
-    if choices.column is not None and fold(choices.column) != fold(catalogue.name):
+    if isinstance(choices.column, tuple) or (choices.column and len(catalogue.parameters) > 1):
+        catalogue = catalogue._only(choices.names)
+    elif choices.column is not None and fold(choices.column) != fold(catalogue.name):
         raise FlexbinError(f"{path} holds {catalogue.name!r} only. Leave out {COLUMN_OPTION}.")
     for option, given in ((EVENT_OPTION, choices.event_column), (WEIGHT_OPTION, choices.weight_column)):
         if given is not None:
@@ -66,8 +107,22 @@ def _stored(path: Any, kind: str, choices: ColumnOptions) -> Catalogue:
     return catalogue
 
 
-def _with_selection(catalogue: Catalogue, given: dict[str, Any]) -> Catalogue:
-    selection = make_selection(**given)
+def _with_selection(
+    catalogue: Catalogue,
+    given: dict[str, Any],
+    quantities: Quantities,
+    choices: ColumnOptions,
+    read: Callable[[Any, str], Table],
+) -> Catalogue:
+    pairs = {}
+    for kind, source in given.items():
+        if is_table(source):
+            table = read(source, kind)
+            pairs[kind] = selection_pair(table, kind, quantities, choices)
+            catalogue = catalogue._replace(warnings=(*catalogue.warnings, *table.warnings))
+        else:
+            pairs[kind] = paired_by_name(source, kind, quantities)
+    selection = make_selection(**pairs, parameters=catalogue.parameters)
     if selection is None:
         return catalogue
     if catalogue.selection is not None:

@@ -21,6 +21,15 @@ def weights_in(table: Table, name: str) -> Array:
     return weights
 
 
+def inverse_prior(table: Table, name: str) -> Array:
+    prior = weights_in(table, name)
+    with np.errstate(divide="ignore", over="ignore"):
+        weights = 1 / prior
+    remedy = "A sample cannot come from where its prior vanishes: check the column."
+    refuse_rows(table, name, prior, np.isinf(weights), "zero", remedy)
+    return weights
+
+
 def refuse_rows(table: Table, name: str, values: Array, bad: Array, fault: str, remedy: str) -> None:
     if bad.any():
         first = int(np.argmax(bad))

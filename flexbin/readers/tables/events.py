@@ -1,8 +1,8 @@
 """From a table, or a folder of tables, to events."""
 
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +12,14 @@ from flexbin.core.validation import Array
 from flexbin.data.catalogue import Catalogue
 from flexbin.errors import FlexbinError
 from flexbin.readers.tables import checks
-from flexbin.readers.tables.roles import EVENT_OPTION, WEIGHT_OPTION, Roles, assign_roles, check_sample_weights
+from flexbin.readers.tables.roles import (
+    EVENT_OPTION,
+    WEIGHT_OPTION,
+    ColumnOptions,
+    Roles,
+    assign_roles,
+    check_sample_weights,
+)
 from flexbin.readers.tables.table import Table, fold, listing
 
 _FEW_SAMPLES = 5
@@ -29,31 +36,30 @@ _NOT_A_TABLE = re.compile(r"[.~].*|.*~|(readme|licen[cs]e)(\..*)?|.*\.md|thumbs\
 
 
 @dataclass(frozen=True)
-class ColumnOptions:
-    """The caller's options about columns."""
+class Quantities:
+    """What was measured, as far as the table says, for matching the selection's table to it.
 
-    column: str | None
-    event_column: str | None
-    weight_column: str | None
-    missing: str
+    `names` is empty for a single column without a name. `others` are the columns of numbers that are not fitted.
+    """
 
+    names: tuple[str, ...]
+    units: dict[str, str] = field(default_factory=dict)
+    others: tuple[str, ...] = ()
 
-@dataclass(frozen=True)
-class Quantity:
-    """What was measured, as far as the table says, for matching the selection's table to it."""
-
-    name: str | None
-    unit: str | None = None
+    @classmethod
+    def of(cls, catalogue: Catalogue) -> "Quantities":
+        return cls(() if catalogue.parameters == ("x",) else catalogue.parameters)
 
 
-def from_table(table: Table, choices: ColumnOptions) -> tuple[Catalogue, Quantity]:
-    roles = _roles(table, choices)
-    quantity = _quantity(table, roles)
-    name = quantity.name or "x"
+def from_table(table: Table, choices: ColumnOptions) -> tuple[Catalogue, Quantities]:
+    checks.refuse_empty(table)
+    roles = assign_roles(table, choices)
+    quantity = _quantities(table, roles, choices)
+    names = quantity.names or None
     if roles.event is None:
         _check_ungrouped(table, roles, choices)
-    elif choices.weight_column is None:
-        check_sample_weights(table, roles)
+    else:
+        check_sample_weights(table, roles, choices)
     values, weights, labels = _read_columns(table, roles, choices.missing)
     groups = {} if labels is None else _group(labels)
     if groups:
@@ -61,35 +67,44 @@ def from_table(table: Table, choices: ColumnOptions) -> tuple[Catalogue, Quantit
         samples = {event: values[rows] for event, rows in groups.items()}
         by_event = None if weights is None else {event: weights[rows] for event, rows in groups.items()}
         del values, weights, labels, groups  # the catalogue makes copies of its own, so lower the peak
-        catalogue = Catalogue.from_samples(samples, by_event, name=name)
+        catalogue = Catalogue.from_samples(samples, by_event, parameters=names)
     elif weights is None:
-        catalogue = Catalogue(values, name=name)
+        catalogue = Catalogue(values, parameters=names)
     else:
         raise FlexbinError(
             f"{table.origin} has a column {roles.weight!r}, but each row is an event of its own. Weights "
             "apply among the posterior samples of one event; events themselves cannot be weighted. Name the "
             f"column that groups the samples with {EVENT_OPTION}, or set {WEIGHT_OPTION} to '' to count "
-            "each row once."
+            "each row once. If it is a parameter, name it among those to fit."
         )
     return catalogue._replace(warnings=tuple(table.warnings)), quantity
 
 
-def from_tables(tables: Iterable[tuple[str, Table]], choices: ColumnOptions) -> tuple[Catalogue, Quantity]:
-    """One event from each (name, table)."""
-    samples, weights, warnings = {}, {}, []
+def from_tables(
+    tables: Iterable[tuple[str, Table]], choices: ColumnOptions, *, weighted: bool = False
+) -> tuple[Catalogue, Quantities]:
+    """One event from each (name, table). With `weighted`, the caller has the weights."""
+    samples, weights = {}, {}
+    warnings: dict[str, str] = {}
     first = None
     for event, table in tables:
-        roles = _roles(table, choices)
-        if choices.weight_column is None:
-            check_sample_weights(table, roles)
-        quantity = _quantity(table, roles)
-        content = (fold(quantity.name or ""), roles.weight is None)
+        checks.refuse_empty(table)
+        roles = assign_roles(table, choices, one_event=True)
+        if not weighted:
+            check_sample_weights(table, roles, choices)
+        elif roles.weight is not None:
+            raise FlexbinError(f"{table.origin} has a column {roles.weight!r}, and weights= is given. Keep only one.")
+        quantity = _quantities(table, roles, choices)
+        content = (sorted(map(fold, quantity.names)), roles.weight is None)
         first = first or (table.origin, content, quantity)
         if content != first[1]:
             raise FlexbinError(
                 f"{table.origin} (columns {listing(table.columns)}) is not laid out like {first[0]}. Every "
-                "event's file needs the same column of values, and all or none of them weights."
+                "event needs the same columns of values, and all or none of them weights."
             )
+        if first[2].names:
+            roles = replace(roles, values=tuple(map(table.require, first[2].names)))
+        refuse_other_units(table, roles.values, first[2])
         samples[event], weight, labels = _read_columns(table, roles, choices.missing)
         if labels is not None and len(set(labels)) > 1:
             raise FlexbinError(
@@ -98,10 +113,12 @@ def from_tables(tables: Iterable[tuple[str, Table]], choices: ColumnOptions) -> 
             )
         if weight is not None:
             weights[event] = weight
-        warnings += table.warnings
+        # A doubt that every event raises is told once.
+        for warning in table.warnings:
+            warnings.setdefault(warning if "its weights were" not in warning else "weights", warning)
     assert first is not None
-    catalogue = Catalogue.from_samples(samples, weights or None, name=first[2].name or "x")
-    return catalogue._replace(warnings=tuple(warnings)), first[2]
+    catalogue = Catalogue.from_samples(samples, weights or None, parameters=first[2].names or None)
+    return catalogue._replace(warnings=tuple(warnings.values())), first[2]
 
 
 def event_files(folder: Path, exclude: list[Path]) -> dict[str, Path]:
@@ -125,27 +142,38 @@ def event_files(folder: Path, exclude: list[Path]) -> dict[str, Path]:
     return files
 
 
-def _roles(table: Table, choices: ColumnOptions) -> Roles:
-    checks.refuse_empty(table)
-    return assign_roles(table, choices.column, choices.event_column, choices.weight_column)
+def refuse_other_units(table: Table, columns: Sequence[str], quantities: Quantities) -> None:
+    for column, name in zip(columns, quantities.names or ("x",), strict=True):
+        ours, theirs = quantities.units.get(name), table.units.get(column)
+        if ours and theirs and ours != theirs:
+            raise FlexbinError(
+                f"{table.origin}: the events are in {ours} and its column {column!r} in {theirs}. "
+                "Convert them to one unit."
+            )
 
 
-def _quantity(table: Table, roles: Roles) -> Quantity:
-    return Quantity(None if roles.value in table.unnamed else roles.value, table.units.get(roles.value))
+def read_values(table: Table, columns: Sequence[str]) -> tuple[Array, dict[str, Array]]:
+    """The points in these columns, and each column's mask of missing values."""
+    values = [checks.finite_or_missing(table, name) for name in columns]
+    gaps = {name: np.isnan(column) for name, column in zip(columns, values, strict=True)}
+    return values[0] if len(values) == 1 else np.column_stack(values), gaps
+
+
+def _quantities(table: Table, roles: Roles, choices: ColumnOptions) -> Quantities:
+    # A list of names is kept as the caller spelled it, since bounds and scales go by those names.
+    names = choices.column if isinstance(choices.column, tuple) else roles.values
+    if len(names) == 1 and names[0] in table.unnamed and not isinstance(choices.column, tuple):
+        names = ()
+    units = {name: table.units[c] for name, c in zip(names or ("x",), roles.values, strict=True) if c in table.units}
+    return Quantities(names, units, roles.others)
 
 
 def _read_columns(table: Table, roles: Roles, missing: str) -> tuple[Array, Array | None, Array | None]:
     """The values, weights and events' names of the complete rows."""
-    values = checks.finite_or_missing(table, roles.value)
-    gaps = {roles.value: np.isnan(values)}
+    values, gaps = read_values(table, roles.values)
     weights = labels = None
     if roles.weight is not None:
-        weights = checks.weights_in(table, roles.weight)
-        if roles.is_prior:
-            with np.errstate(divide="ignore", over="ignore"):
-                prior, weights = weights, 1 / weights
-            remedy = "A sample cannot come from where its prior vanishes: check the column."
-            checks.refuse_rows(table, roles.weight, prior, np.isinf(weights), "zero", remedy)
+        weights = (checks.inverse_prior if roles.is_prior else checks.weights_in)(table, roles.weight)
         gaps[roles.weight] = np.isnan(weights)
     if roles.event is not None:
         labels = table.labels(roles.event)
@@ -175,7 +203,7 @@ def _check_ungrouped(table: Table, roles: Roles, choices: ColumnOptions) -> None
     if choices.event_column is not None or roles.weight is not None:
         return
     for name in table.columns:
-        if name != roles.value and _may_group_samples(table, name, roles.value):
+        if name not in roles.values and _may_group_samples(table, name, roles.values[0]):
             table.warnings.append(
                 f"{table.origin}: every row was read as one event, although {name!r} repeats. If the rows "
                 f"are posterior samples, set {EVENT_OPTION} to {name!r}; if not, set it to ''."

@@ -5,45 +5,121 @@ from typing import Any
 
 import numpy as np
 
+from flexbin.core.labelled import in_order_of
 from flexbin.core.validation import Array
+from flexbin.data.parameters import has_named_columns, needs_names
+from flexbin.data.samples import labelled_part
 from flexbin.errors import FlexbinError
 from flexbin.readers.tables import checks
-from flexbin.readers.tables.events import Quantity
-from flexbin.readers.tables.roles import WEIGHT_NAMES, parameters
+from flexbin.readers.tables.events import Quantities, read_values, refuse_other_units
+from flexbin.readers.tables.memory import from_object
+from flexbin.readers.tables.roles import (
+    WEIGHT_NAMES,
+    ColumnOptions,
+    note_partial_weights,
+    parameters,
+    refuse_partial_prior,
+)
 from flexbin.readers.tables.sources import is_path
-from flexbin.readers.tables.table import Table, listing
+from flexbin.readers.tables.table import Table, fold, listing
 
 _SECOND_COLUMN = {"injections": WEIGHT_NAMES, "p_det": ("p_det", "pdet")}
+_CAMPAIGN = ("prior", "total_generated", "analysis_time_yr")
 
 
 def is_table(source: Any) -> bool:
-    """False for what `Catalogue` takes as it is: None, a function or a pair of arrays."""
-    if isinstance(source, np.ndarray):
-        return source.dtype.names is not None
-    return is_path(source) or isinstance(source, Mapping) or hasattr(source, "columns")
+    """False for None, a function or a pair of arrays."""
+    return is_path(source) or has_named_columns(source)
 
 
-def selection_pair(table: Table, kind: str, quantity: Quantity, missing: str) -> tuple[Array, Array]:
+def in_memory(source: Any, kind: str) -> Table:
+    """A dictionary may give the campaign's totals once, and not for every row."""
+    if isinstance(source, Mapping):
+        rows = max((len(column) for column in source.values() if np.iterable(column)), default=1)
+        once = [name for name in source if fold(name) in _CAMPAIGN and np.ndim(source[name]) == 0]
+        source = {**source, **{name: np.full(rows, source[name]) for name in once}}
+    return from_object(source, f"The table given as {kind}")
+
+
+def paired_by_name(pair: Any, kind: str, quantities: Quantities) -> Any:
+    """(table, weights) as (array, weights), with the events' columns in their order. Anything else as it is."""
+    if not isinstance(pair, tuple | list) or len(pair) != 2:
+        return pair
+    if not (has_named_columns if len(quantities.names) > 1 else needs_names)(pair[0]):
+        return pair
+    table = in_memory(pair[0], kind)
+    columns = [table.require(name) for name in quantities.names or ("x",)]
+    if others := parameters(table, columns):
+        raise FlexbinError(
+            f"{table.origin} has {listing(others)} and the events do not, so what comes with it may be joint in "
+            "parameters that are not fitted. Give it the events' columns alone, or fit them all."
+        )
+    refuse_other_units(table, columns, quantities)
+    return read_values(table, columns)[0], in_order_of(labelled_part(pair[0]), pair[1], f"The two parts of {kind}")
+
+
+def selection_pair(table: Table, kind: str, quantities: Quantities, choices: ColumnOptions) -> tuple[Array, Array]:
     """(values, weights) for `kind` 'injections', or (values, probabilities) for 'p_det'."""
     checks.refuse_empty(table)
     second = table.find(*_SECOND_COLUMN[kind])
-    if quantity.name is None:
-        candidates = parameters(table, {second})
-        value = candidates[0] if len(candidates) == 1 else None
+    campaign = [found for name in _CAMPAIGN if kind == "injections" and (found := table.find(name))]
+    candidates = parameters(table, {second, *campaign, *choices.ignored_in(table)})
+    if quantities.names:
+        columns = [found for name in quantities.names if (found := table.find(name)) not in (None, second)]
     else:
-        value = table.find(quantity.name)
-    if value is None or second is None or value == second:
-        first = "one column of values" if quantity.name is None else f"the events' column {quantity.name!r}"
-        hint = "Reduce it with `flexbin prepare`." if table.find("prior") else "Name them so in its header."
-        raise FlexbinError(
-            f"{table.origin}: a table of {kind} needs {first} and a column {_SECOND_COLUMN[kind][0]!r}, but "
-            f"its columns are {listing(table.columns)}. {hint}"
-        )
-    unit = table.units.get(value)
-    if unit and quantity.unit and unit != quantity.unit:
-        raise FlexbinError(
-            f"The events are in {quantity.unit} and the table of {kind} in {unit}. Convert them to one unit."
-        )
-    values, weights = checks.finite_or_missing(table, value), checks.weights_in(table, second)
-    keep = checks.complete_rows(table, {value: np.isnan(values), second: np.isnan(weights)}, missing)
+        columns = [*candidates]
+    if len(columns) != max(len(quantities.names), 1) or (second is None and len(campaign) < len(_CAMPAIGN)):
+        raise _incomplete(table, kind, quantities)
+    fitted = [str(name) for name in columns]
+    others = [name for name in candidates if name not in fitted]
+    refuse_other_units(table, fitted, quantities)
+    if second is None:
+        refuse_partial_prior(table, fitted, others)
+        second, weights = campaign[0], _campaign_weights(table, *campaign)
+    else:
+        weights = checks.weights_in(table, second)
+        if len(campaign) == len(_CAMPAIGN):
+            table.warnings.append(
+                f"{table.origin}: {second!r} was taken as each injection's whole weight, and {listing(campaign)} "
+                f"were not used. If it is only a mixture's weight, divide 'prior' by it and remove it."
+            )
+        elif kind == "injections":
+            shared = [name for name in others if fold(name) in map(fold, quantities.others)]
+            note_partial_weights(table, fitted, others if len(fitted) > 1 else shared)
+    values, gaps = read_values(table, fitted)
+    keep = checks.complete_rows(table, {**gaps, second: np.isnan(weights)}, choices.missing)
     return values[keep], weights[keep]
+
+
+def _campaign_weights(table: Table, prior: str, generated: str, time: str) -> Array:
+    total, years = _single_value(table, generated), _single_value(table, time)
+    if total < len(table):
+        raise FlexbinError(
+            f"{table.origin}: {generated!r} is {total:g}, fewer than its {len(table):,} rows. It must count "
+            "every injection that was drawn, found or not."
+        )
+    return years / total * checks.inverse_prior(table, prior)
+
+
+def _single_value(table: Table, name: str) -> float:
+    """What a column repeats on every row, or gives on some and leaves empty on the others."""
+    column = checks.finite_or_missing(table, name)
+    given = column[~np.isnan(column)]
+    if given.size == 0 or given.min() <= 0 or np.ptp(given) > 0:
+        raise FlexbinError(
+            f"{table.origin}: {name!r} must be one number above zero, the same on every row. To join several "
+            "campaigns, give a column 'weight' instead: analysis_time_yr / (total_generated × prior) for each."
+        )
+    return float(given[0])
+
+
+def _incomplete(table: Table, kind: str, quantities: Quantities) -> FlexbinError:
+    first = "one column of values"
+    if quantities.names:
+        first = f"the events' column{'s' * (len(quantities.names) > 1)} {listing(quantities.names)}"
+    instead = f" (or else {listing(_CAMPAIGN)})" if kind == "injections" else ""
+    release = ", or reduce it with `flexbin prepare`" if table.find("prior") else ""
+    return FlexbinError(
+        f"{table.origin}: a table of {kind} needs {first} and a column {_SECOND_COLUMN[kind][0]!r}{instead}, but "
+        f"its columns are {listing(table.columns)}. Name them so in its header{release}."
+    )
