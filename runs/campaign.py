@@ -106,7 +106,7 @@ def _lost(key: Key, error: BaseException) -> Row:
 def _here(task: Task, keys: list[Key], workers: int) -> Iterator[Row]:
     # The data sets fill the cores already.
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
-    waiting, suspects = list(keys), 0
+    waiting, suspects, died_alone = list(keys), 0, set()
     while waiting:
         # A dead worker takes the pool with it, so those that were running then go again one by one.
         batch = waiting[:1] if suspects else list(waiting)
@@ -119,8 +119,11 @@ def _here(task: Task, keys: list[Key], workers: int) -> Iterator[Row]:
         except BrokenProcessPool as error:
             if not suspects:
                 suspects = workers + 1
-            else:
+            elif batch[0] in died_alone:
                 yield _lost(waiting.pop(0), error)
+            else:  # the first death may have been another's, so this can be its own first
+                died_alone.add(batch[0])
+                suspects += 1
         finally:
             pool.shutdown(cancel_futures=True)
         suspects = max(suspects - 1, 0)

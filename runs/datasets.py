@@ -3,7 +3,6 @@
 import zlib
 from collections.abc import Callable
 from typing import Any
-from unittest.mock import patch
 
 import numpy as np
 from scipy.special import ndtr
@@ -63,9 +62,8 @@ def calibration_set(kind: str, index: int) -> Result:
     """The check and the counts remap, on a "gaussian", "peak", "selection", "errors" or "noise" set."""
     study = _Study(kind, index)
     if kind == "noise":
-        with patch("remap.analysis.check._BETA_FITS", 1):  # they take most of the time, and have no part in the p-value
-            for name, (data, model) in _noisy_cases(study.rng).items():
-                study.check(name, data, model, GAUSSIAN_BOUNDS, replicates=100)
+        for name, (data, model) in _noisy_cases(study.rng).items():
+            study.check(name, data, model, GAUSSIAN_BOUNDS, replicates=100)
         return {"analyses": {k: {key: r[key] for key in r if "beta" not in key} for k, r in study.results.items()}}
     if kind == "peak":
         events = mass_events(3_000, study.rng)

@@ -73,9 +73,10 @@ def test_remap_of_a_model_in_a_file(run):
     assert len(as_json(run, "remap plot post.h5 -o figures")["files"]) == 2
 
 
-def test_compare_and_check(run):
+def test_compare_and_check(run, monkeypatch):
+    monkeypatch.setattr("remap.analysis.check._BETA_FITS", 3)
     models = "--model cauchy --model laplace --prior x0=0 --prior cauchy.gamma=0.1:2"
-    result = as_json(run, f"remap compare fit.h5 {models} --check --ess 100 --seed 1 -o report")
+    result = as_json(run, f"remap compare fit.h5 {models} --check --replicates 120 --ess 100 --seed 1 -o report")
     assert [row["name"] for row in result["models"]] == ["laplace", "cauchy"]
     assert all(row["p_value"] < 0.01 and row["parameters"]["x0"]["high"] == 0 for row in result["models"])
     page = Path("report/report.html").read_text()

@@ -1,6 +1,8 @@
 """The rules of docs/architecture.md that import-linter cannot see."""
 
 import ast
+import re
+from functools import cache
 from pathlib import Path
 
 import flexbin
@@ -10,10 +12,15 @@ ROOT = Path(__file__).parents[1]
 TIME_KERNELS = {"benchmark", "baselines"}  # how the names of those scripts begin
 
 
+@cache
+def parsed(path):
+    return list(ast.walk(ast.parse(path.read_bytes())))
+
+
 def nodes(folder, kind):
     for path in sorted((ROOT / folder).rglob("*.py")):
         if folder != "runs" or path.stem.partition("_")[0] not in TIME_KERNELS:
-            yield from ((path, node) for node in ast.walk(ast.parse(path.read_bytes())) if isinstance(node, kind))
+            yield from ((path, node) for node in parsed(path) if isinstance(node, kind))
 
 
 def private_names(folder):
@@ -39,3 +46,5 @@ def test_runs_import_public_names_only():
     used |= {alias.name for _, node in nodes("runs", ast.Import) for alias in node.names}
     ours = {name for name in used if name.startswith(("flexbin.", "remap."))}
     assert ours and ours <= public
+    texts = [node.value for _, node in nodes("runs", ast.Constant) if isinstance(node.value, str)]
+    assert [text for text in texts if re.fullmatch(r"(flexbin|remap)(\.\w+){2,}", text)] == []  # as a patch names one

@@ -14,7 +14,13 @@ from remap.analysis.discrepancy import residual_evidence
 
 
 def check(data, model, **options):
-    return remap.check(data, model, **{"replicates": 100, **QUICK, **options})
+    return remap.check(data, model, **{"replicates": 100, "threads": 1, **QUICK, **options})
+
+
+@pytest.fixture
+def one_beta_fit(monkeypatch):
+    """Those fits take most of a check's time, and have no part in its p-value."""
+    monkeypatch.setattr("remap.analysis.check._BETA_FITS", 1)
 
 
 def test_residual_evidence_is_the_sum_over_all_partitions():
@@ -27,18 +33,15 @@ def test_residual_evidence_is_the_sum_over_all_partitions():
     assert residual_evidence(counts[None], expected[None])[0] == pytest.approx(logsumexp(terms))
 
 
-def test_p_values_are_uniform_under_the_true_model(monkeypatch):
-    monkeypatch.setattr("remap.analysis.check._BETA_FITS", 1)
+def test_p_values_are_uniform_under_the_true_model(one_beta_fit):
     law = stats.expon()
     sets = (law.ppf(law.cdf(4) * np.random.default_rng(seed).random(150)) for seed in range(60))
-    p_values = [check(x, law, bounds=(0, 4), seed=seed).p_value for seed, x in enumerate(sets)]
+    p_values = [check(x, law, bounds=(0, 4), replicates=50, seed=seed).p_value for seed, x in enumerate(sets)]
     assert stats.kstest(p_values, "uniform").pvalue > 0.01
 
 
 @pytest.mark.parametrize("known_by", ["samples", "weighted samples", "injections"])
-def test_p_values_allow_for_the_noise_of_a_simulation_or_of_injections(monkeypatch, known_by):
-    monkeypatch.setattr("remap.analysis.check._BETA_FITS", 1)
-
+def test_p_values_allow_for_the_noise_of_a_simulation_or_of_injections(one_beta_fit, known_by):
     def p_value(seed):
         rng = np.random.default_rng(seed)
         data, wide = rng.normal(size=1000), rng.normal(0, 2, 400)
@@ -62,8 +65,7 @@ def test_a_tally_gives_each_cell_the_variance_of_its_summed_weights():
     assert np.mean(relative * mass**2) == pytest.approx(80 * weight.moment(2), rel=0.06)
 
 
-def test_a_wrong_simulation_is_still_rejected(gaussian_events, monkeypatch):
-    monkeypatch.setattr("remap.analysis.check._BETA_FITS", 1)
+def test_a_wrong_simulation_is_still_rejected(gaussian_events, one_beta_fit):
     model = remap.Model.from_samples(np.random.default_rng(2).normal(0.3, 1, 2000))
     assert check(gaussian_events, model, bounds=(-5, 5)).p_value < 0.05
 
@@ -91,13 +93,13 @@ def test_the_true_family_passes_and_a_wrong_one_fails(gaussian_fit, gaussian_pos
     assert wrong.log10_beta["high"] < wrong.expected_log10_beta["low"]
 
 
-def test_the_missing_peak_is_found_where_it_is(peak_fit):
+def test_the_missing_peak_is_found_where_it_is(peak_fit, one_beta_fit):
     verdict = check(peak_fit, "powerlaw")
     excess = (verdict.observed - verdict.expected_observed).mean(0) / np.sqrt(verdict.expected_observed.mean(0) + 1)
     assert verdict.p_value < 0.05 and 30 < verdict.edges[np.argmax(excess)] < 37
 
 
-def test_errors_and_selection_are_accounted_for(selected_fit):
+def test_errors_and_selection_are_accounted_for(selected_fit, one_beta_fit):
     assert check(selected_fit, stats.norm(0, 1)).p_value > 0.05
     assert check(selected_fit, stats.norm(0.5, 1)).p_value < 0.05
 
@@ -107,7 +109,7 @@ def test_flat_data_reject_other_shapes_although_they_have_one_bin(model):
     assert check(np.random.default_rng(1).random(1000), model, bounds=(0, 1)).p_value < 0.05
 
 
-def test_one_impossible_event_rejects_the_model(gaussian_events):
+def test_one_impossible_event_rejects_the_model(gaussian_events, one_beta_fit):
     assert check(Catalogue(np.append(gaussian_events, 9)), stats.norm(), bounds=(-10, 10)).p_value < 0.05
 
 

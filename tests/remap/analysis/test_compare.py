@@ -192,9 +192,9 @@ def test_the_commands_resume_after_a_stop_as_they_write(uncorrected, monkeypatch
     monkeypatch.setattr(remap.Comparison, "report", lambda *_, **__: None)
     uncorrected.save("fit.h5")
     line = f"{command} fit.h5 --model uniform --replicates 20 --ess 100 --seed 1 --quiet --json -o".split()
-    monkeypatch.setattr("flexbin.plot.figures.save_figures", stop)
+    monkeypatch.setattr("flexbin.shared.plotting.save_figures", stop)
     assert main([*line, "stopped"]) == 130
-    monkeypatch.setattr("flexbin.plot.figures.save_figures", lambda *_: {})
+    monkeypatch.setattr("flexbin.shared.plotting.save_figures", lambda *_: {})
     assert main([*line, "whole"]) == 0
     unbroken = json.loads(capsys.readouterr().out)
     monkeypatch.setattr("remap.analysis.check.best_log10_beta", lambda *_: pytest.fail("finished work was repeated"))

@@ -83,10 +83,9 @@ def test_dirichlet_methods_rank_the_families_and_agree_with_direct(gaussian_fit,
 @pytest.mark.parametrize("rate", ["marginalised", "fitted"])
 def test_direct_inference_and_its_evidence_match_quadrature(gaussian_events, rate):
     x, axes = gaussian_events[:200], (np.linspace(-0.6, 0.6, 121), np.linspace(0.6, 1.4, 121))
-    log_like = stats.truncnorm.logpdf(
-        x, (-3 - axes[0][:, None, None]) / axes[1][:, None], (3 - axes[0][:, None, None]) / axes[1][:, None],
-        axes[0][:, None, None], axes[1][:, None],
-    ).sum(axis=-1)  # fmt: skip
+    mu, sigma = axes[0][:, None], axes[1]
+    inside = ndtr((3 - mu) / sigma) - ndtr((-3 - mu) / sigma)
+    log_like = stats.norm.logpdf(x[:, None, None], mu, sigma).sum(axis=0) - x.size * np.log(inside)
     options = {"priors": FAMILIES["gaussian"], "bounds": (-3, 3), "rate": rate, "evidence": rate == "marginalised"}
     posterior = remap.run(x, "gaussian", "direct", **options, **QUICK)
     for samples, expected in zip(posterior.samples.values(), moments(log_like, axes), strict=True):
