@@ -16,6 +16,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     plot = frame.add_command(commands, "plot", _plot, "draw the band, bin count, edge density and traces")
     plot.add_argument("file", metavar="REC.h5")
     frame.add_output(plot, "DIR", "the folder for the figures")
+    report = frame.add_command(commands, "report", _report, "show a reconstruction on one self-contained HTML page")
+    report.add_argument("file", metavar="REC.h5")
+    frame.add_output(report, "REPORT.html", "the page to write")
     frame.add_file_commands(commands, "REC.h5", lambda path: flexbin.load(path))
     prepare.add_arguments(frame.add_command(commands, "prepare", prepare.run, "make a catalogue of release files"))
     return frame.dispatch(parser, argv)
@@ -44,6 +47,12 @@ def _fit(args: argparse.Namespace) -> frame.Report:
     options = frame.given(args, *names.split()) | frame.run_options(args)
     result = produce(args, lambda saved: flexbin.fit(catalogue_from(args), checkpoint=saved, **options), flexbin.load)
     return frame.report_of(result)
+
+
+def _report(args: argparse.Namespace) -> frame.Report:
+    result = flexbin.load(args.file)
+    result.report(args.output, overwrite=args.overwrite)
+    return frame.files_written(result, {args.output: []})
 
 
 def _plot(args: argparse.Namespace) -> frame.Report:

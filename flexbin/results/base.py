@@ -1,22 +1,54 @@
-"""What every result can do: show itself in a notebook, and go out to other tools."""
+"""What every result can do: show itself, as text or in a notebook, and go out to other tools."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from html import escape
-from typing import Any
+from typing import Any, NamedTuple
 
 from flexbin.storage.atomic import PathName
 from flexbin.storage.export import Export
 
 
-class Shown:
-    """A result whose `repr` is a short report."""
+class Outline(NamedTuple):
+    """A result's main figures, as plain text. The first cell of each row names it."""
+
+    title: str
+    rows: Sequence[Sequence[str]]
+    header: Sequence[str] = ()
+
+
+class Shown(ABC):
+    """A result whose `repr`, table in a notebook and table in a report all come from its `_outline`."""
+
+    @abstractmethod
+    def _outline(self) -> Outline: ...
+
+    def _remarks(self: Any) -> list[str]:
+        return [f"note: {note}" for note in self.notes] + [f"warning: {warning}" for warning in self.warnings]
+
+    def __repr__(self) -> str:
+        title, rows, header = self._outline()
+        table = [header, *rows] if header else rows
+        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
+        return "\n  ".join([title, *lines, *self._remarks()])
 
     def _repr_html_(self) -> str:
-        # Wrapped, so that a long warning is not scrolled out of sight.
-        return f'<pre style="white-space: pre-wrap">{escape(repr(self))}</pre>'
+        title, rows, header = self._outline()
+        lines = [_cells("th", header)] if header else []
+        lines += [_cells("th", row[:1]) + _cells("td", row[1:]) for row in rows]
+        table = "".join(f"<tr>{line}</tr>" for line in lines)
+        remarks = "".join(f"<p>{escape(remark)}</p>" for remark in self._remarks())
+        # The classes stop MathJax, old and new, from typesetting a name that has dollar signs.
+        frame = 'class="tex2jax_ignore mathjax_ignore" style="overflow-wrap: anywhere"'
+        return f"<div {frame}><p>{escape(title)}</p><table>{table}</table>{remarks}</div>"
 
 
-class Exportable(Shown, ABC):
+def _cells(tag: str, texts: Sequence[str]) -> str:
+    return "".join(f'<{tag} style="text-align: left">{escape(text)}</{tag}>' for text in texts)
+
+
+class Exportable(Shown):
     def export(self, path: PathName, format: str, *, overwrite: bool = False) -> None:
         """Write the result as "csv", "popsummary" or "arviz" (netCDF). docs/formats.md gives the contents."""
         self._export().write(path, format, overwrite)
@@ -43,6 +75,11 @@ class Exportable(Shown, ABC):
         return {name: getattr(self, name) for name in names}
 
 
-def remarks(notes: tuple[str, ...], warnings: tuple[str, ...]) -> list[str]:
-    """The closing lines of a result's text."""
-    return [f"  note: {note}" for note in notes] + [f"  warning: {warning}" for warning in warnings]
+class Fitted(Exportable):
+    """A reconstruction, of one parameter or of several."""
+
+    def report(self, path: PathName, *, overwrite: bool = False) -> None:
+        """Write one self-contained HTML page: the figures, the convergence, the warnings and the settings."""
+        from flexbin.plot.report import write_report
+
+        write_report(self, path, overwrite)

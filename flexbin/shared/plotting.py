@@ -12,6 +12,7 @@ from flexbin.plot.figures import (
     save_figures,
     scale_density,
 )
+from flexbin.plot.page import write_page
 from flexbin.plot.zoom import advice, bulk_of_masses
 
 __all__ = [
@@ -27,4 +28,5 @@ __all__ = [
     "plain",
     "save_figures",
     "scale_density",
+    "write_page",
 ]

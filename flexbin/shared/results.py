@@ -1,7 +1,7 @@
 """The reconstruction, and what all results have in common."""
 
-from flexbin.results.base import Exportable, Shown, remarks
+from flexbin.results.base import Exportable, Outline, Shown
 from flexbin.results.reconstruction import Reconstruction, events_of, histograms_of
 from flexbin.results.reconstruction_file import load
 
-__all__ = ["Exportable", "Reconstruction", "Shown", "events_of", "histograms_of", "load", "remarks"]
+__all__ = ["Exportable", "Outline", "Reconstruction", "Shown", "events_of", "histograms_of", "load"]

@@ -5,19 +5,20 @@ from typing import Any
 
 from flexbin.core.intervals import describe
 from flexbin.shared.files import PathName
-from flexbin.shared.results import Shown, remarks
+from flexbin.shared.results import Outline, Shown
 from remap.results.posterior import Posterior
 from remap.results.verdict import Verdict
 
-_NO_OCCAM = "β has no Occam penalty: a model never ranks lower for having parameters that it does not need."
+_NO_OCCAM = "{} has no Occam penalty: a model never ranks lower for having parameters that it does not need."
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Comparison(Shown):
-    """Models ranked by median β, best first. `remap.compare` makes these.
+    """Models ranked by median β or distance, best first. `remap.compare` makes these.
 
     Attributes:
-        models: one row per model: `name`, `log10_beta`, `parameters`, `converged` and `warnings`; on request
+        models: one row per model: `name`, `log10_beta`, `parameters`, `converged` and `warnings`; `distance` for
+            the nearest method, which has no β; on request
             `p_value`, `expected_log10_beta`, `log_evidence` and `log_bayes_factor` (natural logarithms,
             against the highest evidence). A model with zero likelihood comes last, with None for these.
         posteriors, verdicts: by name.
@@ -33,9 +34,18 @@ class Comparison(Shown):
     def converged(self) -> bool:
         return all(row["converged"] for row in self.models if row["name"] in self.posteriors)
 
+    @property
+    def _by_distance(self) -> bool:
+        return "distance" in self.models[0]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """How to read the ranking."""
+        return (_NO_OCCAM.format("The distance" if self._by_distance else "β"),)
+
     def summary(self) -> dict[str, Any]:
         """The table, ready for JSON."""
-        texts = {"warnings": list(self.warnings), "notes": [_NO_OCCAM]}
+        texts = {"warnings": list(self.warnings), "notes": list(self.notes)}
         return {"models": self.models, "converged": self.converged, **texts, "settings": self.settings}
 
     def report(self, path: PathName, *, overwrite: bool = False) -> None:
@@ -46,8 +56,9 @@ class Comparison(Shown):
 
     def _table(self) -> list[list[str]]:
         """The header and the rows, as text."""
+        measure, title = ("distance", "distance") if self._by_distance else ("log10_beta", "log10 β")
         formats = {
-            "log10_beta": ("log10 β", describe),
+            measure: (title, describe),
             "p_value": ("p-value", "{:.3g}".format),
             "log_bayes_factor": (
                 "ln Bayes factor",
@@ -61,9 +72,8 @@ class Comparison(Shown):
             table.append([row["name"], *cells, "yes" if row["converged"] else "NO"])
         return table
 
-    def __repr__(self) -> str:
-        table = self._table()
-        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        lines = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
-        title = f"Models ranked by β ({self.settings['method']} method); medians and 90 % intervals"
-        return "\n".join([title, *lines, *remarks((_NO_OCCAM,), self.warnings)])
+    def _outline(self) -> Outline:
+        header, *rows = self._table()
+        return Outline(
+            f"Models ranked by {header[1].removeprefix('log10 ')} ({self.settings['method']} method); medians and 90 % intervals", rows, header
+        )

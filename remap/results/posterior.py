@@ -9,7 +9,7 @@ from flexbin.core.intervals import Band, band_of, describe, interval
 from flexbin.core.validation import Array, vector
 from flexbin.errors import FlexbinError
 from flexbin.shared.files import Export, Grid, PathName
-from flexbin.shared.results import Exportable, remarks
+from flexbin.shared.results import Exportable, Outline
 from remap.results.curves import Curves
 
 
@@ -21,7 +21,9 @@ class Posterior(Exportable):
         samples: one array per model parameter.
         log_likelihood: per sample; for the per-draw methods, the maximised objective.
         beta: the concentration's samples, for the flexible and unweighted methods; otherwise None.
-        rate: the total intrinsic rate within the bounds, for the direct and Poisson methods.
+        rate: the total intrinsic rate within the bounds, for the direct, nearest and Poisson methods.
+        distance: for the nearest method, each sample's Hellinger distance from its draw, √(1 − Σ √(P Q)). It is
+            taken between the populations as detected and, for events with errors, as blurred.
         flags: for the per-draw methods, one word for every draw that was tried: "ok", "diverged",
             "unsettled", "failed" or "below threshold". The last two have no sample.
         draw_index: for the per-draw methods, the draw behind each sample.
@@ -36,6 +38,7 @@ class Posterior(Exportable):
     log_likelihood: Array
     beta: Array | None = None
     rate: Array | None = None
+    distance: Array | None = None
     flags: Array | None = None
     draw_index: Array | None = None
     settings: dict[str, Any]
@@ -79,6 +82,7 @@ class Posterior(Exportable):
             "parameters": {name: interval(values) for name, values in self.samples.items()},
             "log10_beta": None if self.beta is None else interval(np.log10(self.beta)),
             "total_rate": None if self.rate is None else interval(self.rate),
+            **({} if self.distance is None else {"distance": interval(self.distance)}),
             "log_evidence": self.log_evidence,
             **self._standing(),
         }
@@ -96,8 +100,9 @@ class Posterior(Exportable):
         return Export(self.model, self._columns(), self.log_likelihood, chains, grid, self._records())
 
     def _columns(self) -> dict[str, Array]:
-        """The parameters, then log10 β and the total rate where the method has them."""
+        """The parameters, then log10 β, the total rate and the distance where the method has them."""
         extras = {"log10_beta": None if self.beta is None else np.log10(self.beta), "total_rate": self.rate}
+        extras["distance"] = self.distance
         present = {name: values for name, values in extras.items() if values is not None}
         return self.samples | {f"remap_{k}" if k in self.samples else k: v for k, v in present.items()}
 
@@ -109,7 +114,7 @@ class Posterior(Exportable):
     def __len__(self) -> int:
         return self.log_likelihood.size
 
-    def __repr__(self) -> str:
+    def _outline(self) -> Outline:
         rows = {name: describe(interval(values)) for name, values in self._columns().items()}
         if self.log_evidence is not None:
             rows["ln Z"] = "{value:.2f} ± {error:.2f}".format(**self.log_evidence)
@@ -119,9 +124,4 @@ class Posterior(Exportable):
             rows["mean rests on"] = f"{self.diagnostics['effective_draws']:.0f} effective draws"
         rows["converged"] = "yes" if self.converged else "NO"
         title = f"Posterior of {self.model} ({self.method} method): {len(self):,} samples, seed {self.settings['seed']}"
-        width = max(map(len, rows))
-        lines = [
-            title + "; medians and 90 % intervals",
-            *(f"  {k:{width}}  {text}" for k, text in rows.items()),
-        ]
-        return "\n".join(lines + remarks(self.notes, self.warnings))
+        return Outline(f"{title}; medians and 90 % intervals", list(rows.items()))

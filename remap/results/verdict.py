@@ -5,7 +5,7 @@ from typing import Any
 
 from flexbin.core.intervals import describe
 from flexbin.core.validation import Array
-from flexbin.shared.results import Shown, remarks
+from flexbin.shared.results import Outline, Shown
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -44,11 +44,12 @@ class Verdict(Shown):
         texts = {"warnings": list(self.warnings), "notes": list(self.notes)}
         return {"model": self.settings["model"], **{name: getattr(self, name) for name in names}, **texts}
 
-    def __repr__(self) -> str:
-        lines = [
+    def _outline(self) -> Outline:
+        return Outline(
             f"Check of {self.settings['model']}: {'rejected' if self.p_value < 0.05 else 'not rejected'} at 5 %",
-            f"  p-value             {self.p_value:.3g}, from {len(self.replicated):,} replicates",
-            f"  log10 β of the data {describe(self.log10_beta)}",
-            f"  if the model holds  {describe(self.expected_log10_beta)}",
-        ]
-        return "\n".join(lines + remarks(self.notes, self.warnings))
+            [
+                ("p-value", f"{self.p_value:.3g}, from {len(self.replicated):,} replicates"),
+                ("log10 β of the data", describe(self.log10_beta)),
+                ("if the model holds", describe(self.expected_log10_beta)),
+            ],
+        )

@@ -1,0 +1,17 @@
+"""Every standard figure of a reconstruction, for `flexbin plot` and the report."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from flexbin.plot.reconstruction import band, bin_count, edge_density, traces
+
+
+def overview(reconstruction: Any) -> dict[str, Callable[[], Figure]]:
+    """By name, a function that draws each figure."""
+    makers: dict[str, Callable[[], Figure]] = {"band": partial(band, reconstruction)}
+    if reconstruction.catalogue.selection is not None:
+        makers["rate"] = partial(band, reconstruction, quantity="rate")
+    return makers | {plot.__name__: partial(plot, reconstruction) for plot in (bin_count, edge_density, traces)}

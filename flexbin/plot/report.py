@@ -1,0 +1,47 @@
+"""The HTML page of a reconstruction."""
+
+from typing import Any
+
+from flexbin.core.convergence import MAX_R_HAT
+from flexbin.plot.overview import overview
+from flexbin.plot.page import write_page
+from flexbin.storage.atomic import PathName
+
+# By how a figure's name begins.
+CAPTIONS = {
+    "band": "The probability density: its median and 90 % band, over the events.",
+    "rate": "The intrinsic rate density: its median and 90 % band.",
+    "bin_count": "The posterior of the number of bins.",
+    "edge_density": "Where the edges lie. The area under a peak is the probability of an edge there.",
+    "traces": "Each chain after burn-in. They should overlap, and show no drift.",
+}
+
+
+def write_report(reconstruction: Any, path: PathName, overwrite: bool) -> None:
+    figures = [(_caption(name), make) for name, make in overview(reconstruction).items()]
+    dependence = reconstruction.summary().get("dependence") or {}
+    write_page(
+        reconstruction,
+        "flexbin.plot",
+        "reconstruction.html",
+        path,
+        overwrite,
+        figures=figures,
+        pairs=[(pair, f"{probability:.3f}") for pair, probability in dependence.items()],
+        convergence=_convergence(reconstruction.diagnostics),
+        max_r_hat=MAX_R_HAT,
+        versions=reconstruction.versions,
+    )
+
+
+def _caption(name: str) -> str:
+    return next((text for start, text in CAPTIONS.items() if name.startswith(start)), name.replace("_", " "))
+
+
+def _convergence(diagnostics: dict[str, Any]) -> list[tuple[str, ...]]:
+    rows: list[tuple[str, ...]] = []
+    for name, r_hat in diagnostics["r_hat"].items():
+        size = diagnostics["ess"][name]
+        passes = r_hat < MAX_R_HAT and size >= diagnostics["ess_needed"]
+        rows.append((name, f"{r_hat:.4f}", f"{size:,.0f}", "yes" if passes else "NO"))
+    return rows
