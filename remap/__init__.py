@@ -12,6 +12,9 @@ if TYPE_CHECKING:
     from remap.analysis.check import check
     from remap.analysis.compare import compare
     from remap.analysis.run import run
+    from remap.models.dependent_priors import Dirichlet
+    from remap.models.factor import Factor
+    from remap.models.factor_model import FactorModel
     from remap.models.lookup import get_model
     from remap.models.model import Model
     from remap.models.priors import LogUniform
@@ -23,7 +26,10 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "Comparison": "results.comparison",
+    "Dirichlet": "models.dependent_priors",
     "Draws": "sources.draws",
+    "Factor": "models.factor",
+    "FactorModel": "models.factor_model",
     "LogUniform": "models.priors",
     "Model": "models.model",
     "Posterior": "results.posterior",
@@ -35,7 +41,7 @@ _HOMES = {
     "plot": "plot",
     "run": "analysis.run",
 }
-__all__ = ["Comparison", "Draws", "LogUniform", "Model", "Posterior", "Verdict"]
+__all__ = ["Comparison", "Dirichlet", "Draws", "Factor", "FactorModel", "LogUniform", "Model", "Posterior", "Verdict"]
 __all__ += ["check", "compare", "get_model", "load", "plot", "run"]
 
 __getattr__ = exports(__name__, _HOMES)

@@ -18,12 +18,14 @@ class Method(NamedTuple):
         ranks: whether `compare` can rank models by it.
         uses_draws: whether the result rests on the draws, and so shares their warnings and convergence.
         selects_events: whether `p_det` enters each event's likelihood, which is right for events with errors too.
+        takes_linked: whether it is right on a reconstruction with linked heights.
     """
 
     defaults: dict[str, Any]
     ranks: bool = False
     uses_draws: bool = True
     selects_events: bool = False
+    takes_linked: bool = False
 
 
 BETA_RANGE = (1e-3, 1e8)
@@ -50,6 +52,11 @@ OPTIONS = {
     "dither": Option("move the edges at random", _SWITCH),
     "evidence": Option("also ln Z, by nested sampling", {"action": "store_const", "const": True}),
     "live_points": Option("for the evidence", _COUNT),
+    "max_variance": Option(
+        "cap on the Monte Carlo variance of ln L (default: 1 in several dimensions, inf in one)",
+        {"type": float, "metavar": "V"},
+    ),
+    "reference_redshift": Option("where the rate is quoted (default: 0.2)", {"type": float, "metavar": "Z"}),
     "replicates": Option("catalogues for the check to simulate", _COUNT),
 }
 
@@ -66,10 +73,13 @@ METHODS = {
     "unweighted": Method({**_PER_DRAW, "quality_threshold": None, **_SELECTION, "beta_range": BETA_RANGE}, ranks=True),
     "poisson": Method({**_PER_DRAW, "rate": "free", **_SELECTION}),
     "counts": Method({"draws": 200, "dither": True, "p_det": None, **_CHAIN}, selects_events=True),
+    "nearest": Method({**_PER_DRAW, "draws": 1000, **_SELECTION}, ranks=True, takes_linked=True),
     "direct": Method(
-        {"rate": "marginalised", "rate_prior": None, "evidence": False, "live_points": 300, "p_det": None, **_CHAIN},
+        {"rate": "marginalised", "rate_prior": None, "evidence": False, "live_points": 300, "p_det": None, **_CHAIN}
+        | {"max_variance": None, "reference_redshift": None},
         uses_draws=False,
         selects_events=True,
+        takes_linked=True,
     ),
 }
 RANKING_METHODS = {name: method for name, method in METHODS.items() if method.ranks}
@@ -87,4 +97,10 @@ MODELS = {
     "uniform": "builtin.uniform",
     "powerlaw-peak": "builtin.power_law_peak",
     "powerlaw": "builtin.power_law",
+    "exponential": "builtin.exponential",
+    "lognormal": "builtin.lognormal",
+    "gaussian-mixture": "builtin.gaussian_mixture",
+    "multivariate-gaussian": "multivariate.MultivariateGaussian",
+    "gwtc3": "standard.gwtc3",
+    "gwtc4": "standard.gwtc4",
 }

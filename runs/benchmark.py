@@ -27,7 +27,7 @@ from remap.likelihoods.dirichlet import DirichletTerms
 from remap.methods.flexible import DRAWS
 from remap.sources.common_grid import common_grid
 from remap.sources.histograms import model_cells
-from remap.sources.source import as_source
+from remap.sources.given import as_source
 
 QUIET: dict[str, Any] = {"seed": 1, "progress": False}
 MODEL = remap.get_model("powerlaw-peak")

@@ -58,6 +58,14 @@ def check_joint_events(
     return replace(events, warnings=(*warnings, *_blind_ranges(events)))
 
 
+def joint_selected_by(events: JointEvents, p_det: Any) -> JointEvents:
+    """The same events and domain, checked afresh under this selection."""
+    domain = events.domain
+    scale = [axis.scale for axis in domain.axes]
+    catalogue = events.catalogue._replace(selection=p_det)
+    return check_joint_events(catalogue, domain.bounds.tolist(), scale=scale, cosmology=domain.cosmology)
+
+
 def by_parameter(what: str, given: Any, names: tuple[str, ...]) -> list[Any]:
     """One entry for each parameter; None where there is none."""
     if given is None:

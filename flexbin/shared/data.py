@@ -1,11 +1,12 @@
 """Events, their selection and their likelihoods in cells."""
 
-from flexbin.data.catalogue import Catalogue
+from flexbin.data.catalogue import Catalogue, as_catalogue
 from flexbin.data.checked_events import CheckedEvents, check_events
 from flexbin.data.event_masses import exact_values, interval_table, sample_masses, sample_nodes
 from flexbin.data.exposure import Exposure
-from flexbin.data.joint_checks import check_joint_events
+from flexbin.data.joint_checks import check_joint_events, joint_selected_by
 from flexbin.data.joint_events import JointEvents, Points
+from flexbin.data.quadrature import sobol
 from flexbin.data.selection import Injections
 
 __all__ = [
@@ -15,10 +16,13 @@ __all__ = [
     "Injections",
     "JointEvents",
     "Points",
+    "as_catalogue",
     "check_events",
     "check_joint_events",
     "exact_values",
     "interval_table",
+    "joint_selected_by",
     "sample_masses",
     "sample_nodes",
+    "sobol",
 ]

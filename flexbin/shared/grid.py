@@ -1,6 +1,7 @@
 """Axes and histograms."""
 
 from flexbin.grid.axis import Axis, cell_of, end_heavy, end_spacings, running_total
+from flexbin.grid.cosmology import as_cosmology
 from flexbin.grid.domain import Domain
 from flexbin.grid.histograms import Histograms, evenly, upper_edges
 from flexbin.grid.smoothing import cell_weights
@@ -9,6 +10,7 @@ __all__ = [
     "Axis",
     "Domain",
     "Histograms",
+    "as_cosmology",
     "cell_of",
     "cell_weights",
     "end_heavy",

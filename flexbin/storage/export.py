@@ -40,6 +40,7 @@ class Export:
     records: dict[str, Any]  # settings, warnings and so on
     table: dict[str, Array] | None = None  # for CSV, where it differs from `columns`
     probes: tuple[Array, Array] | None = None  # for ArviZ: the x, and the densities there, that a fit is judged by
+    marginals: tuple[Grid, ...] = ()  # for popsummary, in several dimensions
 
     def write(self, path: PathName, form: str, overwrite: bool) -> None:
         choice("format", form, FORMATS)
@@ -103,17 +104,17 @@ class Export:
             str(path), hyperparameters=list(columns), model_names=[self.model], verbose=False
         )
         result.set_hyperparameter_samples(np.column_stack(list(columns.values())))
-        if self.grid is not None:
+        for grid in filter(None, (self.grid, *self.marginals)):
             result.set_rates_on_grids(
-                self.grid.name.replace("/", "_"),
-                grid_params=[self.grid.name],
-                positions=self.grid.x,
-                rates=self.grid.values,
-                hyperparameter_sample_idx_map=self.grid.index.tolist()
-                if self.grid.index.size < len(self.log_likelihood)
+                grid.name.replace("/", "_"),
+                grid_params=[grid.name],
+                positions=grid.x,
+                rates=grid.values,
+                hyperparameter_sample_idx_map=grid.index.tolist()
+                if grid.index.size < len(self.log_likelihood)
                 else None,
                 attribute_keys=["quantity"],
-                attributes=[self.grid.quantity],
+                attributes=[grid.quantity],
             )
         with h5py.File(path, "a") as file:
             file.attrs.update({f"flexbin_{name}": text for name, text in self._attributes().items()})

@@ -1,4 +1,4 @@
-"""Tabulates the curves that a one-dimensional posterior keeps."""
+"""Tabulates the curves that a posterior keeps: the model's density, or in several dimensions its marginals."""
 
 from typing import Any
 
@@ -17,6 +17,7 @@ from remap.sources.draws import Draws
 
 _CELLS = 384
 _SAMPLES = 400
+_MARGINAL_CELLS = 128
 
 
 def curves_of(job: Job, unit: Array, p_det: Any) -> Curves | None:
@@ -44,6 +45,25 @@ def curves_of(job: Job, unit: Array, p_det: Any) -> Curves | None:
         band = np.array(band_of(_density(masses[masses.sum(axis=1) > 0], cells)))
     masses = model_masses(cells, index)
     return Curves(source.name, (cells.nodes[:-1] + cells.nodes[1:]) / 2, index, _density(masses, cells), band)
+
+
+def marginals_of(job: Job, unit: Array) -> dict[str, Curves]:
+    """Each axis with the others integrated out. A comoving one is held at the reference redshift instead."""
+    if job.source.joint is None:
+        return {}
+    model, fit, found = job.joint_model, job.source.joint_reconstruction, {}
+    index = evenly(len(unit), _SAMPLES if model.tabulated else _SAMPLES // 2)
+    for a, name in enumerate(model.domain.names):
+        nodes = model.rulers.nodes(a, _MARGINAL_CELLS * (2 if model.tabulated else 1))
+        x, widths = (nodes[:-1] + nodes[1:]) / 2, np.diff(nodes)
+        line = model.marginal(a, x, job.reference_redshift)
+        densities = line.sums(job.space.values(unit[index]), index.size)[0]
+        band = None
+        if fit is not None:
+            band = np.array(band_of(normalised(fit.marginal(name).rate(x) * widths) / widths))
+        quantity = "rate, normalised" if a == model.domain.comoving else "probability density"
+        found[name] = Curves(name, x, index, normalised(densities * widths) / widths, band, quantity)
+    return found
 
 
 def _following(draws: Draws) -> Array:

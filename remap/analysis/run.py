@@ -6,17 +6,19 @@ from typing import Any
 
 from flexbin.core.threads import Threads
 from flexbin.core.validation import choice
-from flexbin.errors import announce
+from flexbin.errors import FlexbinError, announce
 from flexbin.shared.files import Checkpoint, PathName, package_versions
-from remap.analysis.curves import curves_of
+from remap.analysis.curves import curves_of, marginals_of
 from remap.analysis.options import given_options, plain, refusing_unknown_options, with_defaults
 from remap.methods.job import Job, Outcome
 from remap.methods.warnings import p_det_on_draws, piled_up
+from remap.models.factor_model import FactorModel
+from remap.models.gwpopulation_factors import is_gwpopulation
 from remap.models.lookup import get_model
 from remap.models.priors import Space, describe_prior
 from remap.registry import METHODS
 from remap.results.posterior import Posterior
-from remap.sources.source import as_source
+from remap.sources.given import as_source
 
 
 @refusing_unknown_options
@@ -25,8 +27,11 @@ def run(
     model: Any,
     method: str | None = None,
     *,
-    priors: Mapping[str, Any] | None = None,
+    priors: Mapping[Any, Any] | None = None,
     bounds: Any = None,
+    scale: Any = None,
+    outside: str | None = None,
+    cosmology: Any = None,
     seed: int | None = None,
     threads: int | None = None,
     progress: bool = True,
@@ -49,6 +54,8 @@ def run(
     dither: bool | None = None,
     evidence: bool | None = None,
     live_points: int | None = None,
+    max_variance: float | None = None,
+    reference_redshift: float | None = None,
 ) -> Posterior:
     """The posterior of a parametric model.
 
@@ -57,10 +64,13 @@ def run(
             `(x, densities)` on a grid, or the path of a reconstruction, catalogue, FIGARO, popsummary or
             .npz file.
         model: anything that `get_model` takes.
-        method: "flexible", "unweighted", "poisson", "counts" or "direct". By default "flexible" for a
-            reconstruction, "direct" for a catalogue and "unweighted" for other draws.
+        method: "flexible", "unweighted", "poisson", "counts", "nearest" or "direct". By default "flexible" for
+            independent heights, "nearest" for linked ones, "direct" for a catalogue and "unweighted" for other draws.
         priors: in place of the model's own, by parameter.
-        bounds: for data that carry none.
+        bounds: for data that carry none; by name for a catalogue of several parameters, which may then be a table.
+        scale: of a catalogue's parameters, as for `flexbin.fit`. For a model of factors, "redshift" is comoving.
+        outside: "error" (the default) or "drop", for a catalogue's events outside the bounds.
+        cosmology: of a catalogue's comoving axis; by default the one that it was prepared with.
         seed: the same seed gives the same result, whatever `threads` is. By default one is drawn and stored.
         threads: how many cores to use; by default all, up to eight.
         progress: show a progress bar on standard error.
@@ -69,19 +79,19 @@ def run(
 
     The rest are the methods' options. None means the method's default, and an option of another method is refused.
 
-        draws: how many draws to use, evenly spread. By default 1,000 for flexible (all, for the mean), 200 for
-            counts, and 3,000 for unweighted and poisson.
+        draws: how many draws to use, evenly spread. By default 1,000 for nearest and flexible (all, for the
+            mean), 200 for counts, and 3,000 for unweighted and poisson.
         ess: effective samples of each parameter; by default 1,000. For flexible, counts and direct.
         max_steps: stop, unconverged, beyond this; by default 20,000. For the same.
         grid: roughly, the cells on which the model is integrated; by default suited to the data. For the same.
         beta_range: of the log-flat prior on β; by default (1e-3, 1e8). For flexible and unweighted.
         population: "detected" (the default) or "intrinsic": which to compare under selection. For flexible,
-            unweighted and poisson.
+            unweighted, poisson and nearest.
         p_det: the detection probability as a function of x, for data that carry no selection.
         estimator: "median" (the default) or "mean": how flexible combines the draws.
         induced_prior: "peak" (the default) or "exact": the prior on a draw's weights that flexible divides out.
         bins: along each axis of the common grid; by default 40, 16, 8 or 6 in one to four dimensions. For
-            unweighted and poisson.
+            unweighted, poisson and nearest, which in one dimension takes 80 or more.
         interpolate: slope a histogram's steps; by default True. For the same.
         quality_threshold: unweighted leaves out draws below this fraction of the best one's quality; by default
             none.
@@ -91,10 +101,18 @@ def run(
         dither: replace the fitted edges by random ones, for counts; by default True.
         evidence: add ln Z by nested sampling, for direct; by default False.
         live_points: of the nested sampling for the evidence; by default 300.
+        max_variance: direct leaves out parameters at which the Monte Carlo variance of ln L is above this; by default
+            1 in several dimensions, and no limit (`np.inf`) in one.
+        reference_redshift: where the rate is quoted, in several dimensions with a redshift; by default 0.2, or the
+            nearest bound.
     """
     options = given_options(locals())
     with Threads(threads) as pool:
-        job = make_job(data, model, priors, bounds, seed, pool, progress, Checkpoint.open(checkpoint, resume))
+        saved, layout = (
+            Checkpoint.open(checkpoint, resume),
+            {"scale": scale, "outside": outside, "cosmology": cosmology},
+        )
+        job = make_job(data, model, priors, bounds, seed, pool, progress, saved, **layout)
         posterior = run_job(job, method, options)
     announce(posterior.warnings, depth=2)
     return posterior
@@ -109,8 +127,15 @@ def make_job(
     threads: Threads,
     progress: bool,
     checkpoint: Checkpoint,
+    **layout: Any,
 ) -> Job:
-    model, source = get_model(model, priors), as_source(data, bounds)
+    if is_gwpopulation(model):  # in one dimension it is a model of the primary mass, and in several, factors
+        source = as_source(data, bounds, evolving=True, **layout)
+        model = get_model(model if source.joint is None else [model], priors)
+    else:
+        model = get_model(model, priors)
+        source = as_source(data, bounds, evolving=isinstance(model, FactorModel), **layout)
+    model = model._for(source.names, source.volume)
     space, seed = Space(model._resolve_priors(source.bounds)), checkpoint.seed(seed)
     described = {name: describe_prior(prior) for name, prior in space.priors.items()}
     settings = {"model": model.name, "priors": described, "bounds": source.bounds.tolist(), "seed": seed}
@@ -131,11 +156,17 @@ def make_job(
 def run_job(job: Job, method: str | None, options: Mapping[str, Any]) -> Posterior:
     method = choice("method", job.source.default_method if method is None else method, METHODS)
     traits, options = METHODS[method], with_defaults(method, options)
+    if job.source.is_linked and not traits.takes_linked:
+        raise FlexbinError(
+            f"The {method} method leans on the prior of independent heights, and is biased on linked ones. "
+            'Use method "nearest", the default here, or "direct".'
+        )
     job.settings |= {"method": method} | {name: plain(name, value) for name, value in options.items()}
     outcome: Outcome = import_module(f"remap.methods.{method}").run(job, **options)
 
     samples = job.space.values(outcome.unit)
-    warnings = [*outcome.warnings, *piled_up(samples, job.space.free)]
+    judged = samples if outcome.at_limits is None else job.space.values(outcome.at_limits)
+    warnings = [*outcome.warnings, *piled_up(judged, job.space.free)]
     if options.get("p_det") is not None and not traits.selects_events:
         warnings += p_det_on_draws(job.source)
     if traits.uses_draws:  # the others bring the warnings about the events themselves
@@ -143,15 +174,15 @@ def run_job(job: Job, method: str | None, options: Mapping[str, Any]) -> Posteri
     diagnostics, reconstruction = dict(outcome.diagnostics), job.source.reconstruction
     if reconstruction is not None and traits.uses_draws and not reconstruction.converged:
         diagnostics["converged"] = False
-    notes = job.source.checked.notes if job.source.checked else ()
     return Posterior(
         samples=samples,
         log_likelihood=outcome.log_likelihood,
         settings=job.settings,
         diagnostics=diagnostics,
         versions=package_versions(),
-        notes=(*notes, *outcome.notes),
+        notes=(*job.source.notes, *job.model._remarks, *outcome.notes),
         warnings=tuple(dict.fromkeys(warnings)),
         _curves=curves_of(job, outcome.unit, options.get("p_det")),
+        _marginals=marginals_of(job, outcome.unit),
         **outcome.extras,
     )

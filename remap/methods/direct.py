@@ -8,9 +8,13 @@ from flexbin.core.lazy import require
 from flexbin.core.validation import Array, choice, whole
 from flexbin.errors import FlexbinError
 from flexbin.shared.files import catalogue_digest
+from flexbin.shared.grid import evenly
 from remap.likelihoods.events import Events
+from remap.methods.direct_joint import JointTarget
 from remap.methods.job import Job, Outcome
-from remap.methods.warnings import monte_carlo_noise, piled_up
+from remap.methods.variance_cap import as_cap, cap_report, capped
+from remap.methods.warnings import piled_up
+from remap.models.dependent_priors import Dependent
 from remap.models.priors import LogUniform, as_prior
 from remap.models.simulation import Sampled
 from remap.sampling.chain import sample
@@ -28,6 +32,8 @@ def run(
     grid: int | None,
     ess: int,
     max_steps: int,
+    max_variance: float | None,
+    reference_redshift: float | None,
 ) -> Outcome:
     fitted = choice("rate", rate, ("marginalised", "fitted")) == "fitted"
     if rate_prior is not None and not fitted:
@@ -35,18 +41,17 @@ def run(
     if evidence:
         require("dynesty", "evidence")
         live_points = whole("live_points", live_points, 50, 100_000)
-    checked = job.source.events_under(p_det)
-    events = Events(checked, grid)
-    cells, n = events.cells, events.n_events
-    job.settings["catalogue"] = catalogue_digest(events.catalogue)
-    job.begin(cells, events.exposure)
-    prior = _rate_prior(rate_prior, events)
+    target: JointTarget | _Target
+    if job.source.joint is not None:
+        target = JointTarget(job, p_det, grid, max_variance, fitted)
+    elif reference_redshift is not None:
+        raise FlexbinError("reference_redshift is for data in several parameters, with a redshift. Omit it.")
+    else:
+        target = _Target(job, p_det, grid, max_variance)
+    prior = target.wide_rate_prior() if rate_prior is None else _rate_prior(rate_prior)
 
     def log_likelihood(unit: Array) -> Array:
-        if not fitted:
-            return events.log_likelihood(job.masses(cells, unit))
-        shares, total = job.shares(cells, unit), prior.ppf(unit[:, -1])
-        return events.log_product(shares) + n * np.log(total) - total * np.einsum("ng,g->n", shares, events.exposure)
+        return target.log_likelihood(unit, prior.ppf(unit[:, -1]) if fitted else None)
 
     names = [*job.space.free, *(["total rate"] if fitted else [])]
     chain = sample(job, log_likelihood, names, ess, max_steps, last=prior.ppf if fitted else None)
@@ -57,24 +62,57 @@ def run(
         total = prior.ppf(unit[:, -1])
         warnings += piled_up({"the rate": total}, {"the rate": prior})
     else:
-        detected = job.in_parallel(lambda u: np.einsum("ng,g->n", job.shares(cells, u), events.exposure), unit)
-        total = np.random.default_rng([job.seed, 5]).gamma(n, size=len(unit)) / detected
-    variance, doubts = monte_carlo_noise(job, events, unit)
-    diagnostics = chain.diagnostics | {"monte_carlo_variance": variance}
+        total = np.random.default_rng([job.seed, 5]).gamma(target.n_events, size=len(unit)) / target.detected(unit)
+    report, doubts = target.doubts(unit)
+    diagnostics = chain.diagnostics | report
     warnings += doubts
     if evidence:
         diagnostics["log_evidence"], doubts = log_evidence(log_likelihood, len(names), live_points, job, values)
         warnings += doubts
         if isinstance(job.model._shape, Sampled):
-            warnings += job.model._shape.evidence_doubts(n)
-    return Outcome(unit, values, diagnostics, [*warnings, *checked.warnings], {"rate": total})
+            warnings += job.model._shape.evidence_doubts(target.n_events)
+    return Outcome(unit, values, diagnostics, [*warnings, *target.warnings], {"rate": total})
 
 
-def _rate_prior(given: Any, events: Events) -> Any:
-    if given is None:
-        seen = events.exposure[events.exposure > 0]
-        return LogUniform(1e-6 * events.n_events / seen.max(), 1e3 * events.n_events / seen.min())
+class _Target:
+    """In one dimension, what `JointTarget` is in several."""
+
+    def __init__(self, job: Job, p_det: Any, grid: int | None, max_variance: float | None) -> None:
+        checked = job.source.events_under(p_det)
+        self._job, self._events, self._cap = job, Events(checked, grid), as_cap(job, max_variance, np.inf)
+        self.n_events, self.warnings = self._events.n_events, checked.warnings
+        job.settings["catalogue"] = catalogue_digest(self._events.catalogue)
+        job.begin(self._events.cells, self._events.exposure)
+
+    def log_likelihood(self, unit: Array, rate: Array | None = None) -> Array:
+        events, n = self._events, self.n_events
+        masses = (self._job.masses if rate is None else self._job.shares)(events.cells, unit)
+        if rate is None:
+            value = events.log_likelihood(masses)
+        else:
+            value = events.log_product(masses) + n * np.log(rate) - rate * np.einsum("ng,g->n", masses, events.exposure)
+        return value if self._cap == np.inf else capped(value, self._variance(masses), self._cap, n)
+
+    def _variance(self, masses: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return self._events.monte_carlo_variance(masses)
+
+    def detected(self, unit: Array) -> Array:
+        job, events = self._job, self._events
+        return job.in_parallel(lambda u: np.einsum("ng,g->n", job.shares(events.cells, u), events.exposure), unit)
+
+    def wide_rate_prior(self) -> LogUniform:
+        seen = self._events.exposure[self._events.exposure > 0]
+        return LogUniform(1e-6 * self.n_events / seen.max(), 1e3 * self.n_events / seen.min())
+
+    def doubts(self, unit: Array) -> tuple[dict[str, Any], list[str]]:
+        few = unit[evenly(len(unit), 15 if self._cap == np.inf else 256)]
+        variance = self._job.in_parallel(lambda u: self._variance(self._job.shares(self._events.cells, u)), few)
+        return cap_report(self._job.name, variance, self._cap)
+
+
+def _rate_prior(given: Any) -> Any:
     prior = as_prior("the rate", given)
-    if isinstance(prior, float) or prior.support()[0] < 0:
+    if isinstance(prior, float | Dependent) or prior.support()[0] < 0:
         raise FlexbinError("rate_prior must be a distribution over positive rates.")
     return prior

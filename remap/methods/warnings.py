@@ -9,6 +9,7 @@ from flexbin.core.validation import Array
 from flexbin.shared.grid import Histograms, evenly
 from remap.likelihoods.events import Events
 from remap.methods.job import Job
+from remap.models.dependent_priors import Dependent
 from remap.models.priors import LogUniform
 from remap.sources.source import Source
 
@@ -22,6 +23,9 @@ _FAR_TAIL = 1e-5  # of an unbounded prior, which no method explores beyond six t
 def piled_up(samples: Mapping[str, Array], priors: Mapping[str, Any]) -> list[str]:
     found = []
     for name, prior in priors.items():
+        if isinstance(prior, Dependent):
+            found += _at_moving_limits(name, prior, samples)
+            continue
         stretch = np.log if isinstance(prior, LogUniform) else np.asarray
         values = stretch(samples[name])
         low, high = np.quantile(values, [0.05, 0.95])
@@ -41,6 +45,16 @@ def piled_up(samples: Mapping[str, Array], priors: Mapping[str, Any]) -> list[st
         f"The posterior piles up on, or runs into, a prior limit for {', '.join(found)}. The prior sets "
         "that side of the interval: widen it, or quote a one-sided limit."
     ]
+
+
+def _at_moving_limits(name: str, prior: Dependent, samples: Mapping[str, Array]) -> list[str]:
+    """Each sample has limits of its own, so it is judged by its place between them."""
+    low, high = prior.given(samples).support()
+    place = (samples[name] - low) / np.maximum(high - low, 1e-300)
+    reach = np.ptp(np.quantile(place, [0.05, 0.95])) / 10 + 2e-9
+    ends = zip(prior.limit_names(), (place, 1 - place), strict=True)
+    touched = [end for end, gap in ends if np.mean(gap <= reach) > _AT_LIMIT]
+    return [f"{name} (at {' and '.join(touched)})"] if touched else []
 
 
 def few_bins(draws: Histograms, job: Job) -> list[str]:

@@ -20,16 +20,20 @@ def from_foreign(thing: Any, priors: Mapping[str, Any], name: str | None) -> Mod
     if hasattr(thing, "pmf") and not hasattr(thing, "pdf"):
         raise FlexbinError("A discrete distribution has no density to remap onto. Use a continuous one.")
     if hasattr(thing, "p_m1"):
-        return _PrimaryMass(thing, priors, name)
+        return PrimaryMass(thing, priors, name)
     if inspect.ismethod(thing) and thing.__name__ == "p_m1" and hasattr(thing.__self__, "variable_names"):
-        return _PrimaryMass(thing.__self__, priors, name or "p_m1")
+        return PrimaryMass(thing.__self__, priors, name or "p_m1")
     if hasattr(thing, "shapes") and hasattr(thing, "sf"):
         return _from_family(thing, priors, name)
     if hasattr(thing, "pdf"):
         return _from_frozen(thing, priors, name)
-    if callable(thing) and next(iter(_arguments(thing)), None) == "dataset":
+    if takes_dataset(thing):
         return _from_joint(thing, priors, name)
     return None
+
+
+def takes_dataset(thing: Any) -> bool:
+    return callable(thing) and next(iter(_arguments(thing)), None) == "dataset"
 
 
 def _from_family(family: Any, priors: Mapping[str, Any], name: str | None) -> Model:
@@ -46,12 +50,15 @@ def _from_frozen(frozen: Any, priors: Mapping[str, Any], name: str | None) -> Mo
     return Model(frozen.pdf, priors, name=name)
 
 
-class _PrimaryMass(Model):
+class PrimaryMass(Model):
     """A mass class's `p_m1`, which alone neither applies nor checks the limits that the instance was made with."""
 
     def __init__(self, mass: Any, priors: Mapping[str, Any], name: str | None) -> None:
         if "beta" in priors:
-            raise FlexbinError("beta shapes the mass ratio only, and the remap is in primary mass. Leave it out.")
+            raise FlexbinError(
+                "beta shapes the mass ratio only, and the remap is in primary mass. Leave it out; for data that "
+                "have the mass ratio, give the model in a list."
+            )
         self._mass, self._splined = copy(mass), b""  # a copy, so that the user's caches are left alone
         super().__init__(self._density, name=name or type(mass).__name__)
         names = sorted(set(mass.variable_names) - {"beta"})

@@ -9,17 +9,20 @@ from pathlib import Path
 from typing import Any
 
 from flexbin.errors import FlexbinError
+from remap.models.factor import Factor
+from remap.models.factor_model import FactorModel
 from remap.models.foreign import from_foreign
-from remap.models.model import Model, refuse_class
+from remap.models.model import Model
+from remap.models.user_function import refuse_class
 from remap.registry import MODELS
 
 
-def get_model(model: Any, priors: Mapping[str, Any] | None = None, *, name: str | None = None) -> Model:
+def get_model(model: Any, priors: Mapping[Any, Any] | None = None, *, name: str | None = None) -> Model:
     """A `Model`, with some priors or its name replaced if those are given.
 
     Args:
         model: a built-in model's name; "file.py:name"; a `Model`; a density function; a frozen or free
-            SciPy distribution; or a gwpopulation mass model.
+            SciPy distribution; a gwpopulation mass model; or a list of what a `FactorModel` takes.
     """
     priors = priors or {}
     if not isinstance(priors, Mapping):
@@ -33,6 +36,9 @@ def get_model(model: Any, priors: Mapping[str, Any] | None = None, *, name: str 
         changed = copy(model)
         changed._set(name or model.name, model._shape, {**model._priors, **priors}, model._required, model._accepted)
         return changed
+    factors = [model] if isinstance(model, Factor) else getattr(model, "models", model)  # bilby's holds a list
+    if isinstance(factors, list | tuple) and all(isinstance(one, Factor) or callable(one) for one in factors):
+        return FactorModel(factors, priors, name=name or "custom")
     found = from_foreign(model, priors, name)
     if found is None and not callable(model):
         raise FlexbinError(

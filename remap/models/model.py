@@ -1,19 +1,21 @@
 """`remap.Model`."""
 
-import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from flexbin.core.validation import MAX_ELEMENTS, Array, limits, vector, weight_vector, whole
 from flexbin.errors import FlexbinError
-from flexbin.shared.grid import cell_of, running_total
+from flexbin.shared.grid import Axis, Domain, as_cosmology, cell_of, running_total
 from remap.integration.grid import Cells
 from remap.integration.refinement import resolve, search_nodes
-from remap.models.priors import as_prior
-from remap.models.shapes import Density, Distribution, Shape
+from remap.models.dependent_priors import one_by_one
+from remap.models.joint import JointModel
+from remap.models.priors import Space, as_prior
+from remap.models.shapes import Density, Distribution, Shape, Values
 from remap.models.simulation import Sampled
+from remap.models.user_function import parameters_of, refuse_class
 
 Bounds = tuple[float, float]
 
@@ -24,16 +26,19 @@ class Model:
     Args:
         pdf: `pdf(x, **parameters)`, for x of shape (n,), or (n, dimensions) beyond one dimension.
         priors: for each parameter, `(low, high)`, a `LogUniform`, a frozen SciPy distribution, or a number
-            to fix it at. Parameters with a default value need none.
+            to fix it at. A limit may be another parameter's name, and a tuple of names may have a `Dirichlet`.
+            Parameters with a default value need none.
         cdf: the distribution function, in place of `pdf`. It makes sharp cut-offs exact.
         sf: 1 − cdf, worked out without subtraction. It may be on another scale, and keeps an upper tail below 1e-16.
         name: for tables and plots.
     """
 
+    _remarks: tuple[str, ...] = ()  # how it was matched to the data, for a result's notes
+
     def __init__(
         self,
         pdf: Callable[..., Any] | None = None,
-        priors: Mapping[str, Any] | None = None,
+        priors: Mapping[Any, Any] | None = None,
         *,
         cdf: Callable[..., Any] | None = None,
         sf: Callable[..., Any] | None = None,
@@ -45,7 +50,7 @@ class Model:
             raise FlexbinError("A Model takes one function: a density as pdf, or a distribution function as cdf.")
         name = name or getattr(function, "__name__", type(function).__name__).replace("<lambda>", "custom")
         shape = Density(function, name) if cdf is None else Distribution(function, sf, name)
-        self._set(name, shape, priors or {}, *_parameters_of(function))
+        self._set(name, shape, priors or {}, *parameters_of(function))
 
     def _set(
         self,
@@ -58,6 +63,7 @@ class Model:
         """`accepted` is None for a function that takes any keyword."""
         self.name, self._shape = str(name), shape
         self._required, self._accepted = required, accepted
+        priors = one_by_one(priors)
         self._refuse_unknown(priors)
         self._priors = {key: as_prior(key, prior) for key, prior in priors.items()}
 
@@ -76,54 +82,88 @@ class Model:
     def parameters(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys([*self._required, *self._priors]))
 
-    def pdf(self, x: Any, bounds: Bounds, /, **parameters: float) -> Array:
-        """The density at `x`, normalised over `bounds` and zero outside them."""
+    def pdf(self, x: Any, bounds: Bounds | Mapping[str, Bounds], /, **parameters: float) -> Array:
+        """The density at `x`, normalised over `bounds` and zero outside them.
+
+        In several dimensions `bounds` maps names to ranges, and `x` is (n, dimensions) in that order. A `FactorModel`
+        then gives the density of sources in redshift, under the default cosmology, and not R(z).
+        """
+        model, domain = self._within(bounds)
+        values = model._one_set(parameters, domain, self)
+        if len(domain) > 1:
+            if np.ndim(x) != 2 or np.shape(x)[1] != len(domain):
+                raise FlexbinError(f"x must have the shape (points, {len(domain)}), not {np.shape(x)}.")
+            return model._joint(domain, values).pdf(vector("x", np.ravel(x)).reshape(np.shape(x)), values)
         points = vector("x", x)
-        nodes, shares = self._table(bounds, parameters)
+        nodes, shares = model._table(domain, values)
         density = np.interp(points, (nodes[:-1] + nodes[1:]) / 2, shares / np.diff(nodes))
         allowed = (points >= nodes[0]) & (points <= nodes[-1]) & (shares[cell_of(nodes, points)] > 0)
         return np.where(allowed, density, 0.0)
 
-    def simulate(self, size: int, bounds: Bounds, *, seed: Any = None, **parameters: float) -> Array:
-        """`size` exact events within `bounds`. `seed` is an integer or a NumPy generator."""
-        size = whole("size", size, 1, MAX_ELEMENTS)
-        nodes, shares = self._table(bounds, parameters)
-        return np.interp(np.random.default_rng(seed).random(size), running_total(shares), nodes)
+    def simulate(
+        self, size: int, bounds: Bounds | Mapping[str, Bounds], *, seed: Any = None, **parameters: float
+    ) -> Array:
+        """`size` exact events from `pdf`, as (size, dimensions) in several. `seed` is an integer or a generator."""
+        size, rng = whole("size", size, 1, MAX_ELEMENTS), np.random.default_rng(seed)
+        model, domain = self._within(bounds)
+        values = model._one_set(parameters, domain, self)
+        if len(domain) > 1:
+            return model._joint(domain, values).simulate(size, values, rng)
+        nodes, shares = model._table(domain, values)
+        return np.interp(rng.random(size), running_total(shares), nodes)
 
-    def draw_parameters(self, bounds: Bounds, *, seed: Any = None) -> dict[str, float]:
+    def draw_parameters(self, bounds: Bounds | Mapping[str, Bounds], *, seed: Any = None) -> dict[str, float]:
         """One set of parameters from the priors."""
-        rng = np.random.default_rng(seed)
-        priors = self._resolve_priors(np.array([limits("bounds", bounds)]))
-        return {k: p if isinstance(p, float) else float(p.ppf(rng.random())) for k, p in priors.items()}
+        model, domain = self._within(bounds)
+        space = Space(model._resolve_priors(domain.bounds))
+        values = space.values(np.random.default_rng(seed).random((1, len(space))))
+        return {name: float(column[0]) for name, column in values.items()}
 
-    def _table(self, bounds: Bounds, parameters: Mapping[str, float]) -> tuple[Array, Array]:
-        """(nodes, shares) on a grid that is finest where the mass is."""
+    def _for(self, names: Sequence[str], volume: Callable[[Array], Array] | None = None) -> "Model":
+        """The model for data with these parameters. `volume` is dVc/dz / (1 + z), should the only one be redshift."""
+        return self
+
+    def _within(self, bounds: Bounds | Mapping[str, Bounds]) -> tuple["Model", Domain]:
+        named = dict(bounds) if isinstance(bounds, Mapping) and bounds else {"x": bounds}
+        domain = Domain(tuple(named), tuple(Axis(*limits("bounds", pair)) for pair in named.values()))
+        return self._for(domain.names, as_cosmology().volume_factor), domain
+
+    def _joint(self, domain: Domain, trial: Values) -> JointModel:
+        return JointModel(self.name, self._shape, domain, trial, None, as_cosmology())
+
+    def _one_set(self, parameters: Mapping[str, float], domain: Domain, full: "Model") -> dict[str, Array]:
+        """The values, completed by the fixed priors. Those that only the `full` model has are left out."""
         fixed = {name: prior for name, prior in self._priors.items() if isinstance(prior, float)}
-        given = self._complete(fixed | dict(parameters), "value")
+        idle = {*(full._accepted or ())} - {*(self._accepted or ())}
+        given = self._complete(fixed | {k: value for k, value in parameters.items() if k not in idle}, "value")
         values = {name: vector(f"The value of {name}", [value]).copy() for name, value in given.items()}
-        low, high = limits("bounds", bounds)
-        self._check_values({name: (value[0], value[0]) for name, value in values.items()}, high)
+        self._check_extremes(values, domain.bounds)
+        return values
+
+    def _table(self, domain: Domain, values: Values) -> tuple[Array, Array]:
+        """(nodes, shares) on a grid that is finest where the mass is."""
 
         def masses_of(cells: Cells) -> Array:
             return self._shape.masses(cells, values, 1)
 
-        nodes = resolve(search_nodes(low, high, 2**13), masses_of, 2e-3, 1e-12, 2**16)
+        nodes = resolve(search_nodes(domain.axes[0].low, domain.axes[0].high, 2**13), masses_of, 2e-3, 1e-12, 2**16)
         masses = masses_of(Cells.line(nodes))[0]
         if not masses.sum() > 0:
-            raise FlexbinError(f"Model {self.name} has no mass within the bounds for {dict(parameters)}.")
+            given = {name: float(value[0]) for name, value in values.items()}
+            raise FlexbinError(f"Model {self.name} has no mass within the bounds for {given}.")
         return nodes, masses / masses.sum()
 
     def _resolve_priors(self, bounds: Array) -> dict[str, Any]:
         """The priors of a run on `bounds`, which is (dimensions, 2)."""
-        given = self._complete({**self._default_priors(*bounds[0]), **self._priors}, "prior")
-        priors = {name: as_prior(name, prior) for name, prior in given.items()}
-        reach = np.array([1e-16, 1 - 1e-16])  # as far as any sampler goes into an unbounded prior
-        ranges = {k: (p, p) if isinstance(p, float) else tuple(p.ppf(reach)) for k, p in priors.items()}
-        self._check_values(ranges, bounds[0, 1])
-        return priors
+        space = Space(self._complete({**self._default_priors(bounds), **self._priors}, "prior"))
+        self._check_extremes(space.extremes(), bounds)
+        return space.priors
 
-    def _default_priors(self, low: float, high: float) -> dict[str, Any]:
+    def _default_priors(self, bounds: Array) -> dict[str, Any]:
         return {}
+
+    def _check_extremes(self, values: Values, bounds: Array) -> None:
+        self._check_values({name: (column.min(), column.max()) for name, column in values.items()}, bounds[0, 1])
 
     def _check_values(self, ranges: Mapping[str, Bounds], top: float) -> None:
         """Refuse parameter ranges in which the model is undefined somewhere below the upper bound `top`."""
@@ -146,19 +186,3 @@ class Model:
 
     def __repr__(self) -> str:
         return f"<Model {self.name}({', '.join(self.parameters)})>"
-
-
-def refuse_class(model: Any) -> None:
-    if isinstance(model, type):
-        raise FlexbinError(f"{model.__name__} is a class. Pass an instance of it, such as {model.__name__}(...).")
-
-
-def _parameters_of(function: Callable[..., Any]) -> tuple[list[str], list[str] | None]:
-    """(required, accepted) keywords, after the first argument."""
-    try:
-        rest = list(inspect.signature(function).parameters.values())[1:]
-    except (TypeError, ValueError):
-        return [], None
-    named = [p for p in rest if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
-    takes_any = any(p.kind is p.VAR_KEYWORD for p in rest)
-    return [p.name for p in named if p.default is p.empty], None if takes_any else [p.name for p in named]

@@ -8,11 +8,11 @@ from flexbin.core.jit import inlined, kernel
 from flexbin.core.validation import Array
 from flexbin.core.vector_math import exp, log
 
-_OFFSET = 0.5 / math.sqrt(3)  # of the two Gauss–Legendre points from a cell's centre
+OFFSET = 0.5 / math.sqrt(3)  # of the two Gauss–Legendre points from a cell's centre
 
 
 @inlined
-def _taper(above: float, delta_m: float) -> float:
+def taper(above: float, delta_m: float) -> float:
     rising = 1.0 / (1.0 + exp(delta_m * (2 * above - delta_m) / (above * (above - delta_m))))
     return 1.0 if above >= delta_m else rising if above > 0 else 0.0
 
@@ -48,22 +48,20 @@ def masses(nodes: Array, parameters: Array) -> Array:
             low = max(lows[g], m_min)
             high = max(highs[g], low)
             cut = max(min(high, m_max), low)
-            x, half = (low + high) / 2, _OFFSET * (high - low)
-            left = law * (cut - low) * _law(low, cut, gamma, m_min, -_OFFSET)
+            x, half = (low + high) / 2, OFFSET * (high - low)
+            left = law * (cut - low) * _law(low, cut, gamma, m_min, -OFFSET)
             left += peak * (high - low) * _bell((x - half - mu) * sharpness)
-            right = law * (cut - low) * _law(low, cut, gamma, m_min, _OFFSET)
+            right = law * (cut - low) * _law(low, cut, gamma, m_min, OFFSET)
             right += peak * (high - low) * _bell((x + half - mu) * sharpness)
-            out[g] = left * _taper(x - half - m_min, delta_m) + right * _taper(x + half - m_min, delta_m)
+            out[g] = left * taper(x - half - m_min, delta_m) + right * taper(x + half - m_min, delta_m)
 
         lows, highs, out = lows[tapered:], highs[tapered:], out[tapered:]
         for g in range(np.searchsorted(lows, m_max)):
             low, cut = lows[g], min(highs[g], m_max)
-            out[g] = (
-                law * (cut - low) * (_law(low, cut, gamma, m_min, -_OFFSET) + _law(low, cut, gamma, m_min, _OFFSET))
-            )
+            out[g] = law * (cut - low) * (_law(low, cut, gamma, m_min, -OFFSET) + _law(low, cut, gamma, m_min, OFFSET))
         if lam > 0:
             for g in range(lows.size):
                 width = highs[g] - lows[g]
-                z, half = (lows[g] + width / 2 - mu) * sharpness, _OFFSET * width * sharpness
+                z, half = (lows[g] + width / 2 - mu) * sharpness, OFFSET * width * sharpness
                 out[g] += peak * width * (_bell(z - half) + _bell(z + half))
     return result

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from graphlib import CycleError, TopologicalSorter
 from numbers import Real
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from flexbin.core.validation import Array, limits
 from flexbin.errors import FlexbinError
+from remap.models.dependent_priors import Between, Dependent, Limited
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,11 @@ class LogUniform:
 
 
 def as_prior(name: str, given: Any) -> Any:
-    """A distribution with `ppf`, `logpdf` and `support`; or a float, which fixes the parameter."""
+    """A distribution with `ppf`, `logpdf` and `support`; a `Dependent` one; or a float, which fixes the parameter."""
+    if isinstance(given, Dependent):
+        return given
+    if isinstance(given, tuple | list) and any(isinstance(end, str) and end.isidentifier() for end in given):
+        return Limited.checked(name, given)
     if isinstance(given, Real) and np.isfinite(float(given)):
         return float(given)
     if isinstance(given, tuple | list | np.ndarray):
@@ -68,6 +74,8 @@ def as_prior(name: str, given: Any) -> Any:
 def describe_prior(prior: Any) -> str:
     if isinstance(prior, float):
         return f"fixed at {prior!r}"
+    if isinstance(prior, Dependent | Between):
+        return str(prior)
     if isinstance(prior, Uniform | LogUniform):
         return f"{type(prior).__name__}({prior.low:.12g}, {prior.high:.12g})"
     arguments = [
@@ -78,28 +86,83 @@ def describe_prior(prior: Any) -> str:
 
 
 class Space:
-    """A model's parameters. The free ones, in order, are the leading columns of a unit-cube point."""
+    """A model's parameters. The free ones, in order, are the leading columns of a unit-cube point.
+
+    A uniform cube is the joint prior.
+
+    Attributes:
+        dependent: the columns whose prior depends on other parameters.
+        flat: whether the joint prior density of the parameters is constant.
+    """
 
     def __init__(self, priors: Mapping[str, Any]) -> None:
-        self.priors = {name: as_prior(name, prior) for name, prior in priors.items()}
+        given = {name: as_prior(name, prior) for name, prior in priors.items()}
+        self.priors = {name: p.among(given) if isinstance(p, Dependent) else p for name, p in given.items()}
         self.free = {name: prior for name, prior in self.priors.items() if not isinstance(prior, float)}
-        self.flat = all(isinstance(prior, Uniform) for prior in self.free.values())
+        self._column = {name: i for i, name in enumerate(self.free)}
+        self.dependent = [i for i, prior in enumerate(self.free.values()) if isinstance(prior, Dependent)]
+        self._order = _in_order_of_need(self.priors)
+        self.flat = all(isinstance(prior, Uniform | Between | Dependent) for prior in self.free.values())
+        if self.dependent:
+            self._refuse_crossed_limits()
+        if self.flat:
+            unit = np.random.default_rng(0).random((8, len(self)))
+            self.flat = bool(np.ptp(self.log_densities(unit).sum(axis=1)) < 1e-9)
 
     def __len__(self) -> int:
         return len(self.free)
 
     def values(self, unit: Array) -> dict[str, Array]:
         """Every parameter's values, fixed ones too, at (n, ≥ len(self)) points."""
-        columns = iter(unit.T)
-        return {
-            name: prior.ppf(next(columns)) if name in self.free else np.full(len(unit), prior)
-            for name, prior in self.priors.items()
-        }
+        found: dict[str, Array] = {}
+        for name in self._order:
+            prior = settled(self.priors[name], found)
+            found[name] = prior.ppf(unit[:, self._column[name]]) if name in self.free else np.full(len(unit), prior)
+        return {name: found[name] for name in self.priors}
 
     def log_densities(self, unit: Array) -> Array:
-        """(n, len(self)): each free parameter's log prior density, per unit of the parameter itself."""
-        columns = [prior.logpdf(prior.ppf(unit[:, i])) for i, prior in enumerate(self.free.values())]
+        """(n, len(self)): each free parameter's log prior density given those it depends on, per unit of itself."""
+        values = self.values(unit)
+        columns = [settled(prior, values).logpdf(values[name]) for name, prior in self.free.items()]
         return np.reshape(columns, (len(self), len(unit))).T
+
+    def extremes(self) -> dict[str, Array]:
+        """The values at corners of the cube, as far out as any sampler goes into an unbounded prior."""
+        corners = np.random.default_rng(0).integers(2, size=(128, len(self)))
+        corners[:2] = [[0], [1]]
+        return self.values(np.where(corners, 1 - 1e-16, 1e-16))
+
+    def _refuse_crossed_limits(self) -> None:
+        values = self.extremes()
+        for name, prior in self.free.items():
+            low, high = np.broadcast_arrays(*settled(prior, values).support())
+            if isinstance(prior, Dependent) and (high - low < -1e-12 * (1 + np.abs(high))).any():
+                worst = np.argmin(high - low)
+                raise FlexbinError(
+                    f"The prior of {name}, {prior}, can run backwards, from {low[worst]:.6g} to {high[worst]:.6g}. "
+                    f"Narrow the prior of {' or '.join(prior.needs)}, or give {name} another."
+                )
+
+
+def settled(prior: Any, values: Mapping[str, Array]) -> Any:
+    """The prior at these values of the other parameters."""
+    return prior.given(values) if isinstance(prior, Dependent) else prior
+
+
+def _in_order_of_need(priors: Mapping[str, Any]) -> list[str]:
+    needs = {name: prior.needs if isinstance(prior, Dependent) else () for name, prior in priors.items()}
+    for name, others in needs.items():
+        if unknown := [other for other in others if other not in priors]:
+            raise FlexbinError(
+                f"The prior of {name} depends on {', '.join(unknown)}, which is not among the parameters in use: "
+                f"{', '.join(priors)}. Name one of those, or give a number."
+            )
+    try:
+        return list(TopologicalSorter(needs).static_order())
+    except CycleError as error:
+        raise FlexbinError(
+            f"The priors depend on one another in a circle: {' → '.join(error.args[1])}. Give one of them numbers."
+        ) from None
 
 
 def beta_prior(beta_range: Any) -> LogUniform:

@@ -25,18 +25,31 @@ class Shape(ABC):
     def probe(self, cells: Cells, values: Values, count: int) -> None:  # noqa: B027
         """A chance to inspect a user's function before a run."""
 
+    def densities(self, points: Array, values: Values, count: int) -> Array:
+        """(count, points), at (points, dimensions). Every shape that is not `one_dimensional` has this."""
+        raise NotImplementedError
+
+    def probe_points(self, points: Array, values: Values, count: int) -> None:  # noqa: B027
+        """The same chance, for `densities`."""
+
 
 class Density(Shape):
     one_dimensional = False
 
-    def __init__(self, pdf: Callable[..., Any], name: str) -> None:
-        self._pdf = UserFunction(pdf, f"The density of model {name}")
+    def __init__(self, pdf: Callable[..., Any], name: str, label: str = "The density of model") -> None:
+        self._pdf = UserFunction(pdf, f"{label} {name}")
 
     def probe(self, cells: Cells, values: Values, count: int) -> None:
         self._pdf.probe(cells.points, values, count)
 
     def masses(self, cells: Cells, values: Values, count: int) -> Array:
         return cells.integrate(self._pdf(cells.points, values, count))
+
+    def densities(self, points: Array, values: Values, count: int) -> Array:
+        return self._pdf(points, values, count)
+
+    def probe_points(self, points: Array, values: Values, count: int) -> None:
+        self._pdf.probe(points, values, count)
 
 
 class Distribution(Shape):

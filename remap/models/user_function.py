@@ -1,5 +1,6 @@
 """Calling a user's function safely: checked output, one caller at a time, in batches where it allows."""
 
+import inspect
 import threading
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -77,3 +78,19 @@ class UserFunction:
 
 def _at(values: Mapping[str, float]) -> str:
     return " with " + ", ".join(f"{name} = {value:.6g}" for name, value in values.items()) if values else ""
+
+
+def refuse_class(model: Any) -> None:
+    if isinstance(model, type):
+        raise FlexbinError(f"{model.__name__} is a class. Pass an instance of it, such as {model.__name__}(...).")
+
+
+def parameters_of(function: Callable[..., Any], leading: int = 1) -> tuple[list[str], list[str] | None]:
+    """(required, accepted) keywords, after the `leading` arguments."""
+    try:
+        rest = list(inspect.signature(function).parameters.values())[leading:]
+    except (TypeError, ValueError):
+        return [], None
+    named = [p for p in rest if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
+    takes_any = any(p.kind is p.VAR_KEYWORD for p in rest)
+    return [p.name for p in named if p.default is p.empty], None if takes_any else [p.name for p in named]

@@ -12,3 +12,4 @@ class Curves:
     index: Array  # the posterior sample behind each row of `model`
     model: Array  # (len(index), len(x)), normalised over the bounds
     reconstruction: Array | None  # (3, len(x)): the 90 % band and median of its density
+    quantity: str = "probability density"  # along a comoving axis it is the rate, still normalised

@@ -1,6 +1,6 @@
 """The result of `remap.run`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,8 @@ class Posterior(Exportable):
         samples: one array per model parameter.
         log_likelihood: per sample; for the per-draw methods, the maximised objective.
         beta: the concentration's samples, for the flexible and unweighted methods; otherwise None.
-        rate: the total intrinsic rate within the bounds, for the direct, nearest and Poisson methods.
+        rate: the total intrinsic rate within the bounds, for the direct, nearest and Poisson methods. In several
+            dimensions with a redshift, it is per Gpc³ and year at `settings["reference_redshift"]`.
         distance: for the nearest method, each sample's Hellinger distance from its draw, √(1 − Σ √(P Q)). It is
             taken between the populations as detected and, for events with errors, as blurred.
         flags: for the per-draw methods, one word for every draw that was tried: "ok", "diverged",
@@ -47,6 +48,7 @@ class Posterior(Exportable):
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     _curves: Curves | None
+    _marginals: dict[str, Curves] = field(default_factory=dict)
 
     @property
     def model(self) -> str:
@@ -66,10 +68,17 @@ class Posterior(Exportable):
         """{"value": ln Z, "error": its standard error}, from direct inference with `evidence=True`."""
         return self.diagnostics.get("log_evidence")
 
-    def band(self, x: Any, level: float = 0.9) -> Band:
-        """The pointwise (low, median, high) of the model's density, interpolated from stored curves."""
-        curves, points = self._require_curves(), vector("x", x)
-        low, high = self.settings["bounds"][0]
+    def band(self, x: Any, level: float = 0.9, *, axis: str | None = None) -> Band:
+        """The pointwise (low, median, high) of the model's density, interpolated from stored curves.
+
+        Args:
+            x: where.
+            level: the probability between low and high.
+            axis: in several dimensions, the parameter whose marginal is wanted. That of a comoving redshift is R(z),
+                and the others are at the reference redshift; each is normalised over its bounds.
+        """
+        curves, points = self._require_curves(axis), vector("x", x)
+        low, high = self.settings["bounds"][[*self._marginals].index(curves.name) if self._marginals else 0]
         inside = (points >= low) & (points <= high)
         return Band(*(np.interp(points, curves.x, line) * inside for line in band_of(curves.model, level)))
 
@@ -97,7 +106,9 @@ class Posterior(Exportable):
         curves = self._curves
         grid = None if curves is None else Grid(curves.name, curves.x, curves.model, curves.index, "density")
         chains = self.diagnostics.get("walkers", 1)
-        return Export(self.model, self._columns(), self.log_likelihood, chains, grid, self._records())
+        marginals = tuple(Grid(c.name, c.x, c.model, c.index, "density") for c in self._marginals.values())
+        records = self._records()
+        return Export(self.model, self._columns(), self.log_likelihood, chains, grid, records, marginals=marginals)
 
     def _columns(self) -> dict[str, Array]:
         """The parameters, then log10 β, the total rate and the distance where the method has them."""
@@ -106,20 +117,31 @@ class Posterior(Exportable):
         present = {name: values for name, values in extras.items() if values is not None}
         return self.samples | {f"remap_{k}" if k in self.samples else k: v for k, v in present.items()}
 
-    def _require_curves(self) -> Curves:
-        if self._curves is None:
-            raise FlexbinError("A density band exists in one dimension only. Use the samples or the corner plot.")
-        return self._curves
+    def _require_curves(self, axis: str | None = None) -> Curves:
+        stored = self._marginals if self._curves is None else {self._curves.name: self._curves}
+        if not stored:
+            raise FlexbinError(
+                "For other people's draws, a density band exists in one dimension only. Use the samples or the corner plot."
+            )
+        if axis is None and self._curves is not None:
+            return self._curves
+        if axis is None or axis not in stored:
+            raise FlexbinError(f"A band is along one parameter. Give axis= as one of: {', '.join(stored)}.")
+        return stored[axis]
 
     def __len__(self) -> int:
         return self.log_likelihood.size
 
     def _outline(self) -> Outline:
         rows = {name: describe(interval(values)) for name, values in self._columns().items()}
+        if "total_rate" in rows and (z := self.settings.get("reference_redshift")) is not None:
+            rows["total_rate"] += f" per Gpc³ and year at z = {z:g}"
         if self.log_evidence is not None:
             rows["ln Z"] = "{value:.2f} ± {error:.2f}".format(**self.log_evidence)
         if self.diagnostics.get("monte_carlo_variance"):
             rows["MC variance"] = f"{self.diagnostics['monte_carlo_variance']:.2g} in ln L"
+            if "max_variance" in self.diagnostics:
+                rows["MC variance"] += f", capped at {self.diagnostics['max_variance']:g}"
         if "effective_draws" in self.diagnostics:
             rows["mean rests on"] = f"{self.diagnostics['effective_draws']:.0f} effective draws"
         rows["converged"] = "yes" if self.converged else "NO"

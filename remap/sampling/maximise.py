@@ -36,7 +36,8 @@ class Problem:
         (n, ndim), d = unit.shape, len(self.space)
         steps, room = np.where(unit > 0.5, -_STEP, _STEP), np.minimum(unit, 1 - unit)
         # The tail of an unbounded prior is squeezed against the side of the cube.
-        squeezed = np.flatnonzero([np.isinf(prior.support()).any() for prior in self.space.free.values()])
+        alone = {i: prior for i, prior in enumerate(self.space.free.values()) if i not in self.space.dependent}
+        squeezed = [i for i, prior in alone.items() if np.isinf(prior.support()).any()]
         steps[:, squeezed] *= np.minimum(room[:, squeezed] * 1e4, 1)
         steps[:, squeezed] = (unit + steps)[:, squeezed] - unit[:, squeezed]
         moved = (unit[None] + np.eye(ndim)[:, None, :] * steps).reshape(-1, ndim)
@@ -49,10 +50,13 @@ class Problem:
         fisher = (jacobian * diagonal[:, None]) @ jacobian.transpose(0, 2, 1)
         fisher -= constant[:, None, None] * total[:, :, None] * total[:, None]
         if not self.space.flat:
-            for i, prior in enumerate(self.space.free.values()):
+            for i, prior in alone.items():
                 rise, bend = _prior_slopes(prior, unit[:, i], np.minimum(room[:, i] / 100, 1e-4))
                 gradient[:, i] += rise
                 fisher[:, i, i] += bend
+            if tied := self.space.dependent:
+                here, there = (self.space.log_densities(u)[:, tied].sum(axis=1) for u in (unit, moved))
+                gradient += (there.reshape(ndim, n) - here).T / steps
         return np.nan_to_num(gradient, posinf=0, neginf=0), np.nan_to_num(fisher, posinf=0, neginf=0)
 
 

@@ -1,5 +1,6 @@
 """Recognises the file that `remap` was given."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from zipfile import BadZipFile
 
@@ -12,9 +13,11 @@ from flexbin.shared.results import Reconstruction, load
 from remap.sources.draws import Draws
 
 
-def read_source(name: PathName) -> Reconstruction | Catalogue | Draws:
-    """A popsummary file's grid can be chosen as `file.h5:key`."""
+def read_source(name: PathName, columns: Sequence[str] | None = None) -> Reconstruction | Catalogue | Draws:
+    """A popsummary file's grid can be chosen as `file.h5:key`. With `columns`, it may be a table of events."""
     path = Path(name).expanduser()
+    if columns and not _is_stored(path):
+        return Catalogue.read(name, column=list(columns))
     stem, _, key = str(path).rpartition(":")
     if not path.exists() and Path(stem).is_file():
         return Draws.from_popsummary(stem, key)
@@ -27,6 +30,10 @@ def read_source(name: PathName) -> Reconstruction | Catalogue | Draws:
     if kind_of(path) == "catalogue":
         return load_catalogue(path)
     return Draws.from_popsummary(path) if _is_popsummary(path) else load(path)
+
+
+def _is_stored(path: Path) -> bool:
+    return path.is_file() and kind_of(path) is not None
 
 
 def _is_popsummary(path: Path) -> bool:

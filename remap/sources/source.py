@@ -1,6 +1,5 @@
-"""From whatever was passed as the data to what the methods need of it."""
+"""What the methods need of the data, whatever their kind."""
 
-import os
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,14 +9,13 @@ import numpy as np
 
 from flexbin.core.validation import Array, choice
 from flexbin.errors import FlexbinError
-from flexbin.shared.data import Catalogue, CheckedEvents, check_events
+from flexbin.shared.data import Catalogue, CheckedEvents, JointEvents, joint_selected_by
 from flexbin.shared.files import catalogue_digest, digest
-from flexbin.shared.grid import evenly
+from flexbin.shared.grid import as_cosmology, evenly
 from flexbin.shared.results import Reconstruction, events_of, histograms_of
 from remap.integration.grid import Cells
 from remap.models.user_function import evaluate
 from remap.sources.draws import Draws
-from remap.sources.files import read_source
 from remap.sources.histograms import HistogramDraws
 
 _FROM_THE_FIT = "From the fit: "
@@ -31,26 +29,38 @@ _OF_THE_HISTOGRAM = (
     "The guard against Monte Carlo spikes is off",
     "of the fitted rate lies where",
     "fall in bins narrower than",
+    "cells is too coarse",
+    "cap on the Monte Carlo variance",
 )
 
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """Exactly one of the three is set."""
+    """Exactly one of the first four is set. `joint_reconstruction` goes with `joint`, if those events were fitted."""
 
     reconstruction: Reconstruction | None = None
     checked: CheckedEvents | None = None
     foreign: Draws | None = None
+    joint: JointEvents | None = None
+    joint_reconstruction: Any = None
+
+    def require_one_parameter(self) -> None:
+        if self.joint is not None:
+            working = '"direct"' if self.joint_reconstruction is None else '"nearest" or "direct"'
+            raise FlexbinError(
+                f"This method works in one parameter, and these data have {len(self.joint.domain)}. "
+                f"Use method {working}."
+            )
 
     @cached_property
     def events(self) -> CheckedEvents:
+        self.require_one_parameter()
         if self.checked is not None:
             return self.checked
         if self.reconstruction is None:
             raise FlexbinError("This needs the events themselves: give a Catalogue or a flexbin reconstruction.")
         r = self.reconstruction
-        own = tuple(_FROM_THE_FIT + text for text in r.warnings if not any(p in text for p in _OF_THE_HISTOGRAM))
-        return replace(events_of(r), warnings=own)
+        return replace(events_of(r), warnings=of_the_events(r.warnings))
 
     def events_under(self, p_det: Any) -> CheckedEvents:
         """The events, as if their catalogue had been given `p_det`."""
@@ -58,38 +68,84 @@ class Source:
         if p_det is None:
             return events
         self._admit(p_det)
-        selected = events.selected_by(p_det)
-        known = {text.removeprefix(_FROM_THE_FIT) for text in events.warnings}
-        new = (text for text in selected.warnings if text not in known)
-        return replace(selected, notes=events.notes, warnings=(*events.warnings, *new))
+        return _with_remarks(events.selected_by(p_det), events)
+
+    def joint_under(self, p_det: Any) -> JointEvents:
+        """The same, for events in several parameters."""
+        assert self.joint is not None
+        if p_det is None:
+            return self.joint
+        self._admit(p_det)
+        return _with_remarks(joint_selected_by(self.joint, p_det), self.joint)
+
+    @property
+    def catalogue(self) -> Catalogue:
+        return (self.joint or self.events).catalogue
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Of the parameters. Other people's draws in several have none of their own."""
+        if self.foreign is None:
+            return self.catalogue.parameters
+        return (self.name,) if len(self.bounds) == 1 else tuple(f"x{a + 1}" for a in range(len(self.bounds)))
+
+    @property
+    def cosmology(self) -> Any:
+        """That of a comoving axis, or else the one that the catalogue was prepared with, or the default."""
+        if self.foreign is not None:
+            return as_cosmology()
+        own = self.events.axis.cosmology if self.joint is None else self.joint.domain.cosmology
+        return own or as_cosmology(self.catalogue.assumptions.get("cosmology"))
+
+    def volume(self, z: Array) -> Array:
+        """In one dimension, what turns a rate per comoving volume into the density that was fitted."""
+        assumed = {} if self.foreign is not None else self.catalogue.assumptions
+        held = assumed.get("volume_in_weights", assumed.get("parameter") == "redshift" and assumed.get("injections"))
+        return np.ones_like(z) if held else self.cosmology.volume_factor(z)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was decided about events that come without a fit."""
+        events = self.checked or (self.joint if self.joint_reconstruction is None else None)
+        return () if events is None else events.notes
 
     @property
     def bounds(self) -> Array:
         """(dimensions, 2)."""
         if self.foreign is not None:
             return self.foreign.bounds
+        if self.joint is not None:
+            return self.joint.domain.bounds
         return np.array([[self.events.axis.low, self.events.axis.high]])
 
     @property
     def name(self) -> str:
-        return self.events.catalogue.name if self.foreign is None else self.foreign.name
+        return self.catalogue.name if self.foreign is None else self.foreign.name
+
+    @property
+    def is_linked(self) -> bool:
+        return self.reconstruction is not None and self.reconstruction.heights == "linked"
 
     @property
     def default_method(self) -> str:
-        return "flexible" if self.reconstruction is not None else "direct" if self.checked else "unweighted"
+        if self.is_linked or self.joint_reconstruction is not None:
+            return "nearest"
+        return "flexible" if self.reconstruction is not None else "direct" if self.foreign is None else "unweighted"
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """For a result that rests on the draws. `events.warnings` are those that concern the events."""
-        if self.reconstruction is not None:
-            return tuple(_FROM_THE_FIT + warning for warning in self.reconstruction.warnings)
-        return self.checked.warnings if self.checked else ()
+        for fit in self.reconstruction, self.joint_reconstruction:
+            if fit is not None:
+                return tuple(_FROM_THE_FIT + warning for warning in fit.warnings)
+        events = self.checked or self.joint
+        return () if events is None else events.warnings
 
     @cached_property
     def fingerprint(self) -> dict[str, Any]:
         """Tells these data from others. Foreign draws give numbers, whose last digits may differ by machine."""
         if self.foreign is None:
-            marks = {"events": catalogue_digest(self.events.catalogue)}
+            marks = {"events": catalogue_digest(self.catalogue)}
             if self.reconstruction is not None:
                 draws = histograms_of(self.reconstruction)
                 marks["draws"] = digest([draws.lower, draws.heights])
@@ -105,11 +161,12 @@ class Source:
     def is_detected(self, population: str) -> bool:
         """Whether the comparison is between detected populations, through the fit's own selection."""
         detected = choice("population", population, ("detected", "intrinsic")) == "detected"
-        return detected and self.foreign is None and self.events.catalogue.selection is not None
+        return detected and self.foreign is None and self.catalogue.selection is not None
 
     def draws(self, population: str, interpolate: bool = False) -> Draws:
         if self.foreign is not None:
             return self.foreign
+        self.require_one_parameter()
         if self.reconstruction is None:
             raise FlexbinError('A catalogue has no draws to remap. Run flexbin.fit first, or use method "direct".')
         return HistogramDraws(self.reconstruction, self.is_detected(population), interpolate)
@@ -125,30 +182,17 @@ class Source:
     def _admit(self, p_det: Any) -> None:
         if not callable(p_det):
             raise FlexbinError("p_det must be a function of x.")
-        if self.foreign is None and self.events.catalogue.selection is not None:
-            owner = "catalogue" if self.reconstruction is None else "fit"
+        if self.foreign is None and self.catalogue.selection is not None:
+            owner = "catalogue" if self.reconstruction is None and self.joint_reconstruction is None else "fit"
             raise FlexbinError(f"The {owner} already accounts for selection, so p_det would count it twice. Omit it.")
 
 
-def as_source(data: Any, bounds: Any = None) -> Source:
-    if isinstance(data, str | os.PathLike):
-        data = read_source(data)
-    if isinstance(data, Source):
-        return data
-    if isinstance(data, Reconstruction):
-        if bounds is not None and tuple(np.ravel(bounds)) != data.bounds:
-            raise FlexbinError(f"The reconstruction's bounds are {data.bounds}. To change them, fit again.")
-        return Source(reconstruction=data)
-    if isinstance(data, Catalogue) or _is_list_of_numbers(data):
-        return Source(checked=check_events(data, bounds))
-    if isinstance(data, tuple) and len(data) == 2 and all(isinstance(part, np.ndarray | list | tuple) for part in data):
-        data = Draws.from_grid(*data)
-    if isinstance(data, Draws):
-        return Source(foreign=data if bounds is None else data._within(bounds))
-    return Source(foreign=Draws.from_functions(data, bounds))
+def of_the_events(warnings: tuple[str, ...]) -> tuple[str, ...]:
+    """Those of a fit's warnings that hold for any analysis of its events."""
+    return tuple(_FROM_THE_FIT + text for text in warnings if not any(p in text for p in _OF_THE_HISTOGRAM))
 
 
-def _is_list_of_numbers(data: Any) -> bool:
-    if isinstance(data, list | tuple):
-        return all(isinstance(item, int | float) for item in data)
-    return getattr(data, "ndim", None) == 1 and np.asarray(data).dtype.kind in "fiu"
+def _with_remarks(selected: Any, events: Any) -> Any:
+    known = {text.removeprefix(_FROM_THE_FIT) for text in events.warnings}
+    new = (text for text in selected.warnings if text not in known)
+    return replace(selected, notes=events.notes, warnings=(*events.warnings, *new))

@@ -254,7 +254,7 @@ def test_poisson_remap_minimises_the_divergence_under_its_prior():
 def test_unweighted_maxima_are_as_high_as_a_global_optimiser_finds(peak_fit):
     import baselines
     from remap.sources.common_grid import common_grid
-    from remap.sources.source import as_source
+    from remap.sources.given import as_source
 
     draws = as_source(peak_fit).draws("detected", interpolate=True)
     grid = common_grid(draws, None)

@@ -1,0 +1,135 @@
+"""A model at fixed, weighted points, for batches of parameters. All work per point that can be done once, is."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from flexbin.core.validation import Array
+from remap.models.lanes import LANES
+from remap.models.shapes import Shape, Values
+from remap.models.table_kernels import group_sums, pack, products
+from remap.models.tables import Line, Plane, Tables
+
+_LIFT = 2.0**20  # of the heaviest weight, which leaves most of a float32's range for faint products and their squares
+_BLOCK = 2**18  # values of a function that are held at a time
+_FILLED = 2 * LANES  # sets of parameters whose tables are held at a time
+
+
+class Evaluator(ABC):
+    """With `offsets`, the points fall into groups, and only `sums` may be used; without, only `terms`."""
+
+    @abstractmethod
+    def terms(self, values: Values, count: int) -> Array:
+        """(count, points): weight × density."""
+
+    @abstractmethod
+    def sums(self, values: Values, count: int) -> Array:
+        """(2, count, groups): the sum of each group's terms, and of their squares."""
+
+
+class Called(Evaluator):
+    """A density function, called at the points themselves."""
+
+    def __init__(self, shape: Shape, points: Array, weights: Array, offsets: Array | None) -> None:
+        self._shape, self._points, self._weights, self._offsets = shape, points, weights, offsets
+        self._rows = max(_BLOCK // len(points), 1)
+
+    def terms(self, values: Values, count: int) -> Array:
+        result = np.empty((count, len(self._points)))
+        for rows, some, size in _batches(values, count, self._rows):
+            np.multiply(self._shape.densities(self._points, some, size), self._weights, out=result[rows])
+        return result
+
+    def sums(self, values: Values, count: int) -> Array:
+        assert self._offsets is not None
+        result = np.empty((2, count, self._offsets.size - 1))
+        for rows, some, size in _batches(values, count, self._rows):
+            terms = self.terms(some, size)
+            with np.errstate(over="ignore"):
+                result[0, rows] = np.add.reduceat(terms, self._offsets[:-1], axis=1)
+                result[1, rows] = np.add.reduceat(np.square(terms, out=terms), self._offsets[:-1], axis=1)
+        return result
+
+
+class LookedUp(Evaluator):
+    """A product of factors, each read from its tables. `factors` pairs those with the parameters that they take."""
+
+    def __init__(
+        self, factors: Sequence[tuple[Tables, Sequence[str]]], points: Array, weights: Array, offsets: Array | None
+    ) -> None:
+        self._factors, self._offsets = factors, offsets
+        lines: dict[object, tuple[int, Line]] = {}
+        planes: list[tuple[int, Plane]] = []
+        self._slots: list[tuple[int, bool]] = []  # each place's first row, and whether another place has it too
+        self._size = 1  # row 0 holds ones
+        for place in (place for tables, _ in factors for place in tables.places):
+            if isinstance(place, Line) and place.key in lines:
+                self._slots.append((lines[place.key][0], True))
+                continue
+            if isinstance(place, Line):
+                lines[place.key] = self._size, place
+            else:
+                planes.append((self._size, place))
+            self._slots.append((self._size, False))
+            self._size += place.size
+        cells = np.column_stack([line.locate(points) for _, line in lines.values()] or [np.zeros(len(points))])
+        corners = np.empty((len(points), len(planes)), np.uint32)
+        fractions = np.empty((len(points), len(planes), 2), np.float32)
+        for p, (start, plane) in enumerate(planes):
+            rows, fractions[:, p] = plane.locate(points)
+            corners[:, p] = start + rows
+        order: Array | slice = slice(None)
+        if offsets is None:
+            self._units = np.array([weights.max() / _LIFT])
+            weights = weights / self._units
+        else:
+            self._units = np.maximum.reduceat(weights, offsets[:-1]) / _LIFT
+            group = np.repeat(np.arange(offsets.size - 1), np.diff(offsets))
+            weights = weights / self._units[group]
+            # Neighbours in memory then read neighbouring rows of the first table.
+            order = np.argsort(group * 2**16 + cells[:, 0].astype(int), kind="stable")
+        self._layout = (
+            tuple(start for start, _ in lines.values()) or (0,),
+            np.ascontiguousarray(cells.astype(np.uint16)[order]),
+            np.array([plane.centres[0].size for _, plane in planes], dtype=np.intp),
+            corners[order],
+            fractions[order],
+            weights.astype(np.float32)[order],
+        )
+
+    def terms(self, values: Values, count: int) -> Array:
+        result = np.empty((count, len(self._layout[-1])))
+        for rows, table in self._packed(values, count):
+            products(table, *self._layout, self._units[0], result[rows])
+        return result
+
+    def sums(self, values: Values, count: int) -> Array:
+        result = np.empty((2, count, self._units.size))
+        for rows, table in self._packed(values, count):
+            part = np.empty_like(result[:, rows], order="C")
+            group_sums(table, *self._layout, self._offsets, part)
+            result[:, rows] = part
+        result *= self._units
+        result[1] *= self._units
+        return result
+
+    def _packed(self, values: Values, count: int) -> Iterator[tuple[slice, Array]]:
+        """For each run of rows in turn, all their tables in one, which starts on a cache line."""
+        room = np.empty((self._size + 1) * LANES, np.float32)
+        table = room[-room.ctypes.data % 64 // 4 :][: self._size * LANES].reshape(-1, LANES)
+        table[0] = 1
+        for rows, some, size in _batches(values, count, _FILLED):
+            filled = [
+                part for tables, names in self._factors for part in tables.fill({k: some[k] for k in names}, size)
+            ]
+            for first in range(0, size, LANES):
+                for (start, again), part in zip(self._slots, filled, strict=True):
+                    pack(table, start, part[first : first + LANES], again)
+                yield slice(rows.start + first, rows.start + min(first + LANES, size)), table
+
+
+def _batches(values: Values, count: int, size: int) -> Iterator[tuple[slice, Values, int]]:
+    for first in range(0, count, size):
+        rows = slice(first, min(first + size, count))
+        yield rows, {name: column[rows] for name, column in values.items()}, rows.stop - first

@@ -1,0 +1,69 @@
+"""Sixteen single-precision numbers as one value, so that one instruction serves as many sets of parameters.
+
+The compiler splits them into whatever vectors the processor has.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, register_model
+
+LANES = 16
+_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+
+
+class _Lanes(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+@register_model(_Lanes)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+_LANES = _Lanes()
+
+
+def _row(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [args[1]])
+
+
+def _load(typing: Any, table: Any, row: Any) -> Any:
+    """A row of a contiguous float32 array of shape (rows, LANES)."""
+    return _LANES(table, types.intp), lambda c, builder, s, args: builder.load(_row(c, builder, s, args), align=4)
+
+
+def _store(typing: Any, table: Any, row: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[2], _row(context, builder, signature, args), align=4)
+        return context.get_dummy_value()
+
+    return types.none(table, types.intp, _LANES), emit
+
+
+def _spread(typing: Any, number: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        blank = ir.Constant(_VECTOR, ir.Undefined)
+        first = builder.insert_element(blank, args[0], ir.IntType(32)(0))
+        return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(ir.IntType(32), LANES), None))
+
+    return _LANES(types.float32), emit
+
+
+def _times(typing: Any, a: Any, b: Any) -> Any:
+    return _LANES(_LANES, _LANES), lambda _, builder, __, args: builder.fmul(*args, flags=("contract",))
+
+
+def _plus(typing: Any, a: Any, b: Any) -> Any:
+    return _LANES(_LANES, _LANES), lambda _, builder, __, args: builder.fadd(*args, flags=("contract",))
+
+
+load: Any = intrinsic(_load)
+store: Any = intrinsic(_store)
+spread: Any = intrinsic(_spread)
+times: Any = intrinsic(_times)
+plus: Any = intrinsic(_plus)

@@ -1,0 +1,137 @@
+"""The tables that stand for a factor: where a point looks, and how a user's function fills them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from flexbin.core.validation import Array
+from flexbin.shared.grid import cell_of
+from remap.integration.grid import Cells
+from remap.integration.rulers import Rulers
+from remap.models.shapes import Shape, Values
+from remap.models.user_function import UserFunction
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    """A table with one value for each cell of a coordinate. Tables with the same `key` have the same cells."""
+
+    key: Any
+    nodes: Array
+    coordinate: Callable[[Array], Array]
+
+    @classmethod
+    def along(cls, rulers: Rulers, name: str, grid: int) -> "Line":
+        a = rulers.domain.index(name)
+        # A rate changes slowly with redshift, and a smaller table stays nearer the processor.
+        return cls(a, rulers.nodes(a, grid // 4 if name == "redshift" else grid), lambda points: points[:, a])
+
+    @property
+    def size(self) -> int:
+        return self.nodes.size - 1
+
+    def locate(self, points: Array) -> Array:
+        return cell_of(self.nodes, self.coordinate(points))
+
+
+@dataclass(frozen=True, eq=False)
+class Plane:
+    """A table over two axes, linear between its `centres`. The first axis varies fastest."""
+
+    axes: tuple[int, int]
+    centres: tuple[Array, Array]
+
+    @property
+    def size(self) -> int:
+        return self.centres[0].size * self.centres[1].size
+
+    def locate(self, points: Array) -> tuple[Array, Array]:
+        """(the row of each point's lowest corner, (points, 2) fractions of the way to the next)."""
+        cells, fractions = [], []
+        for a, centres in zip(self.axes, self.centres, strict=True):
+            cells.append(cell_of(centres, points[:, a]))
+            fractions.append(np.clip((points[:, a] - centres[cells[-1]]) / np.diff(centres)[cells[-1]], 0, 1))
+        return cells[0] + self.centres[0].size * cells[1], np.column_stack(fractions)
+
+
+class Tables(ABC):
+    """One factor, made ready for one domain. Its values must be about 1 where they matter, to fit in a float32."""
+
+    places: list[Line | Plane]
+
+    @abstractmethod
+    def fill(self, values: Values, count: int) -> list[Array]:
+        """(count, size) for each place."""
+
+    def probe(self, values: Values, count: int) -> None:  # noqa: B027
+        """A chance to inspect a user's function before a run."""
+
+
+class OneAxis(Tables):
+    """A shape's mean density in each cell, so that a cut-off moves smoothly through a cell."""
+
+    def __init__(self, shape: Shape, line: Line) -> None:
+        self.places, self._shape, self._cells = [line], shape, Cells.line(line.nodes)
+        self._per_width = np.ptp(line.nodes) / self._cells.volumes
+
+    def fill(self, values: Values, count: int) -> list[Array]:
+        masses = self._shape.masses(self._cells, values, count)
+        masses *= 1 / np.maximum(masses.sum(axis=1, keepdims=True), 1e-300)
+        masses *= self._per_width
+        return [masses]
+
+    def probe(self, values: Values, count: int) -> None:
+        self._shape.probe(self._cells, values, count)
+
+
+class TwoAxes(Tables):
+    """A function of two axes. With a `support` it is normalised over that, at each value of the second axis."""
+
+    def __init__(
+        self,
+        function: UserFunction,
+        rulers: Rulers,
+        names: tuple[str, ...],
+        support: tuple[float, float] | None,
+        grid: int,
+    ) -> None:
+        a, b = (rulers.domain.index(name) for name in names)
+        # A cut on the secondary mass runs slantwise through a table of the mass ratio and the primary mass.
+        steep = "mass_ratio" in names and any(name.startswith("mass_1") for name in names)
+        sizes = (grid // 16, grid // 12) if steep else (grid // 16, grid // 64)
+        first, second = (rulers.nodes(axis, max(size, 8)) for axis, size in zip((a, b), sizes, strict=True))
+        self._conditional, span = support is not None, np.ptp(first)
+        if support is not None:
+            first = _covering(first, *support)
+        centres = (first[:-1] + first[1:]) / 2, (second[:-1] + second[1:]) / 2
+        self.places, self._function = [Plane((a, b), centres)], function
+        self._widths = np.diff(first) / span
+        low, high = support or (-np.inf, np.inf)
+        self._within = slice(*np.searchsorted(centres[0], [low, high]))
+        self._points = np.stack(np.meshgrid(centres[0][self._within], centres[1]), axis=-1).reshape(-1, 2)
+        self._shape = centres[1].size, centres[0].size
+
+    def fill(self, values: Values, count: int) -> list[Array]:
+        found = self._function(self._points, values, count).reshape(count, self._shape[0], -1)
+        areas = np.einsum("nba,a->nb", found, self._widths[self._within])[..., None]
+        if not self._conditional:
+            areas = areas.mean(axis=1, keepdims=True)
+        table = np.zeros((count, *self._shape))
+        np.multiply(found, 1 / np.maximum(areas, 1e-300), out=table[..., self._within])
+        return [table.reshape(count, -1)]
+
+    def probe(self, values: Values, count: int) -> None:
+        self._function.probe(self._points, values, count)
+
+
+def _covering(nodes: Array, low: float, high: float) -> Array:
+    """The nodes, carried on beyond the bounds to the ends of a support, which become nodes too."""
+    step, most = 2 * np.ptp(nodes) / nodes.size, nodes.size
+    below = np.linspace(low, nodes[0], int(np.clip((nodes[0] - low) / step + 4, 0, most))) if low < nodes[0] else []
+    above = (
+        np.linspace(nodes[-1], high, int(np.clip((high - nodes[-1]) / step + 4, 0, most))) if high > nodes[-1] else []
+    )
+    return np.unique(np.concatenate([below, nodes, above, [low, high]]))
