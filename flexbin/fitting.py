@@ -1,20 +1,23 @@
 """`flexbin.fit`."""
 
+from collections.abc import Mapping
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 
 from flexbin.core.threads import Threads
-from flexbin.core.validation import MAX_DRAWS, whole
-from flexbin.data.catalogue import Catalogue
+from flexbin.core.validation import MAX_DRAWS, choice, whole
+from flexbin.data.catalogue import Catalogue, as_catalogue
 from flexbin.data.catalogue_file import catalogue_digest
 from flexbin.data.checked_events import check_events
+from flexbin.data.joint_checks import by_parameter
 from flexbin.data.monte_carlo import monte_carlo_variance
 from flexbin.data.selection import Injections
-from flexbin.errors import announce
-from flexbin.inference import independent
+from flexbin.errors import FlexbinError, announce
+from flexbin.inference.target import Draws, Setup
 from flexbin.results.reconstruction import Reconstruction
-from flexbin.results.warnings import fit_warnings
+from flexbin.results.warnings import few_bins_note, fit_warnings
 from flexbin.storage.atomic import PathName
 from flexbin.storage.checkpoint import Checkpoint
 from flexbin.storage.container import package_versions
@@ -24,83 +27,147 @@ _EFFORT = 3e9  # the default limit, in proposals for exact values: some minutes 
 
 def fit(
     data: Any,
-    bounds: tuple[float, float] | None = None,
+    bounds: tuple[float, float] | Mapping[str, tuple[float, float] | None] | None = None,
     *,
-    draws: int = 10_000,
+    heights: str | None = None,
+    draws: int | None = None,
     max_bins: int | None = None,
     max_count: float | None = None,
-    scale: str = "linear",
-    resolution: float | None = None,
-    significant_figures: int | None = None,
+    lattice: int | None = None,
+    max_variance: float | None = None,
+    scale: str | Mapping[str, str] = "linear",
+    cosmology: Any = None,
+    resolution: float | Mapping[str, float] | None = None,
+    significant_figures: int | Mapping[str, int] | None = None,
     outside: str = "error",
     smooth: bool = True,
-    temperatures: int = 2,
+    temperatures: int | None = None,
     max_proposals: int | None = None,
     seed: int | None = None,
     threads: int | None = None,
     progress: bool = True,
     checkpoint: PathName | None = None,
     resume: bool = False,
-) -> Reconstruction:
+) -> Any:
     """Fit a histogram whose number of bins, edges and heights are all free.
 
     Args:
-        data: one value per event, or a `Catalogue`.
-        bounds: the range of the histogram. By default it just covers the data.
-        draws: how many posterior draws to return.
-        max_bins: the top of the uniform prior on the number of bins; by default max(50, 3 ∛events).
+        data: one value per event, or a `Catalogue`. For two to five parameters, a dictionary of arrays, a DataFrame
+            or a `Catalogue`.
+        bounds: (low, high); by default just around the data. With several parameters, one such pair by name for
+            each that is to be fitted.
+        heights: "independent", the paper's prior and the default for one parameter; or "linked", which ties
+            neighbouring heights together and shows far more in a small catalogue. Several parameters are linked.
+        draws: how many posterior draws to return; by default 10,000, or 4,000 with linked heights.
+        max_bins: the top of the uniform prior on the number of bins. By default max(50, 3 ∛events), or with
+            linked heights max(100, 58 + 6 ∛events).
         max_count: the top of the uniform prior on each bin's expected number of detections; by default
-            twice the number of events. A higher value makes bins dearer.
-        scale: "linear" for bins flat in x, "log" for bins flat in ln x.
-        resolution: the step that the values were rounded to; by default inferred when values tie.
+            twice the number of events. A higher value makes bins dearer. For independent heights only.
+        lattice: the number of cells between which linked edges may lie. By default max(256, 128 + 16 ∛events), and
+            half of that along each of several axes.
+        max_variance: with several parameters, the cap on the Monte Carlo variance of ln L; by default 1.
+        scale: "linear" for bins flat in x, "log" for bins flat in ln x, or "comoving" for a redshift, whose rate is
+            then per Gpc³ and source time. With several parameters, by name; those left out are linear.
+        cosmology: of a comoving axis: a name, (H0, Om0) or an astropy cosmology. By default the catalogue's own,
+            or else H0 = 67.9 and Om0 = 0.3065.
+        resolution: the step that the values were rounded to; by default inferred when values tie. It may be by name.
         significant_figures: likewise, for values rounded to so many figures. With both, the coarser step holds.
         outside: "error" or "drop", for events wholly outside the bounds.
-        smooth: guard against Monte Carlo spikes in posterior samples and injections.
-        temperatures: the length of the parallel-tempering ladder.
+        smooth: guard against Monte Carlo spikes in posterior samples and injections. With several parameters
+            `max_variance` is the guard.
+        temperatures: the length of the parallel-tempering ladder; by default 2, or 1 with linked heights.
         max_proposals: stop, unconverged, rather than go beyond this many proposals.
         seed: the same seed gives the same result, whatever `threads` is. By default one is drawn and stored.
         threads: how many cores to use; by default all, up to eight.
         progress: show a progress bar on standard error.
         checkpoint: a file in which to keep the run's state. It is left in place; delete it once saved.
         resume: carry on from `checkpoint`, if that exists.
+
+    Returns:
+        A `Reconstruction` for one parameter, and a `JointReconstruction` for several.
     """
-    draws = whole("draws", draws, 1, MAX_DRAWS)
     saved = Checkpoint.open(checkpoint, resume)
-    catalogue = data if isinstance(data, Catalogue) else Catalogue(data)
+    catalogue = as_catalogue(data, list(bounds) if isinstance(bounds, Mapping) else None)
     catalogue = catalogue._rounded(resolution, significant_figures)
-    checked = check_events(catalogue, bounds, scale=scale, outside=outside, smooth=smooth)
+    several = len(catalogue.parameters) > 1
+    default = "linked" if several else "independent"
+    heights = choice("heights", default if heights is None else heights, ("independent", "linked"))
+    linked = heights == "linked"
+    _refuse_idle_options(several, linked, max_count, lattice, max_variance, smooth)
+    draws = whole("draws", (4000 if linked else 10_000) if draws is None else draws, 1, MAX_DRAWS)
+    temperatures = whole("temperatures", (1 if linked else 2) if temperatures is None else temperatures, 1, 32)
+
+    def sample(catalogue: Catalogue, prior: Setup[Draws], own: dict[str, Any]) -> tuple[Draws, dict, dict]:
+        """(draws, settings, diagnostics)."""
+        limit = int(_EFFORT / prior.target.cost) if max_proposals is None else max_proposals
+        settings = {"data": catalogue_digest(catalogue), **own, "resolution": catalogue.resolution}
+        settings |= {"heights": heights, "draws": draws, **prior.settings, "temperatures": temperatures}
+        settings |= {"max_proposals": whole("max_proposals", limit, 1, 10**15), "seed": saved.seed(seed)}
+        if catalogue.significant_figures is not None:
+            settings["significant_figures"] = catalogue.significant_figures
+        saved.bind(settings)
+
+        from flexbin.inference.chain import run_chain  # Eryn is slow to import, and bad input need not wait for it
+
+        with Threads(threads) as pool:
+            chain, diagnostics = run_chain(prior.target, settings, pool, saved, progress)
+        return chain, settings, diagnostics
+
+    place = {"bounds": bounds, "scale": scale, "outside": outside, "cosmology": cosmology}
+    options = {"draws": draws, "max_bins": max_bins}
+    if several:
+        result: Any = _fit_several(
+            catalogue, place, options | {"lattice": lattice, "max_variance": max_variance}, sample
+        )
+    else:
+        options |= {"lattice": lattice} if linked else {"max_count": max_count}  # type: ignore[dict-item]
+        result = _fit_one(catalogue, place, options | {"smooth": bool(smooth)}, linked, sample)
+    announce(result.warnings)
+    return result
+
+
+def _fit_one(
+    catalogue: Catalogue, place: dict[str, Any], options: dict[str, Any], linked: bool, sample: Any
+) -> Reconstruction:
+    for key, default in ("bounds", None), ("scale", "linear"):
+        if isinstance(place[key], Mapping):
+            place[key] = by_parameter(key, place[key], catalogue.parameters)[0] or default
+    smooth = options["smooth"]
+    checked = check_events(catalogue, smooth=smooth, **place)
     catalogue, axis = checked.catalogue, checked.axis
-    prior = independent.set_up(checked, draws=draws, smooth=smooth, max_bins=max_bins, max_count=max_count)
-    limit = int(_EFFORT / prior.target.cost) if max_proposals is None else max_proposals
-    settings: dict[str, Any] = {
-        "data": catalogue_digest(catalogue),
-        "bounds": [axis.low, axis.high],
-        "scale": scale,
-        "resolution": catalogue.resolution,
-        "smooth": bool(smooth),
-        "draws": draws,
-        **prior.settings,
-        "temperatures": whole("temperatures", temperatures, 1, 32),
-        "max_proposals": whole("max_proposals", limit, 1, 10**15),
-        "seed": saved.seed(seed),
-    }
-    if catalogue.significant_figures is not None:
-        settings["significant_figures"] = catalogue.significant_figures
-    saved.bind(settings)
-
-    from flexbin.inference.chain import run_chain  # Eryn is slow to import, and bad input need not wait for it
-
-    with Threads(threads) as pool:
-        chain, diagnostics = run_chain(prior.target, settings, pool, saved, progress)
+    prior = import_module(f"flexbin.inference.{'linked' if linked else 'independent'}").set_up(checked, **options)
+    own = {"bounds": [axis.low, axis.high], "scale": axis.scale, **_described(axis.cosmology), "smooth": smooth}
+    chain, settings, diagnostics = sample(catalogue, prior, own)
     notes = list(checked.notes)
     if catalogue.offsets is not None or isinstance(catalogue.selection, Injections):
         diagnostics["monte_carlo_variance"] = monte_carlo_variance(catalogue, chain)
         if smooth:
             notes.append("The guard against Monte Carlo spikes is active: samples and injections were smoothed.")
+    notes += few_bins_note(chain)
     warnings = (*checked.warnings, *fit_warnings(chain, checked, settings, diagnostics, prior.warnings(chain)))
-    announce(warnings)
-    if chain.n_bins.size > draws:
-        chain = chain.take(np.arange(chain.n_bins.size - draws, chain.n_bins.size))
+    chain = chain.take(np.arange(chain.n_bins.size)[-options["draws"] :])
     return Reconstruction(
         chain, checked.exposure, catalogue, settings, diagnostics, package_versions(), tuple(notes), warnings
     )
+
+
+def _fit_several(catalogue: Catalogue, place: dict[str, Any], options: dict[str, Any], sample: Any) -> Any:
+    raise NotImplementedError
+
+
+def _described(cosmology: Any) -> dict[str, Any]:
+    return {} if cosmology is None else {"cosmology": cosmology.describe()}
+
+
+def _refuse_idle_options(
+    several: bool, linked: bool, max_count: Any, lattice: Any, variance: Any, smooth: bool
+) -> None:
+    for idle, message in (
+        (several and not linked, "Independent heights are for one parameter. Leave heights out for several."),
+        (linked and max_count is not None, "max_count belongs to the prior of independent heights. Leave it out."),
+        (not linked and lattice is not None, 'lattice is for linked heights. Add --heights linked (heights="linked").'),
+        (not several and variance is not None, "max_variance is for several parameters. One is guarded by smoothing."),
+        (several and not smooth, "Several parameters are never smoothed. Their guard is max_variance."),
+    ):
+        if idle:
+            raise FlexbinError(message)

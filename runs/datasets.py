@@ -29,13 +29,14 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "flexible": {"draws": 500, "ess": 400},
     "unweighted": {"draws": 200},
     "counts": {"draws": 100, "ess": 400},
+    "nearest": {"draws": 200},
     "direct": {"grid": 1024, "ess": 400},
 }
 
 
 def paper_set(population: str, size: int, index: int, draws: str) -> Result:
     """A Power-law+Peak set, from the "best fit" or the "prior". `draws` is "flexbin" or "figaro"."""
-    study = _Study(population, size, index)
+    study = Study(population, size, index)
     truth = BEST_FIT if population == "best fit" else study.from_prior()
     events = mass_events(size, study.rng, truth)
     fit = study.fit(events, MASS_BOUNDS)
@@ -51,7 +52,7 @@ def paper_set(population: str, size: int, index: int, draws: str) -> Result:
 
 def evidence_set(size: int, index: int) -> Result:
     """ln Z with and without the peak, for the same events as the prior set of this size and index."""
-    study = _Study("prior", size, index)
+    study = Study("prior", size, index)
     events = mass_events(size, study.rng, study.from_prior())
     for model in ("powerlaw-peak", "powerlaw"):
         study.remap(model, events, model, "direct", {}, bounds=MASS_BOUNDS, evidence=True, live_points=150)
@@ -60,7 +61,7 @@ def evidence_set(size: int, index: int) -> Result:
 
 def calibration_set(kind: str, index: int) -> Result:
     """The check and the counts remap, on a "gaussian", "peak", "selection", "errors" or "noise" set."""
-    study = _Study(kind, index)
+    study = Study(kind, index)
     if kind == "noise":
         for name, (data, model) in _noisy_cases(study.rng).items():
             study.check(name, data, model, GAUSSIAN_BOUNDS, replicates=100)
@@ -121,7 +122,7 @@ def selected(rng: np.random.Generator, *, errors: bool) -> flexbin.Catalogue:
     return flexbin.Catalogue.from_samples(rng.normal(measured[:, None], error, (size, 300)), p_det=p_det)
 
 
-class _Study:
+class Study:
     """Gathers a small summary of each analysis. One that is refused is recorded, and the rest go on."""
 
     def __init__(self, *key: Any) -> None:
@@ -139,7 +140,7 @@ class _Study:
 
     def remap(self, name: str, data: Any, model: Any, method: str, truth: dict[str, float], **more: Any) -> None:
         def analyse() -> Result:
-            posterior = remap.run(data, model, method, seed=self.seed, **QUIET, **OPTIONS[method], **more)
+            posterior = remap.run(data, model, method, seed=self.seed, **QUIET, **OPTIONS[method] | more)
             summary, samples = posterior.summary(), posterior.samples
             result: Result = {"converged": posterior.converged}
             result |= {key: summary[key] for key in ("log10_beta", "log_evidence") if summary[key]}

@@ -30,7 +30,7 @@ def kernel(function: Callable[..., Any]) -> Any:
 def _part(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     # Parts of kernels allocate nothing, so they can do without reference counts, which would
     # otherwise cost as much as their arithmetic.
-    options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False} | options
 
     def decorate(function: Callable[..., Any]) -> Any:
         note_source(function.__module__)
@@ -41,6 +41,7 @@ def _part(**options: Any) -> Callable[[Callable[..., Any]], Any]:
 
 subroutine = _part(fastmath={"contract"})
 inlined = _part(fastmath={"contract"}, forceinline=True)
+allocating = _part(_nrt=True)  # for a kernel's workspace
 # A sum vectorises only if its additions may be reordered. Infinities and NaN keep their meaning.
 summing = _part(fastmath={"contract", "reassoc", "nsz"})
 

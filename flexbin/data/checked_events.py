@@ -85,7 +85,13 @@ def cosmology_for(catalogue: Catalogue, given: Any, comoving: bool) -> Any:
         return None
     from flexbin.grid.cosmology import as_cosmology
 
-    own = catalogue.assumptions.get("cosmology")
+    assumed = catalogue.assumptions
+    if assumed.get("volume_in_weights", assumed.get("parameter") == "redshift" and assumed.get("injections")):
+        raise FlexbinError(
+            "This catalogue's weights hold the comoving volume already, so its rate is R(z) on a linear or log scale. "
+            "Use one of those."
+        )
+    own = assumed.get("cosmology")
     cosmology = as_cosmology(own if given is None else given)
     z = np.array([0.1, 1.0, 3.0])
     if own is not None and not np.allclose(as_cosmology(own).volume_factor(z), cosmology.volume_factor(z), rtol=1e-4):
@@ -164,7 +170,7 @@ def within(
         if outside == "error" or lost.all():
             drop = "" if lost.all() else ', or leave those out with --outside drop (outside="drop" in Python)'
             raise FlexbinError(f"{who}. Widen the bounds{drop}.")
-        warnings.append(f"{who}. They were dropped.")
+        warnings.append(f"{who}. They were dropped. Widen the bounds to keep them.")
         catalogue, share = _subset(catalogue, ~lost), share[~lost]
     if (share < _MUCH_OUTSIDE).any():
         warnings.append(

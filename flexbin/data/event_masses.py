@@ -25,6 +25,14 @@ def exact_values(catalogue: Catalogue, axis: Axis) -> Array | None:
     return None
 
 
+def typical_values(catalogue: Catalogue, axis: Axis) -> Array:
+    """One for each event: itself, or the median of its samples within the bounds."""
+    if catalogue.offsets is None:
+        return catalogue.values
+    inside = ((x[axis.holds(x)], w[axis.holds(x)]) for x, w in catalogue.events())
+    return np.array([np.quantile(x, 0.5, weights=w, method="inverted_cdf") for x, w in inside])
+
+
 def sample_nodes(catalogue: Catalogue, axis: Axis, cells: int) -> Array:
     """Cell edges that are closest together where the events are."""
     return axis.nodes(cells, catalogue.values[:: 1 + catalogue.values.size // 500_000])

@@ -13,8 +13,10 @@ def monte_carlo_variance(catalogue: Catalogue, draws: Histograms) -> float:
     variance = np.zeros(few.n_bins.size)
     if catalogue.offsets is not None:
         for values, weights in catalogue.events():
-            terms = few.rate(values) * (weights / weights.max())
+            terms = few.pdf(values) * (weights / weights.max())
             variance += ((terms / terms.sum(axis=1, keepdims=True)) ** 2).sum(axis=1) - 1 / values.size
     if isinstance(catalogue.selection, Injections):
-        variance += ((few.rate(catalogue.selection.values) * catalogue.selection.weights) ** 2).sum(axis=1)
+        found = catalogue.selection.values
+        volumes = few.axis.volume(np.clip(found, few.axis.low, few.axis.high))
+        variance += ((few.rate(found) * volumes * catalogue.selection.weights) ** 2).sum(axis=1)
     return float(np.median(variance))

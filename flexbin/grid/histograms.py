@@ -1,6 +1,6 @@
 """Many histograms on the same bounds, with their bins laid end to end."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,18 +8,22 @@ import numpy as np
 from flexbin.core.validation import Array, affordable
 from flexbin.grid.axis import Axis
 
+_PROBES = (0.03, 0.15, 0.33, 0.5, 0.67, 0.85, 0.97)  # quantiles of the events
+
 
 @dataclass(frozen=True, eq=False)
 class Histograms:
-    """`n_bins` and `log_likelihood` have one entry per draw; the other arrays have one per bin."""
+    """`n_bins` and `log_likelihood` have one entry per draw; the next four arrays have one per bin."""
 
     axis: Axis
     n_bins: Array
     lower: Array  # each bin's lower edge, in x
     heights: Array  # dR/du
     detections: Array  # expected: height times exposure
-    assigned: Array  # how many of the events lie in the bin, on average over their errors
+    assigned: Array  # how many of the events lie in the bin, on average over their errors or in one draw of them
     log_likelihood: Array
+    lattice: Array | None = None  # of linked heights: the nodes that edges may lie on, in x
+    scales: Array | None = None  # of linked heights: each draw's step scale s
 
     def __post_init__(self) -> None:
         for array in vars(self).values():
@@ -51,8 +55,9 @@ class Histograms:
     def take(self, draws: Array) -> "Histograms":
         n_bins = self.n_bins[draws]
         bins = np.repeat(self.starts[draws] - np.cumsum(n_bins) + n_bins, n_bins) + np.arange(n_bins.sum())
-        per_bin = (array[bins] for array in (self.lower, self.heights, self.detections, self.assigned))
-        return Histograms(self.axis, n_bins, *per_bin, self.log_likelihood[draws])  # type: ignore[call-arg]
+        per_bin = {name: getattr(self, name)[bins] for name in ("lower", "heights", "detections", "assigned")}
+        scales = None if self.scales is None else self.scales[draws]
+        return replace(self, n_bins=n_bins, log_likelihood=self.log_likelihood[draws], scales=scales, **per_bin)
 
     def thinned(self, count: int) -> "Histograms":
         """At most `count` draws, evenly spread."""
@@ -96,9 +101,16 @@ def evenly(size: int, count: int) -> Array:
     return np.arange(count) * size // count
 
 
+def probes_for(axis: Axis, typical: Array) -> Array:
+    """The x at which the density is watched, for events at these values of u."""
+    return np.unique(axis.to_x(np.quantile(typical, _PROBES)))
+
+
 def watched(draws: Histograms, probes: Array) -> dict[str, Array]:
     """The quantities that a fit is judged by."""
     total = draws.total(draws.rates)
     densities = zip(probes, draws.pdf(probes).T, strict=True)
     overall = {"bin count": draws.n_bins, "log-likelihood": draws.log_likelihood, "total rate": total}
+    if draws.scales is not None:
+        overall["step scale"] = draws.scales
     return overall | {f"density at {x:.10g}": column for x, column in densities}

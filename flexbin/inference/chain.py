@@ -17,8 +17,6 @@ load_corner()  # before Eryn does
 
 from flexbin.inference.ensemble import Ensemble  # noqa: E402
 
-WALKERS = 8
-
 
 @dataclass
 class _Record:
@@ -33,10 +31,10 @@ class _Record:
         empty = np.empty(0, np.int64), np.empty((0, ndim)), np.empty(0)
         return tuple(np.concatenate(parts) for parts in zip(empty, *self.kept, strict=True))
 
-    def restore(self, n_leaves: Array, leaves: Array, log_like: Array) -> None:
-        per_iteration = n_leaves.reshape(-1, WALKERS)
+    def restore(self, n_leaves: Array, leaves: Array, log_like: Array, walkers: int) -> None:
+        per_iteration = n_leaves.reshape(-1, walkers)
         pieces = np.split(leaves, np.cumsum(per_iteration.sum(axis=1)))[:-1]
-        self.kept = list(zip(per_iteration, pieces, log_like.reshape(-1, WALKERS), strict=True))
+        self.kept = list(zip(per_iteration, pieces, log_like.reshape(-1, walkers), strict=True))
 
     def lengthen(self) -> None:
         """Double the spacing. The oldest quarter becomes burn-in, which so grows with the run."""
@@ -51,9 +49,9 @@ def run_chain(
 
     `settings` has "draws", "temperatures", "max_proposals" and "seed".
     """
-    iterations = -(-max(settings["draws"], FEWEST_DRAWS) // WALKERS)
+    iterations = -(-max(settings["draws"], FEWEST_DRAWS) // target.walkers)
     ensemble, record = _begin(target, settings, iterations, threads, checkpoint.load())
-    per_step = WALKERS * settings["temperatures"]
+    per_step = target.walkers * settings["temperatures"]
 
     def snapshot() -> dict[str, Any]:
         names = "bins", "n_bins", "kept_n_bins", "kept_bins", "kept_log_like"
@@ -75,7 +73,7 @@ def run_chain(
                 bar.update()
             n_leaves, leaves, log_like = record.arrays(target.ndim)
             draws = target.complete(n_leaves, leaves, log_like, np.random.default_rng([settings["seed"], 2]))
-            report = _diagnose(target.watched(draws), n_leaves.size) | target.records()
+            report = _diagnose(target, target.watched(draws), n_leaves.size) | target.records()
             report["proposals"] = record.proposals
             bar.set_postfix_str(f"R-hat {max(report['r_hat'].values()):.3f}")
         next_round = 5 / 8 * iterations * 2 * record.steps * per_step
@@ -93,10 +91,10 @@ def _begin(
         ensemble = Ensemble(target, saved["bins"], saved["n_bins"], threads)
         ensemble.random.set_state(saved["random"])
         record = _Record(*saved["counters"])
-        record.restore(saved["kept_n_bins"], saved["kept_bins"], saved["kept_log_like"])
+        record.restore(saved["kept_n_bins"], saved["kept_bins"], saved["kept_log_like"], target.walkers)
         return ensemble, record
-    shape = settings["temperatures"], WALKERS
-    leaves, n_leaves = target.start(shape[0] * WALKERS, np.random.default_rng([settings["seed"], 0]))
+    shape = settings["temperatures"], target.walkers
+    leaves, n_leaves = target.start(shape[0] * target.walkers, np.random.default_rng([settings["seed"], 0]))
     ensemble = Ensemble(target, leaves.reshape(*shape, *leaves.shape[1:]), n_leaves.reshape(shape), threads)
     ensemble.random.set_state(np.random.RandomState(np.random.MT19937([settings["seed"], 1])).get_state())
     burn_in = max(iterations // 8, 50)
@@ -104,8 +102,8 @@ def _begin(
     return ensemble, _Record(max(int(min(target.first_spacing, allowed)), 1), burn_in)
 
 
-def _diagnose(quantities: dict[str, Array], draws: int) -> dict[str, Any]:
-    found = mixing(quantities, WALKERS)
-    needed = min(1000, draws // 4)
+def _diagnose(target: Target, quantities: dict[str, Array], draws: int) -> dict[str, Any]:
+    found = mixing(quantities, target.walkers)
+    needed = min(target.ess, draws // 4)
     converged = max(found["r_hat"].values()) < MAX_R_HAT and min(found["ess"].values()) >= needed
-    return {"converged": converged, **found, "ess_needed": needed, "walkers": WALKERS}
+    return {"converged": converged, **found, "ess_needed": needed, "walkers": target.walkers}

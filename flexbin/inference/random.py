@@ -44,3 +44,17 @@ def gamma(stream: Array, shape: float) -> float:
         v = (1 + normal / math.sqrt(9 * d)) ** 3
         if v > 0 and math.log(uniform(stream)) < normal * normal / 2 + d * (1 - v + math.log(v)):
             return d * v
+
+
+@inlined
+def student(stream: Array) -> float:
+    """Student's t with three degrees of freedom. Its ratio-of-uniforms region is a disc."""
+    while True:
+        across, up = 2 * uniform(stream) - 1, 2 * uniform(stream) - 1
+        if across * across + up * up < 1:
+            return math.sqrt(3) * up / (1 + across)
+
+
+@inlined
+def student_density(value: float, scale: float) -> float:
+    return 2 / (math.pi * math.sqrt(3)) / (scale * (1 + value * value / (3 * scale * scale)) ** 2)

@@ -21,6 +21,8 @@ class Target(ABC, Generic[Draws]):
         ndim: the numbers in a leaf.
         cost: of one proposal, in units of one for exact values under the independent prior.
         first_spacing: proposals per walker between draws, in the first round. Each further round doubles it.
+        walkers: how many independent chains to run.
+        ess: the effective draws that convergence needs, unless few draws are asked for.
         ranges: (low, high) of each of a leaf's numbers. Eryn asks for them, but never draws from them.
     """
 
@@ -28,6 +30,8 @@ class Target(ABC, Generic[Draws]):
     cost: float
     first_spacing: int
     ranges: Sequence[tuple[float, float]]
+    walkers = 8
+    ess = 1000
 
     @abstractmethod
     def start(self, walkers: int, rng: np.random.Generator) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from flexbin.core.validation import MAX_GRID, Array
 from flexbin.core.validation import whole as whole_number
-from flexbin.data.event_masses import sample_nodes
+from flexbin.data.event_masses import sample_nodes, typical_values
 from flexbin.grid.axis import Axis
 from flexbin.plot.figures import COLOURS, add_note, canvas, draw_band, mark_unconverged, plain, scale_density
 from flexbin.plot.zoom import advice, bulk_of
@@ -31,10 +31,12 @@ def band(
     curve = reconstruction.band(x, quantity)
     edges, rate, label = _data_histogram(reconstruction, values, axis)
     total = 1.0 if quantity == "rate" else np.median(reconstruction.total_rate)
+    if quantity == "rate":
+        rate = rate / reconstruction._draws.axis.volume((edges[:-1] + edges[1:]) / 2)
     ax.stairs(rate / total, edges, fill=True, color="0.85", label=label)
     draw_band(ax, x, curve, COLOURS[0], "median and 90 % band")
     scale_density(ax, x, curve, log)
-    ax.set(xlabel=plain(catalogue.name), xlim=(axis.low, axis.high), xscale=axis.scale)
+    ax.set(xlabel=plain(catalogue.name), xlim=(axis.low, axis.high), xscale=axis.drawn.scale)
     ax.set_ylabel("rate density" if quantity == "rate" else "probability density")
     ax.legend(frameon=False)
     mark_unconverged(figure, reconstruction.converged)
@@ -66,7 +68,7 @@ def edge_density(
         ylabel="edges per unit length",
         xlim=(axis.low, axis.high),
     )
-    ax.set_xscale(reconstruction.settings["scale"])
+    ax.set_xscale(axis.drawn.scale)
     mark_unconverged(figure, reconstruction.converged)
     return figure
 
@@ -91,17 +93,12 @@ def traces(reconstruction: Reconstruction) -> Figure:
 
 
 def _event_values(reconstruction: Reconstruction) -> Array:
-    """One for each event: itself, or the median of its samples."""
-    catalogue, axis = reconstruction.catalogue, reconstruction._draws.axis
-    if catalogue.offsets is None:
-        return catalogue.values
-    inside = ((x[axis.holds(x)], w[axis.holds(x)]) for x, w in catalogue.events())
-    return np.array([np.quantile(x, 0.5, weights=w, method="inverted_cdf") for x, w in inside])
+    return typical_values(reconstruction.catalogue, reconstruction._draws.axis)
 
 
 def _view(ax: Axes, reconstruction: Reconstruction, values: Array, whole: bool) -> Axis:
     """The range to draw. The figure says so if that is not the bounds."""
-    axis = reconstruction._draws.axis
+    axis = reconstruction._draws.axis.drawn
     view = axis if whole else bulk_of(axis, values)
     if view != axis:
         beyond = f"{np.sum(~view.holds(values)):,} of {values.size:,} events"

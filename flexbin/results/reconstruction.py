@@ -13,13 +13,13 @@ from flexbin.data.checked_events import CheckedEvents
 from flexbin.data.event_masses import sample_nodes
 from flexbin.data.exposure import Exposure
 from flexbin.grid.histograms import Histograms, watched
-from flexbin.results.base import Exportable, remarks
+from flexbin.results.base import Fitted, Outline
 from flexbin.storage.atomic import PathName
 from flexbin.storage.export import Export, Grid
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Reconstruction(Exportable):
+class Reconstruction(Fitted):
     """Posterior draws of a flexible histogram. `flexbin.fit` and `flexbin.load` make these.
 
     Attributes:
@@ -43,6 +43,16 @@ class Reconstruction(Exportable):
     @property
     def bounds(self) -> tuple[float, float]:
         return self._draws.axis.low, self._draws.axis.high
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """The name of the one parameter."""
+        return self.catalogue.parameters
+
+    @property
+    def heights(self) -> str:
+        """The prior: "independent" or "linked"."""
+        return "independent" if self._draws.lattice is None else "linked"
 
     @property
     def converged(self) -> bool:
@@ -73,14 +83,12 @@ class Reconstruction(Exportable):
         return rates / rates.sum()
 
     def rate(self, x: Any) -> Array:
-        """(draws, len(x)): the intrinsic rate density dR/dx, zero outside the bounds."""
+        """(draws, len(x)): the intrinsic rate density dR/dx, zero outside the bounds. On a comoving axis, R(z)."""
         return self._draws.rate(vector("x", x))
 
     def pdf(self, x: Any) -> Array:
         """(draws, len(x)): the intrinsic probability density, normalised over the bounds."""
-        density = self.rate(x)
-        density /= self.total_rate[:, None]
-        return density
+        return self._draws.pdf(vector("x", x))
 
     def band(self, x: Any, quantity: str = "pdf", level: float = 0.9) -> Band:
         """The pointwise (low, median, high) of the "pdf" or the "rate"."""
@@ -172,19 +180,19 @@ class Reconstruction(Exportable):
     def __len__(self) -> int:
         return self.n_bins.size
 
-    def __repr__(self) -> str:
-        lines = [
-            f"Reconstruction of {self.catalogue.name} from {self.catalogue.n_events:,} events: "
-            f"{len(self):,} draws, seed {self.settings['seed']}",
-            f"  bounds      {self.bounds[0]:.12g} to {self.bounds[1]:.12g} ({self.settings['scale']} scale)",
-            f"  bins        {describe(interval(self.n_bins))}  (median and 90 % interval)",
-            f"  total rate  {describe(interval(self.total_rate))}",
-            f"  converged   {'yes' if self.converged else 'NO'} ({_worst(self.diagnostics)})",
-        ]
+    def _outline(self) -> Outline:
+        rows = {
+            "bounds": f"{self.bounds[0]:.12g} to {self.bounds[1]:.12g} ({self.settings['scale']} scale)",
+            "bins": f"{describe(interval(self.n_bins))}  (median and 90 % interval)",
+            "heights": self.heights,
+            "total rate": describe(interval(self.total_rate)),
+            "converged": f"{'yes' if self.converged else 'NO'} ({_worst(self.diagnostics)})",
+        }
         if kept := self._kept_draws():
             alone = "too few for an R-hat" if kept["r_hat"] is None else _worst(kept)
-            lines.append(f"  kept draws  {len(self):,} of the {kept['judged']:,} judged (by themselves: {alone})")
-        return "\n".join(lines + remarks(self.notes, self.warnings))
+            rows["kept draws"] = f"{len(self):,} of the {kept['judged']:,} judged (by themselves: {alone})"
+        title = f"Reconstruction of {self.catalogue.name} from {self.catalogue.n_events:,} events"
+        return Outline(f"{title}: {len(self):,} draws, seed {self.settings['seed']}", list(rows.items()))
 
 
 def _worst(found: dict[str, Any]) -> str:

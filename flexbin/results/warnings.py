@@ -7,6 +7,8 @@ import numpy as np
 from flexbin.data.checked_events import CheckedEvents
 from flexbin.grid.histograms import Histograms
 
+_FEW_BINS = 7
+
 
 def fit_warnings(
     chain: Histograms,
@@ -16,14 +18,7 @@ def fit_warnings(
     of_prior: list[str],
 ) -> list[str]:
     warnings = [*_extrapolated(chain, checked), *_finer_than_rounding(chain, checked)]
-    if not diagnostics["converged"]:
-        r_hat, ess = diagnostics["r_hat"], diagnostics["ess"]
-        warnings.append(
-            f"The fit has not converged after {diagnostics['proposals']:,} proposals: R-hat is "
-            f"{max(r_hat.values()):.3f} ({max(r_hat, key=r_hat.get)}) and the effective sample size "
-            f"{min(ess.values()):.0f} ({min(ess, key=ess.get)}). Do not rely on it; raise max_proposals."
-        )
-    warnings += of_prior
+    warnings += [*unconverged(diagnostics), *of_prior]
     variance = diagnostics.get("monte_carlo_variance", 0)
     if variance > 1:
         warnings.append(
@@ -31,14 +26,35 @@ def fit_warnings(
             "in the samples or injections may shape the result. Use more of them."
         )
     if "monte_carlo_variance" in diagnostics and not settings["smooth"]:
-        warnings.append("The guard against Monte Carlo spikes is off, so narrow features may be noise.")
+        warnings.append("The guard against Monte Carlo spikes is off, so narrow features may be noise. Turn it on.")
     return warnings
+
+
+def unconverged(diagnostics: dict[str, Any]) -> list[str]:
+    if diagnostics["converged"]:
+        return []
+    r_hat, ess = diagnostics["r_hat"], diagnostics["ess"]
+    return [
+        f"The fit has not converged after {diagnostics['proposals']:,} proposals: R-hat is "
+        f"{max(r_hat.values()):.3f} ({max(r_hat, key=r_hat.get)}) and the effective sample size "
+        f"{min(ess.values()):.0f} ({min(ess, key=ess.get)}). Do not rely on it; raise max_proposals."
+    ]
+
+
+def few_bins_note(chain: Histograms) -> list[str]:
+    if chain.lattice is not None or np.median(chain.n_bins) > _FEW_BINS:
+        return []
+    return [
+        "With so few bins the band misses much of a smooth density, and a remap is largely prior. Linked heights "
+        'show more: --heights linked (heights="linked" in Python).'
+    ]
 
 
 def _extrapolated(chain: Histograms, checked: CheckedEvents) -> list[str]:
     """A flat bin runs on into a range that is almost blind, with a narrow band and nothing to stop it."""
     nodes, levels = checked.exposure.nodes, checked.exposure.levels
-    rates = np.median(chain.thinned(101).rate((nodes[:-1] + nodes[1:]) / 2), axis=0) * np.diff(nodes)
+    middles = (nodes[:-1] + nodes[1:]) / 2
+    rates = np.median(chain.thinned(101).rate(middles), axis=0) * chain.axis.volume(middles) * np.diff(nodes)
     order = np.argsort(levels, kind="stable")
     unseen = order[np.cumsum((rates * levels)[order]) < 1]
     share = rates[unseen].sum() / rates.sum()
@@ -53,7 +69,7 @@ def _extrapolated(chain: Histograms, checked: CheckedEvents) -> list[str]:
 
 def _finer_than_rounding(chain: Histograms, checked: CheckedEvents) -> list[str]:
     rounding = checked.catalogue._rounding
-    if rounding is None:
+    if rounding is None or chain.lattice is not None:  # a lattice keeps to whole steps
         return []
     inside = chain.assigned * (chain.upper - chain.lower < rounding.steps((chain.lower + chain.upper) / 2))
     share = np.mean(chain.total(inside)) / checked.catalogue.n_events

@@ -21,7 +21,8 @@ from remap.results.comparison import Comparison
 from remap.results.posterior import Posterior
 from remap.results.verdict import Verdict
 from remap.sampling.annealing import NoSupportError
-from remap.sources.source import Source, as_source
+from remap.sources.given import as_source
+from remap.sources.source import Source
 
 _SETS_THE_SCALE = ("data", "estimator", "induced_prior", "beta_range", "quality_threshold")
 
@@ -55,15 +56,17 @@ def compare(
     live_points: int | None = None,
     replicates: int | None = None,
 ) -> Comparison:
-    """Rank several models of one reconstruction by β.
+    """Rank several models of one reconstruction by β, or by their distance from its draws.
 
     Args:
         models: anything that `get_model` takes, which is also the way to set a model's priors; or
             posteriors already made from `data`.
-        method: "flexible" or "unweighted". One serves all, since their β are on different scales.
+        method: "flexible" or "unweighted", which give β, or "nearest", the default for linked heights. One serves
+            all the models, since each has its own scale.
         check: add each model's p-value, from `remap.check`.
         evidence: add each model's Bayes factor, from direct inference.
-        draws: how many draws to use. By default 1,000 for flexible (all, for the mean), and 3,000 for unweighted.
+        draws: how many draws to use. By default 1,000 for nearest and flexible (all, for the mean), and 3,000 for
+            unweighted.
         ess: effective samples of each parameter; by default 1,000, and 200 in the check.
         max_steps: stop, unconverged, beyond this; by default 20,000, and 5,000 in the check.
         grid: roughly, the cells on which the model is integrated; by default suited to the data.
@@ -72,8 +75,8 @@ def compare(
         p_det: the detection probability as a function of x, for data that carry no selection.
         estimator: "median" (the default) or "mean": how flexible combines the draws.
         induced_prior: "peak" (the default) or "exact": the prior on a draw's weights that flexible divides out.
-        bins: along each axis of unweighted's grid; by default 40, 16, 8 or 6 in one to four dimensions.
-        interpolate: slope a histogram's steps, for unweighted; by default True.
+        bins: along each axis of the common grid, for unweighted and nearest.
+        interpolate: slope a histogram's steps, for unweighted and nearest; by default True.
         quality_threshold: unweighted leaves out draws below this fraction of the best one's quality; by default
             none.
         live_points: of the nested sampling for the evidence; by default 300.
@@ -116,6 +119,7 @@ def compare(
             row: dict[str, Any] = {
                 "name": name,
                 "log10_beta": None,
+                **({"distance": None} if method == "nearest" else {}),
                 "parameters": {},
                 "converged": True,
                 "warnings": [],
@@ -125,7 +129,7 @@ def compare(
                 done = _attempt(row, "", run_job, job(name, "remap"), method, for_remap)
             if done is not None:
                 posteriors[name] = done
-                row |= {key: done.summary()[key] for key in ("log10_beta", "parameters")}
+                row |= {key: done.summary()[key] for key in ("log10_beta", "distance", "parameters") if key in row}
             if check:
                 verdict = _attempt(row, "In the check: ", check_job, job(name, "check"), **CHECK_DEFAULTS | for_check)
                 row |= {key: getattr(verdict, key, None) for key in ("p_value", "expected_log10_beta")}
@@ -140,12 +144,12 @@ def compare(
     if not posteriors:
         raise NoSupportError(f"No model could be remapped. {rows[0]['warnings'][0]}")
     if len({str([p.settings.get(key) for key in _SETS_THE_SCALE]) for p in posteriors.values()}) > 1:
-        raise FlexbinError("These posteriors come from different draws or options, so their β cannot be ranked.")
+        raise FlexbinError("These posteriors come from different draws or options, so they cannot be ranked.")
     if evidence:
         add_bayes_factors(rows)
     sort_best_first(rows)
     own = [f"{row['name']}: {text}" for row in rows for text in row["warnings"] if text not in source.warnings]
-    warnings = (*source.warnings, *unconfirmed, *ties(rows), *own)
+    warnings = (*source.warnings, *unconfirmed, *ties(rows, posteriors), *own)
     announce(warnings, depth=2)
     ranked = {row["name"]: posteriors[row["name"]] for row in rows if row["name"] in posteriors}
     if source.reconstruction is not None:
@@ -188,7 +192,7 @@ def _one_method(asked: str | None, finished: list[Posterior], default: str) -> s
     method = methods.pop() if methods else default
     if method not in RANKING_METHODS:
         raise FlexbinError(
-            f"Method {method!r} has no β to rank by. Use {' or '.join(RANKING_METHODS)} on a reconstruction; "
+            f"Method {method!r} has no β or distance to rank by. Use {', '.join(RANKING_METHODS)} on a reconstruction; "
             "--evidence (evidence=True) adds direct inference's Bayes factors."
         )
     return method

@@ -4,18 +4,51 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy.special import chdtri
+
+from remap.results.posterior import Posterior
 
 
 def sort_best_first(rows: list[dict[str, Any]]) -> None:
-    rows.sort(key=lambda row: np.inf if row["log10_beta"] is None else -row["log10_beta"]["median"])
+    key, sign = ("distance", 1) if "distance" in rows[0] else ("log10_beta", -1)
+    rows.sort(key=lambda row: np.inf if row[key] is None else sign * row[key]["median"])
 
 
-def ties(rows: list[dict[str, Any]]) -> list[str]:
+def ties(rows: list[dict[str, Any]], posteriors: Mapping[str, Posterior]) -> list[str]:
+    """Warnings about the lead of the first row."""
+    first, *others = (row["name"] for row in rows if row["name"] in posteriors)
+    if "distance" in rows[0]:
+        return [text for other in others for text in _weak_lead(first, other, posteriors[first], posteriors[other])]
     best = rows[0]["log10_beta"]
     close = [row["name"] for row in rows[1:] if row["log10_beta"] and row["log10_beta"]["median"] >= best["low"]]
     if not close:
         return []
-    return [f"β does not tell {rows[0]['name']} from {', '.join(close)}: their order is within its uncertainty."]
+    return [f"β does not tell {first} from {', '.join(close)}: their order is within its uncertainty."]
+
+
+def _weak_lead(name: str, other: str, first: Posterior, second: Posterior) -> list[str]:
+    """8 n × distance² is about a χ². An idle parameter lowers it twice: by the data's noise, and by the draw's."""
+    assert first.distance is not None and second.distance is not None
+    leads, events = second.distance**2 - first.distance**2, first.diagnostics["n_events"]
+    extra = _free_parameters(first) - _free_parameters(second)
+    more = f"{extra} more parameter{'s' * (extra > 1)}"
+    if extra > 0 and events is None:
+        return [
+            f"{name} has {more} than {other}, which alone may buy its lead. These draws do not record their number "
+            "of events, which would tell: give n_events when making the remap.Draws."
+        ]
+    if extra > 0 and (lead := 8 * events * np.median(leads)) <= (bought := chdtri(extra, 0.05) + extra):
+        return [
+            f"The lead of {name} over {other} is no more than its {more} can buy: {lead:.1f} in χ², where chance "
+            f"gives up to {bought:.1f}. --evidence (evidence=True) weighs them by direct inference."
+        ]
+    if (share := np.mean(leads > 0)) < 0.9:
+        return [f"The distance does not tell {name} from {other}: it is the nearer in only {share:.0%} of the draws."]
+    return []
+
+
+def _free_parameters(posterior: Posterior) -> int:
+    return sum(bool(np.ptp(values)) for values in posterior.samples.values())
 
 
 def add_bayes_factors(rows: list[dict[str, Any]]) -> None:

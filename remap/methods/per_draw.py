@@ -1,83 +1,50 @@
-"""What the unweighted and Poisson remaps share: binning, the run over draws, and the flags."""
+"""What the unweighted and Poisson remaps share: the run over draws, and the flags."""
 
 from collections.abc import Callable
-from copy import copy
-from typing import Any
 
 import numpy as np
 
 from flexbin.core.progress import progress_bar
-from flexbin.core.validation import MAX_DRAWS, Array, whole
+from flexbin.core.validation import Array
 from flexbin.shared.grid import evenly
 from flexbin.shared.results import histograms_of
-from remap.integration.grid import Cells, normalised
+from remap.integration.grid import normalised
 from remap.likelihoods.objectives import Objective
-from remap.methods.job import Job, Outcome
+from remap.methods.binning import Binning, moved_by_grid
+from remap.methods.job import Outcome
 from remap.methods.warnings import few_bins
 from remap.sampling.annealing import NoSupportError
 from remap.sampling.maximise import Problem, climb
 from remap.sampling.search import Search
-from remap.sources.common_grid import CommonGrid, common_grid
 
 OK, DIVERGED, UNSETTLED, FAILED, REJECTED = "ok", "diverged", "unsettled", "failed", "below threshold"
 _BATCH = 50
-_BLOCK = 2**16  # cells evaluated at a time, to stay in the processor's cache
 _PILOTS = 6  # draws whose best fits show what the cells must resolve
 _REFINEMENTS = 3
 
 ObjectiveOf = Callable[[Array, Array], Objective]  # of the draws' (masses, usable)
 
 
-class PerDraw:
-    """The draws on their common grid. `masses` and `usable` hold only the draws that could be binned."""
-
-    def __init__(self, job: Job, draws: int, bins: int | None, interpolate: bool, population: str, p_det: Any) -> None:
-        self.job, self.draws = job, job.source.draws(population, interpolate)
-        self.indices = evenly(len(self.draws), whole("draws", draws, 1, MAX_DRAWS))
-        self._population, self._p_det = population, p_det
-        self._doubts, self._resolved = _idle_options(job, interpolate, population, p_det), True
-        self._use(common_grid(self.draws, bins))
-        masses, usable = self.grid.bin_draws(self.draws, self.indices)
-        self.binned = usable.sum(axis=1) >= 2
-        self.masses, self.usable = masses[self.binned], usable[self.binned]
-        job.settings |= {"draws": len(self.indices), "bins": self.grid.starts.size}
-        job.begin(self.grid.cells, self.masses, self.selection)
-
-    def _use(self, grid: CommonGrid) -> None:
-        self.grid, self.selection = grid, self.job.source.selection(grid.cells, self._population, self._p_det)
-
-    def _refined(self, grid: CommonGrid, unit: Array, strictness: int = 1) -> CommonGrid:
-        """`grid`, with cells that resolve the model at these points, both intrinsic and as detected."""
-
-        def masses_of(cells: Cells) -> Array:
-            masses = self.job.masses(cells, unit)
-            if (self.selection == 1).all():
-                return masses
-            return np.vstack([masses, masses * self.job.source.selection(cells, self._population, self._p_det)])
-
-        return grid.refined(masses_of, strictness) if len(unit) else grid
+class PerDraw(Binning):
+    _resolved = True
 
     def _search(self, objective: Objective, rows: Array) -> Search:
         """A search on cells that resolve the best fits of a few draws."""
         for left in reversed(range(_REFINEMENTS + 1)):
             search = Search(Problem(self.shares, objective, self.job.space), rows, self.job.seed)
-            grid = self._refined(self.grid, search.best) if left else self.grid
+            grid = self.refined(self.grid, search.best) if left else self.grid
             if grid is self.grid:
                 break
-            self._use(grid)
+            self.use(grid)
         return search
 
     def _check_cells(self, objective_of: ObjectiveOf, unit: Array, found: Array) -> None:
         """Fit a few draws again on finer cells, and object if they move by much of the posterior's width."""
         rows = found[evenly(len(found), _PILOTS + 1)]
-        indices, space, d = self.indices[self.binned][rows], self.job.space, len(self.job.space)
-        grid = self._refined(self.grid.refined_for(self.draws, indices, 3), unit[rows], 3)
-        if grid is self.grid:
+        space, d, finer = self.job.space, len(self.job.space), self.finer(unit[rows], rows)
+        if finer is None:
             return
-        finer, masses = copy(self), self.masses.copy()
-        finer._use(grid)
-        masses[rows] = grid.bin_draws(self.draws, indices)[0]
-        objective, before = objective_of(masses, self.usable & (masses > 0)), finer.shares(unit[rows])
+        objective, before = objective_of(finer.masses, self.usable & (finer.masses > 0)), finer.shares(unit[rows])
         start = np.hstack([unit[rows, :d], objective.start(before, rows)])
         moved = climb(Problem(finer.shares, objective, space), start, rows, 20)[0]
         # A shift that hardly changes the model is immaterial, however alike the draws are.
@@ -86,22 +53,7 @@ class PerDraw:
         names = [name for name, far in zip(space.free, shifts > 0.25 * unit[found, :d].std(axis=0), strict=True) if far]
         if names:
             self._resolved = False
-            self._doubts.append(
-                f"The remap has not converged: a finer grid moves {', '.join(names)}, as the draws or the model "
-                "have features too narrow for it. Raise bins, narrow the bounds, or change coordinates so that "
-                "narrow features lie along an axis. In one dimension, give a sharp model as a cdf."
-            )
-
-    def shares(self, unit: Array) -> Array:
-        """(n, bins): the share of the model's population that is detected in each bin."""
-        cells, rows = self.grid.cells, max(_BLOCK // self.selection.size, 1)
-        result = np.empty((len(unit), self.grid.starts.size))
-        for first in range(0, len(unit), rows):
-            masses = self.job.masses(cells, unit[first : first + rows])
-            total = np.maximum(masses.sum(axis=1, keepdims=True), 1e-300)
-            masses *= self.selection
-            result[first : first + rows] = self.grid.gather(masses) / total
-        return result
+            self.warnings.append(moved_by_grid(names))
 
     def maximise(self, objective_of: ObjectiveOf) -> tuple[Array, Array, Array]:
         """(points, values, flags) for the binned draws."""
@@ -153,12 +105,7 @@ class PerDraw:
                 "One best fit per histogram draw is not calibrated: in simulations its 90 % intervals miss the truth "
                 'too often, and mostly so with few events. Quote method "flexible" or "direct" instead.'
             )
-        if self.grid.starts.size - 1 <= len(self.job.space):
-            warnings.append(
-                f"Too few bins: the draws fill {self.grid.starts.size} of the common grid, which cannot both "
-                f"constrain {self.job.model.name} and test its fit. Raise bins, or narrow the bounds."
-            )
-        warnings += self._doubts
+        warnings += [*self.too_few_bins(), *self.warnings]
         if kept.sum() < 100:
             warnings.append(f"The posterior has only {kept.sum()} samples, so its intervals are rough. Use more draws.")
         converged = tally[FAILED] + tally[UNSETTLED] <= 0.05 * every.size
@@ -169,20 +116,3 @@ class PerDraw:
         arrays = {name: extra(kept) for name, extra in extras.items()}
         arrays |= {"flags": every.astype(str), "draw_index": self.indices[self.binned][kept]}
         return Outcome(unit[kept], values[kept], diagnostics, warnings, arrays)
-
-
-def _idle_options(job: Job, interpolate: bool, population: str, p_det: Any) -> list[str]:
-    warnings = []
-    if job.source.foreign is not None and not interpolate:
-        warnings.append("interpolate=False has no effect: it concerns only the histograms of flexbin.fit.")
-    if population != "detected" and p_det is not None:
-        warnings.append(
-            f"population={population!r} has no effect: with p_det the draws are taken to be of the detected "
-            "population. If they are intrinsic, leave p_det out."
-        )
-    elif population != "detected" and job.source.foreign is not None:
-        warnings.append(
-            f"population={population!r} has no effect: these draws carry no selection, and are compared with the "
-            "model as they are. If they are of the detected population, give p_det."
-        )
-    return warnings

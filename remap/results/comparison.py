@@ -75,5 +75,7 @@ class Comparison(Shown):
     def _outline(self) -> Outline:
         header, *rows = self._table()
         return Outline(
-            f"Models ranked by {header[1].removeprefix('log10 ')} ({self.settings['method']} method); medians and 90 % intervals", rows, header
+            f"Models ranked by {header[1].removeprefix('log10 ')} ({self.settings['method']} method); medians and 90 % intervals",
+            rows,
+            header,
         )

@@ -23,6 +23,8 @@ class HistogramDraws(Draws):
         catalogue = reconstruction.catalogue
         self._set(len(reconstruction), reconstruction.bounds, catalogue.n_events, catalogue.name, True)
         self._reconstruction, self._detected, self._interpolate = reconstruction, detected, interpolate
+        lattice = histograms_of(reconstruction).lattice
+        self._steps = None if lattice is None else [lattice]
 
     def _masses(self, cells: Cells, indices: Array) -> Array:
         draws, exposure = histograms_of(self._reconstruction).take(indices), events_of(self._reconstruction).exposure
@@ -44,6 +46,8 @@ class HistogramDraws(Draws):
         return np.maximum(masses, 0)
 
     def _fine_nodes(self, cells: int) -> Array:
+        if self._steps is not None:
+            return self._steps[0]
         return model_cells(histograms_of(self._reconstruction), self._reconstruction.catalogue.values, cells).nodes
 
 

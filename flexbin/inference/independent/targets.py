@@ -11,13 +11,11 @@ from scipy.special import gammainc, gammaincinv, gammaln, hyp1f1, xlogy
 from flexbin.core.validation import Array
 from flexbin.data.exposure import Exposure
 from flexbin.grid.axis import Axis, running_total
-from flexbin.grid.histograms import Histograms, upper_edges, watched
+from flexbin.grid.histograms import Histograms, probes_for, upper_edges, watched
 from flexbin.inference.independent import exact_kernel, uncertain_kernel
 from flexbin.inference.independent.defaults import default_max_bins
 from flexbin.inference.independent.lookup import make_lookup
 from flexbin.inference.target import Target
-
-_PROBES = (0.03, 0.15, 0.33, 0.5, 0.67, 0.85, 0.97)  # quantiles of the events at which the density is watched
 
 
 class HistogramTarget(Target[Histograms]):
@@ -65,7 +63,7 @@ class HistogramTarget(Target[Histograms]):
         return {"probes": self._probes().tolist()}
 
     def _probes(self) -> Array:
-        return np.unique(self.axis.to_x(np.quantile(self.typical, _PROBES)))
+        return probes_for(self.axis, self.typical)
 
     def exposures(self, lower: Array, upper: Array) -> Array:
         nodes = self.data.nodes.points

@@ -1,0 +1,166 @@
+"""Moves a linked histogram under blurred events, a temperature or a cap on the Monte Carlo variance.
+
+Each blurred event is placed in a cell, drawn from its posterior. Then the events are exact, and a proposal costs the
+same however many samples there are. A block of such proposals is reversible, so one more Metropolis test on the whole
+block imposes the temperature and the cap.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from flexbin.core.jit import allocating, inlined, subroutine, summing
+from flexbin.core.validation import Array
+from flexbin.inference.linked.moves import Tally, Walker, walk
+from flexbin.inference.random import accept, uniform
+
+
+class Table(NamedTuple):
+    """The likelihood as a function of one height per cell: Π height^known · Π Σ masses · height / exp(Σ exposure · height).
+
+    Blurred event e owns `masses[starts[e]:starts[e + 1]]`, which begin at cell `first[e]`. The squares are the sums of
+    the squared terms behind each entry, and are empty where there is no Monte Carlo noise to track.
+    """
+
+    known: Array
+    first: Array
+    starts: Array
+    masses: Array
+    mass_squares: Array
+    exposure: Array
+    exposure_squares: Array
+
+
+class Scratch(NamedTuple):
+    heights: Array  # by cell
+    sums: Array  # by blurred event: its likelihood
+    counts: Array  # by cell
+    tally: Tally
+    before: Walker
+
+
+@allocating
+def new_walker(max_bins: int) -> Walker:
+    return Walker(
+        np.zeros(max_bins + 1, np.int64), np.zeros(max_bins), np.zeros(max_bins), np.zeros(1, np.int64), np.zeros(1)
+    )
+
+
+@allocating
+def new_scratch(table: Table, max_bins: int) -> Scratch:
+    cells = table.known.size
+    tally = Tally(np.zeros(cells + 1), np.zeros(cells + 1))
+    return Scratch(np.zeros(cells), np.zeros(table.first.size), np.zeros(cells), tally, new_walker(max_bins))
+
+
+@summing
+def _dot(a: Array, b: Array) -> float:
+    total = 0.0
+    for i in range(a.size):
+        total += a[i] * b[i]
+    return total
+
+
+@summing
+def _dot_squared(a: Array, b: Array) -> float:
+    total = 0.0
+    for i in range(a.size):
+        total += a[i] * b[i] * b[i]
+    return total
+
+
+@subroutine
+def measure(table: Table, scratch: Scratch) -> float:
+    """Fill `sums` for the `heights`. Gives the Monte Carlo variance, before the events' offset is taken off."""
+    variance = _dot_squared(table.exposure_squares, scratch.heights)
+    for e in range(table.first.size):
+        start, stop, heights = table.starts[e], table.starts[e + 1], scratch.heights[table.first[e] :]
+        total = scratch.sums[e] = _dot(table.masses[start:stop], heights)
+        if not total > 0:
+            return np.inf
+        if table.mass_squares.size:
+            variance += _dot_squared(table.mass_squares[start:stop], heights) / total / total
+    return variance if variance >= 0 else np.inf
+
+
+@subroutine
+def log_likelihood(table: Table, scratch: Scratch) -> float:
+    """After `measure`."""
+    total = -_dot(table.exposure, scratch.heights)
+    for cell in range(table.known.size):
+        if table.known[cell]:
+            total += table.known[cell] * math.log(scratch.heights[cell])
+    for e in range(table.first.size):
+        total += math.log(scratch.sums[e])
+    return total
+
+
+@subroutine
+def place(table: Table, scratch: Scratch, stream: Array) -> None:
+    """After `measure`: fill `counts` with the known events, and one draw of each blurred event's cell."""
+    for cell in range(table.known.size):
+        scratch.counts[cell] = table.known[cell]
+    for e in range(table.first.size):
+        left, cell = uniform(stream) * scratch.sums[e], table.first[e]
+        for entry in range(table.starts[e], table.starts[e + 1] - 1):
+            left -= table.masses[entry] * scratch.heights[cell]
+            if left < 0:
+                break
+            cell += 1
+        scratch.counts[cell] += 1
+
+
+@subroutine
+def spread(walker: Walker, heights: Array) -> None:
+    """Write each cell's height."""
+    for i in range(walker.size[0]):
+        for cell in range(walker.nodes[i], walker.nodes[i + 1]):
+            heights[cell] = walker.heights[i]
+
+
+@inlined
+def _accumulate(values: Array, cumulative: Array, least: float) -> None:
+    for cell in range(values.size):
+        cumulative[cell + 1] = cumulative[cell] + max(values[cell], least * cumulative[cell])
+
+
+@subroutine
+def _copy(source: Walker, target: Walker) -> None:
+    target.size[0], target.scale[0] = source.size[0], source.scale[0]
+    for i in range(source.size[0]):
+        target.nodes[i + 1], target.levels[i], target.heights[i] = (
+            source.nodes[i + 1],
+            source.levels[i],
+            source.heights[i],
+        )
+
+
+@subroutine
+def advance(
+    walker: Walker, table: Table, scratch: Scratch, stream: Array, steps: int, block: int, beta: float, cap: float
+) -> float:
+    """Make `steps` proposals, and give the variance. One that starts above the `cap` can only fall.
+
+    It leaves `scratch` measured.
+    """
+    # An exposure must not vanish in the rounding of the running sum, or nothing would hold its height down.
+    _accumulate(table.exposure, scratch.tally.exposure, 1e-14)
+    spread(walker, scratch.heights)
+    variance = measure(table, scratch)
+    value = 0.0 if beta == 1 else log_likelihood(table, scratch)
+    for done in range(0, steps, block):
+        place(table, scratch, stream)
+        _accumulate(scratch.counts, scratch.tally.events, 0.0)
+        _copy(walker, scratch.before)
+        walk(walker, scratch.tally, stream, min(block, steps - done))
+        spread(walker, scratch.heights)
+        new_variance = measure(table, scratch)
+        new_value = 0.0 if beta == 1 else log_likelihood(table, scratch)
+        if new_variance <= max(cap, variance) and accept(stream, (beta - 1) * (new_value - value)):
+            variance, value = new_variance, new_value
+        else:
+            _copy(scratch.before, walker)
+            spread(walker, scratch.heights)
+            measure(table, scratch)
+    return variance

@@ -1,0 +1,92 @@
+"""The way in for `fit`: this prior's settings, its lattice and table, and its warnings."""
+
+import numpy as np
+
+from flexbin.core.convergence import FEWEST_DRAWS
+from flexbin.core.validation import MAX_BINS, Array, affordable, whole
+from flexbin.data.checked_events import CheckedEvents
+from flexbin.data.event_masses import exact_values, sample_masses, typical_values
+from flexbin.data.rounding_nodes import on_rounding
+from flexbin.grid.histograms import Histograms
+from flexbin.grid.lattice import lattice as make_lattice
+from flexbin.grid.lattice import merged
+from flexbin.inference.linked.blocks import Table
+from flexbin.inference.linked.target import LinkedTarget
+from flexbin.inference.target import Setup
+
+_BLIND = 1e-11  # of the whole exposure: a cell with less joins its neighbour, or nothing would hold its height down
+
+
+def set_up(
+    checked: CheckedEvents, *, draws: int, smooth: bool, max_bins: int | None, lattice: int | None
+) -> Setup[Histograms]:
+    catalogue, axis = checked.catalogue, checked.axis
+    root = np.cbrt(catalogue.n_events)
+    max_bins = whole("max_bins", max(100, int(6 * root) + 58) if max_bins is None else max_bins, 1, MAX_BINS)
+    cells = whole("lattice", max(256, int(16 * root) + 128) if lattice is None else lattice, 2, 4 * MAX_BINS)
+    affordable("Storing the draws", 8 * draws * min(max_bins, cells), "Ask for fewer draws.")
+    exact = exact_values(catalogue, axis)
+    typical = typical_values(catalogue, axis) if exact is None else exact
+    nodes = make_lattice(axis, cells, typical)
+    by_rounding = exact is None and checked.rounding is not None
+    if by_rounding and checked.rounding is not None:
+        nodes = on_rounding(nodes, catalogue.values, checked.rounding, axis)
+    exposure = _exposure_below(checked, nodes)
+    nodes = merged(nodes, exposure, _BLIND * exposure[-1])
+    table = _table(checked, nodes, typical, smooth)
+    # About what 1,500 effective draws take.
+    spacing = int(((1.4e7 if table.first.size else 6e6) + 5e5 * root) / max(draws, FEWEST_DRAWS)) + 1
+    return Setup(
+        LinkedTarget(axis, nodes, table, typical, min(max_bins, nodes.size - 1), spacing),
+        {"max_bins": max_bins, "lattice": cells},
+        lambda chain: limits_reached(chain, max_bins, cells, by_rounding and nodes.size < 0.7 * cells),
+    )
+
+
+def _exposure_below(checked: CheckedEvents, nodes: Array) -> Array:
+    axis, exposure = checked.axis, checked.exposure
+    return np.interp(axis.to_u(nodes), axis.to_u(exposure.nodes), exposure.cumulative(axis))
+
+
+def _table(checked: CheckedEvents, nodes: Array, typical: Array, smooth: bool) -> Table:
+    catalogue, none = checked.catalogue, np.empty(0)
+    exposure = np.diff(_exposure_below(checked, nodes))
+    if catalogue.offsets is None:
+        known = np.histogram(typical, nodes)[0].astype(float)
+        return Table(known, np.empty(0, np.int64), np.zeros(1, np.int64), none, none, exposure, none)
+    affordable("The table of events", catalogue.n_events * nodes.size, "Fit a subset, or use a smaller lattice.")
+    slope, first, bands = np.diff(checked.axis.to_u(nodes)) / np.diff(nodes), [], []
+    for masses in sample_masses(catalogue, checked.axis, nodes, smooth=smooth):
+        start, stop = np.flatnonzero(masses)[[0, -1]]
+        first.append(start)
+        bands.append((masses * slope)[start : stop + 1])
+    starts = np.cumsum([0, *map(len, bands)])
+    return Table(np.zeros(exposure.size), np.array(first), starts, np.concatenate(bands), none, exposure, none)
+
+
+def limits_reached(chain: Histograms, max_bins: int, cells: int, set_by_rounding: bool) -> list[str]:
+    """With few events K is barely constrained, so only a heap at its limit is a fault."""
+    assert chain.lattice is not None
+    warnings, available = [], chain.lattice.size - 1
+    capped = np.mean(chain.n_bins > 0.95 * max_bins)
+    if max_bins < available and capped > 0.25:
+        warnings.append(
+            f"{capped:.0%} of the draws have max_bins = {max_bins} bins or nearly, so that limit cuts off "
+            "the posterior. Raise max_bins."
+        )
+    if not set_by_rounding and (np.mean(chain.n_bins > 0.9 * available) > 0.4 or _in_spikes(chain) > 0.03):
+        warnings.append(
+            f"The lattice of {cells} cells is too coarse: the density changes sharply from one cell to the next, so "
+            "its narrowest features are blurred. Raise lattice, narrow the bounds, or change the scale."
+        )
+    return warnings
+
+
+def _in_spikes(chain: Histograms) -> float:
+    """The share of the detections in bins of a single cell that tower over each neighbour."""
+    assert chain.lattice is not None
+    single = np.searchsorted(chain.lattice, chain.upper) - np.searchsorted(chain.lattice, chain.lower) == 1
+    before = np.where(chain.lower > chain.axis.low, np.roll(chain.heights, 1), 0)
+    after = np.where(chain.upper < chain.axis.high, np.roll(chain.heights, -1), 0)
+    spikes = single & (chain.heights > 3 * np.maximum(before, after))
+    return float(np.median(chain.total(chain.shares(chain.detections) * spikes)))

@@ -1,0 +1,33 @@
+"""Measurement errors, as a linear map from a population's bins to what could be told apart.
+
+Blurred events cannot resolve a draw's fine structure, which is then only prior. Comparing a draw with a model there
+widens and biases the remap. So both are first blurred alike, by the events' own posteriors. The map keeps the total,
+so a model that equals a draw is still the nearest to it.
+"""
+
+import numpy as np
+
+from flexbin.core.validation import Array
+
+_MOST_GROUPS = 96
+
+
+class Blur:
+    """`posteriors` is (events, bins), with the events in order along the bins; `typical` has the draws' mean shares."""
+
+    def __init__(self, posteriors: Array, typical: Array) -> None:
+        events = len(posteriors)
+        groups = np.add.reduceat(posteriors, np.unique(np.arange(_MOST_GROUPS) * events // _MOST_GROUPS))
+        self._to_groups = np.ascontiguousarray((groups / np.maximum(groups.sum(axis=0), events * typical + 1e-300)).T)
+        self.groups = len(groups)  # the leading outputs, which stand for events
+        # Where the events account for less than the draws hold, the rest stays in its bin.
+        left = 1 - self._to_groups.sum(axis=1)
+        self._kept = np.flatnonzero(left > 1e-9)
+        self._left = left[self._kept]
+
+    def __call__(self, masses: Array) -> Array:
+        # A stack of small products, each below the size at which BLAS starts threads of its own.
+        padded = np.zeros((-(-len(masses) // 8) * 8, masses.shape[1]))
+        padded[: len(masses)] = masses
+        grouped = (padded.reshape(-1, 8, masses.shape[1]) @ self._to_groups).reshape(len(padded), -1)
+        return np.hstack([grouped[: len(masses)], masses[:, self._kept] * self._left])

@@ -1,0 +1,115 @@
+"""The nearest remap: for each draw, the parameters whose population is nearest to it in Hellinger distance."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from flexbin.core.progress import progress_bar
+from flexbin.core.validation import Array
+from flexbin.shared.grid import evenly
+from remap.likelihoods.event_guard import PENALTIES, EventGuard
+from remap.methods.binning import moved_by_grid
+from remap.methods.job import Job, Outcome
+from remap.methods.nearest_views import OnBins, View
+from remap.methods.per_draw import FAILED, OK, UNSETTLED
+from remap.sampling.annealing import NoSupportError
+from remap.sampling.least_squares import Distances, Library, descend, unanchored
+
+_ANY_COUNT = 1e6  # of events behind draws that do not say: the priors then only set limits
+_REFINEMENTS = 3
+
+
+def run(job: Job, *, draws: int, bins: int | None, interpolate: bool, population: str, p_det: Any) -> Outcome:
+    view: View = OnBins(job, draws, bins, interpolate, population, p_det)
+    if not view.binned.any():
+        raise NoSupportError("No draw could be binned: each is zero, negative or NaN within the bounds.")
+    anchors = np.random.default_rng([job.seed, 12]).normal(size=(view.binned.sum(), len(job.space)))
+    warnings, resolved, at_limits = [], True, None
+    if len(job.space):
+        problem, z, falling = _minimise(job, view, anchors)
+        few = evenly(len(z), 100)
+        at_limits = ndtr(
+            np.vstack(job.threads.map(lambda rows: unanchored(problem, z[rows], rows), _batches(few, view)))
+        )
+        if names := _moved_by_grid(job, view, problem, z):
+            warnings, resolved = [moved_by_grid(names)], False
+    else:
+        problem, z, falling = _problem(view, anchors), anchors, np.zeros(len(anchors), dtype=bool)
+    unit, rows = ndtr(z), np.arange(len(z))
+    misses = (view.roots(unit[part]) - problem.targets[part, :-PENALTIES] for part in _batches(rows, view))
+    distance = np.sqrt(np.concatenate([(miss**2).sum(axis=1, dtype=float) for miss in misses]) / 2)
+    if not np.isfinite(distance).all() or np.median(distance) > 0.999:
+        raise _no_support(job)
+
+    flags = np.full(view.indices.size, FAILED, dtype=object)
+    flags[view.binned] = np.where(falling, UNSETTLED, OK)
+    tally = {flag: int(np.sum(flags == flag)) for flag in (OK, UNSETTLED, FAILED)}
+    settled = tally[OK] >= 0.95 * flags.size
+    warnings += [*view.doubts(), *_doubts(job, view, tally, settled)]
+    diagnostics = {"converged": settled and resolved, "flags": tally, "n_events": view.n_events}
+    extras = {"distance": distance, "flags": flags.astype(str), "draw_index": view.indices[view.binned]}
+    if (rate := view.rate(unit)) is not None:
+        extras["rate"] = rate
+    return Outcome(unit, -problem.weight * distance**2, diagnostics, warnings, extras, at_limits=at_limits)
+
+
+def _problem(view: View, anchors: Array) -> Distances:
+    targets, weight = view.targets(), 4 * (view.n_events or _ANY_COUNT)
+    guard = EventGuard(targets, view.occupied, weight)
+    return Distances(lambda unit: guard(view.roots(unit)), np.pad(targets, ((0, 0), (0, PENALTIES))), anchors, weight)
+
+
+def _batches(rows: Array, view: View) -> list[Array]:
+    return [rows[first : first + view.batch] for first in range(0, len(rows), view.batch)]
+
+
+def _minimise(job: Job, view: View, anchors: Array) -> tuple[Distances, Array, Array]:
+    """(the problem, z, still falling)."""
+    problem = _problem(view, anchors)
+    for left in reversed(range(_REFINEMENTS + 1)):
+        library = Library(problem, job.seed)
+        if len(library.best) == 0:
+            raise _no_support(job)
+        if not (left and view.resolve(ndtr(library.best))):
+            break
+    batches = _batches(np.arange(len(anchors)), view)
+    with progress_bar(job.progress, f"remap {job.model.name}", "batch") as bar:
+        bar.total = len(batches)
+        table = job.stage("nearest", lambda rows: np.column_stack(library.minimise(rows)), batches, 2, bar)
+    return problem, table[:, :-2], table[:, -1] > 0
+
+
+def _moved_by_grid(job: Job, view: View, problem: Distances, z: Array) -> list[str]:
+    """The parameters that move by much of their spread when a few draws are fitted again on a finer grid."""
+    rows = evenly(len(z), 7)
+    finer = view.finer(ndtr(z[rows]), rows)
+    if finer is None:
+        return []
+    again = _problem(finer, problem.anchors)
+    moved = descend(again, z[rows], rows, 20)[0]
+    # A shift that hardly changes the model is immaterial, however alike the draws are.
+    matters = ((again.at(moved) - again.at(z[rows])) ** 2).sum(axis=1) > 2e-6
+    shifts = np.median(np.abs(moved - z[rows]) * matters[:, None], axis=0)
+    return [name for name, far in zip(job.space.free, shifts > 0.25 * z.std(axis=0), strict=True) if far]
+
+
+def _no_support(job: Job) -> NoSupportError:
+    return NoSupportError(
+        f"Within its priors, {job.model.name} has no mass where the draws have theirs. Check the model, its priors "
+        "and the bounds."
+    )
+
+
+def _doubts(job: Job, view: View, tally: dict[str, int], settled: bool) -> list[str]:
+    total, kept = sum(tally.values()), tally[OK] + tally[UNSETTLED]
+    found = {
+        f"{tally[FAILED]:,} of {total:,} draws are invalid, and are left out; see flags.": tally[FAILED] > 0,
+        f"{tally[UNSETTLED]:,} of {total:,} draws were still improving when their search stopped. They are kept; "
+        "see flags.": tally[UNSETTLED] > 0.01 * total,
+        "The remap has not converged: over 5 % of the draws failed or did not settle.": not settled,
+        f"The posterior has only {kept} samples, so its intervals are rough. Use more draws.": kept < 100,
+        "These draws do not record their number of events, so the priors act as limits only and their shapes are "
+        "ignored. Give n_events when making the remap.Draws.": view.n_events is None and not job.space.flat,
+    }
+    return [text for text, applies in found.items() if applies]

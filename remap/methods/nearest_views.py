@@ -1,0 +1,108 @@
+"""What the nearest remap compares: the draws and the model as shares of the same bins."""
+
+from typing import Any, Protocol
+
+import numpy as np
+
+from flexbin.core.validation import Array
+from flexbin.shared.data import sample_masses
+from flexbin.shared.grid import cell_of, evenly
+from flexbin.shared.results import histograms_of
+from remap.integration.grid import normalised
+from remap.likelihoods.blur import Blur
+from remap.methods.binning import Binning
+from remap.methods.job import Job
+
+
+class View(Protocol):
+    """The draws at `indices`, of which those that are `binned` are compared, `batch` at a time.
+
+    `occupied` lists the bins that events are known to lie in.
+    """
+
+    indices: Array
+    binned: Array
+    n_events: float | None
+    batch: int
+    occupied: Array
+
+    def targets(self) -> Array:
+        """(binned draws, bins): √Q."""
+
+    def roots(self, unit: Array) -> Array:
+        """(n, bins): √P, or NaN where the model has no mass."""
+
+    def rate(self, unit: Array) -> Array | None:
+        """The total rate at which the model, with one point for each draw, has that draw's detections."""
+
+    def resolve(self, unit: Array) -> bool:
+        """Make the integration fine enough for the model at these points. Says whether it changed."""
+
+    def finer(self, unit: Array, rows: Array) -> "View | None":
+        """The same for these rows, integrated more finely; None if that would change nothing."""
+
+    def doubts(self) -> list[str]: ...
+
+
+def root_shares(masses: Array) -> Array:
+    """In place."""
+    with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+        masses *= 1 / masses.sum(axis=1, keepdims=True)
+    masses[~np.isfinite(masses.sum(axis=1))] = np.nan
+    return np.sqrt(masses, out=masses)
+
+
+class OnBins(Binning):
+    """A one-dimensional reconstruction, or other people's draws on a grid."""
+
+    batch = 50
+
+    def __init__(self, job: Job, draws: int, bins: int | None, interpolate: bool, population: str, p_det: Any) -> None:
+        source = job.source
+        if bins is None and len(source.bounds) == 1:
+            bins = int(np.clip(6 * np.cbrt(source.draws(population).n_events or 0), 80, 400))
+        super().__init__(job, draws, bins, interpolate, population, p_det)
+        self.n_events = self.draws.n_events
+        self._blur: Any = np.array
+        if source.foreign is not None or not self.binned.any():
+            self.occupied = np.empty(0, dtype=int)
+        elif source.events.catalogue.offsets is None:
+            self.occupied = np.unique(
+                cell_of(self.grid.cells.nodes[[*self.grid.starts, -1]], source.events.catalogue.values)
+            )
+        else:
+            self._blur = self._blur_of_events()
+            self.occupied = np.arange(self._blur.groups)
+
+    def _blur_of_events(self) -> Blur:
+        events, cells = self.job.source.events, self.grid.cells
+        intrinsic = self.job.source.draws("intrinsic")
+        density = np.median(intrinsic._masses(cells, evenly(len(intrinsic), 100)), axis=0) / cells.volumes + 1e-300
+        likelihoods = sample_masses(events.catalogue, events.axis, cells.nodes, smooth=False)
+        posteriors = np.array([np.add.reduceat(masses * density, self.grid.starts) for masses in likelihoods])
+        posteriors /= posteriors.sum(axis=1, keepdims=True)
+        order = np.argsort(posteriors @ np.arange(posteriors.shape[1]), kind="stable")
+        return Blur(posteriors[order], normalised(self.masses).mean(axis=0))
+
+    def targets(self) -> Array:
+        return root_shares(self._blur(self.masses))
+
+    def roots(self, unit: Array) -> Array:
+        return root_shares(self._blur(self.shares(unit)))
+
+    def rate(self, unit: Array) -> Array | None:
+        return self.masses.sum(axis=1) / self.shares(unit).sum(axis=1) if self.draws._is_rate else None
+
+    def resolve(self, unit: Array) -> bool:
+        before = self.grid
+        self.use(self.refined(before, unit))
+        return self.grid is not before
+
+    def doubts(self) -> list[str]:
+        warnings, reconstruction = [*self.too_few_bins(), *self.warnings], self.job.source.reconstruction
+        if reconstruction is not None and histograms_of(reconstruction).lattice is None:
+            warnings.append(
+                "The nearest remap is calibrated on linked heights only; on the few steps of independent ones it is "
+                'biased. Fit with heights="linked", or quote method "flexible" or "direct".'
+            )
+        return warnings
