@@ -4,6 +4,8 @@ import argparse
 from collections import Counter
 from typing import Any
 
+_PARAMETERS = ("mass_1_source", "mass_ratio", "redshift", "chi_eff")
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
@@ -13,9 +15,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--injections", metavar="FILE", help="released sensitivity injections, or a table of them")
     add(
         "--parameter",
-        default="mass_1_source",
-        choices=("mass_1_source", "mass_ratio", "redshift"),
-        help="what the histogram is in (default: mass_1_source)",
+        action="extend",
+        type=_parameters,
+        metavar="NAME",
+        help="what the histogram is in: mass_1_source (the default), mass_ratio, redshift or chi_eff; for several, "
+        "repeat it or join them with commas",
+    )
+    add(
+        "--cosmology",
+        metavar="NAME|H0,OM0",
+        help="for redshifts, source-frame masses and volumes: Planck15_LAL (the default), one of astropy's, or "
+        "flat ΛCDM as in 70,0.3",
+    )
+    add(
+        "--prior-covers-chi-eff",
+        action=argparse.BooleanOptionalAction,
+        help="whether a table's prior is a density in its chi_eff column too (default: if chi_eff is kept, or if "
+        "the prior varies with it as for isotropic spins)",
     )
     add(
         "--population",
@@ -72,7 +88,7 @@ def run(args: argparse.Namespace) -> tuple[dict[str, Any], str]:
     catalogue = prepare(
         args.events,
         injections=args.injections,
-        parameter=args.parameter,
+        parameter=args.parameter or _PARAMETERS[0],
         population=dict(args.population or ()),
         exclude=args.exclude,
         label=args.label,
@@ -80,17 +96,27 @@ def run(args: argparse.Namespace) -> tuple[dict[str, Any], str]:
         mass_prior=args.mass_prior,
         far_threshold=args.far_threshold,
         snr_threshold=args.snr_threshold,
+        cosmology=args.cosmology,
+        prior_covers_chi_eff=args.prior_covers_chi_eff,
     )
     catalogue.save(output, overwrite=args.overwrite)
     summary = {
         "output": str(output),
         "parameter": catalogue.name,
+        "parameters": list(catalogue.parameters),
         "n_events": catalogue.n_events,
         "assumptions": catalogue.assumptions,
         "warnings": list(catalogue.warnings),
         "converged": True,
     }
     return summary, _describe(summary)
+
+
+def _parameters(text: str) -> list[str]:
+    names = [name.strip() for name in text.split(",")]
+    if unknown := [name for name in names if name not in _PARAMETERS]:
+        raise argparse.ArgumentTypeError(f"invalid choice: {unknown[0]!r} (choose from {', '.join(_PARAMETERS)})")
+    return names
 
 
 def _setting(text: str) -> tuple[str, float]:
@@ -102,13 +128,16 @@ def _setting(text: str) -> tuple[str, float]:
 
 
 def _describe(summary: dict[str, Any]) -> str:
-    assumed = summary["assumptions"]
+    from flexbin.grid.cosmology import as_cosmology
+
+    assumed, cosmology = summary["assumptions"], summary["assumptions"]["cosmology"]
     kinds = Counter(
-        "table with its own prior column"
+        "table with its own prior column" + ", which covers chi_eff" * event.get("prior_covers_chi_eff", False)
         if event["layout"] == "table"
         else f"{event['label'] or event['layout']}, {event['distance_prior']} distance prior, "
         f"{event['mass_prior']} mass prior"
         + (f", weighted by {event['weight_column']}" if event["weight_column"] else "")
+        + (", spins up to {:g} and {:g}".format(*event["max_spins"]) if "max_spins" in event else "")
         for event in assumed["events"].values()
     )
     rows = [("Events" if i == 0 else "", f"{n} × {kind}") for i, (kind, n) in enumerate(kinds.items())]
@@ -121,21 +150,26 @@ def _describe(summary: dict[str, Any]) -> str:
             for name, wording in (("far_threshold_per_yr", "FAR < {:g}/yr"), ("snr_threshold", "SNR > {:g}"))
             if injections[name] is not None
         ]
-        low, high = injections["range"]
+        reach = injections["range"] if isinstance(injections["range"], dict) else {"": injections["range"]}
         rows += [
             (
                 "Injections",
                 f"{injections['found']:,} found ({' or '.join(cuts) or 'as given'}) of "
                 f"{injections['total_generated']:,.0f} in {injections['analysis_time_yr']:.3g} yr",
             ),
-            ("", f"they reach from {low:.4g} to {high:.4g}: fit within those bounds"),
+            *(
+                ("", f"they reach from {low:.4g} to {high:.4g}{name and ' in '}{name}: fit within those bounds")
+                for name, (low, high) in reach.items()
+            ),
         ]
     rows += [
-        ("Population", ", ".join(f"{name} = {value:g}" for name, value in assumed["population"].items())),
+        ("Population", ", ".join(f"{name} = {value:g}" for name, value in assumed["population"].items()) or "none"),
         ("Spins", assumed["spins"]),
-        ("Cosmology", assumed["cosmology"]),
+        ("Cosmology", cosmology if isinstance(cosmology, str) else as_cosmology(cosmology).name),
         ("Rate", f"{assumed['rate']}, in {assumed['rate_unit']}"),
     ]
+    if assumed["injections"] and not assumed["volume_in_weights"]:
+        rows.append(("", "fit redshift on a comoving axis: --axis redshift=LO:HI:comoving"))
     count = f"{summary['n_events']} event{'s' * (summary['n_events'] != 1)}"
     title = f"Wrote {summary['output']}: {count} in {summary['parameter']}."
     return "\n".join([title, *(f"  {name:<11}{text}" for name, text in rows)])

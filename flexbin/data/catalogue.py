@@ -61,17 +61,20 @@ class Catalogue:
         self.event_names: tuple[str, ...] | None = None
         self.assumptions: dict[str, Any] = {}
         self.warnings: tuple[str, ...] = ()
+        units: dict[str, str] = {}
         if _is_table(values, parameters):
             from flexbin.readers.tables.catalogue_reader import from_columns
 
-            vars(self).update(vars(from_columns(values, parameters)))
+            catalogue, units = from_columns(values, parameters)
+            vars(self).update(vars(catalogue))
         else:
             names = (str(name),) if parameters is None else named.parameter_names(parameters)
             self.values: Array = named.points("The events' values", values, names)
             if self.values.size == 0:
                 raise FlexbinError("There are no events. A catalogue needs at least one.")
             self.name, self._several = ", ".join(names), names if len(names) > 1 else ()
-        vars(self).update(vars(self._completed(injections, p_det, name)._rounded(resolution, significant_figures)))
+        catalogue = self._completed(injections, p_det, name, units)
+        vars(self).update(vars(catalogue._rounded(resolution, significant_figures)))
 
     @classmethod
     def from_samples(
@@ -97,10 +100,11 @@ class Catalogue:
         events = by_event(samples)
         if not events:
             raise FlexbinError("There are no events. A catalogue needs at least one.")
+        units: dict[str, str] = {}
         if any(_is_table(event, parameters) for event in events.values()):
             from flexbin.readers.tables.catalogue_reader import from_event_tables
 
-            catalogue = from_event_tables(events, parameters, weighted=weights is not None)
+            catalogue, units = from_event_tables(events, parameters, weighted=weights is not None)
         else:
             arrays = checked_samples(events, ("x",) if parameters is None else named.parameter_names(parameters))
             catalogue = cls(np.concatenate(arrays), parameters=parameters)
@@ -109,7 +113,7 @@ class Catalogue:
             catalogue.weights = np.ones(len(catalogue.values))
         if weights is not None:
             catalogue.weights = joined_weights(samples, events, weights, np.diff(np.asarray(catalogue.offsets)))
-        return catalogue._completed(injections, p_det, name)
+        return catalogue._completed(injections, p_det, name, units)
 
     @classmethod
     def read(
@@ -215,7 +219,7 @@ class Catalogue:
         steps, figures = (named.by_name(part, self.parameters) for part in zip(*pairs, strict=True))
         return self._replace(resolution=steps, significant_figures=figures)
 
-    def _completed(self, injections: Any, p_det: Any, name: str) -> "Catalogue":
+    def _completed(self, injections: Any, p_det: Any, name: str, units: dict[str, str]) -> "Catalogue":
         """With the selection and the name that a constructor was given."""
         if name != "x" and self._several:
             raise FlexbinError("name= is for a single parameter. Several take their columns' names, or parameters=.")
@@ -225,7 +229,7 @@ class Catalogue:
             return catalogue._replace(selection=make_selection(injections, p_det, self.parameters))
         from flexbin.readers.tables.catalogue_reader import with_selection_tables
 
-        return with_selection_tables(catalogue, {"injections": injections, "p_det": p_det})
+        return with_selection_tables(catalogue, {"injections": injections, "p_det": p_det}, units)
 
     def _only(self, names: Sequence[str]) -> "Catalogue":
         """With these parameters, in this order. A single parameter that has no name yet takes any."""
@@ -238,7 +242,8 @@ class Catalogue:
         if not self._several:
             return self._replace(name=names[0])
         if dropped := [name for i, name in enumerate(self.parameters) if i not in order]:
-            self._refuse_joint(dropped)
+            weighted = self.weights is not None and any(np.ptp(weights) > 0 for _, weights in self.events())
+            named.refuse_joint(dropped, self.parameters, weighted=weighted, selected=self.selection is not None)
         pairs = named.checked_rounding(self.resolution, self.significant_figures, self.parameters)
         return self._replace(
             values=named.columns_of(self.values, order),
@@ -246,17 +251,6 @@ class Catalogue:
             name=", ".join(names),
             _several=names if len(names) > 1 else (),
         )._with_rounding([pairs[i] for i in order])
-
-    def _refuse_joint(self, dropped: Sequence[str]) -> None:
-        joint = ["selection"] * (self.selection is not None)
-        if self.weights is not None and any(np.ptp(weights) > 0 for _, weights in self.events()):
-            joint.insert(0, "samples' weights")
-        if joint:
-            raise FlexbinError(
-                f"{named.quoted(dropped)} cannot be left out: the {' and the '.join(joint)} hold for "
-                f"{named.quoted(self.parameters)} jointly. Fit them all and take a marginal, or make a catalogue of "
-                "fewer parameters, as `flexbin prepare` does by assuming a population for the others."
-            )
 
     def _replace(self, **changes: Any) -> "Catalogue":
         changed = copy(self)

@@ -39,6 +39,16 @@ def position_of(name: Any, parameters: Sequence[str]) -> int:
     return folded.index(str(name).casefold())
 
 
+def refuse_joint(dropped: Sequence[str], parameters: Sequence[str], *, weighted: bool, selected: bool) -> None:
+    """A parameter can be left out only if nothing else in the catalogue rests on it."""
+    if joint := ["samples' weights"] * weighted + ["selection"] * selected:
+        raise FlexbinError(
+            f"{quoted(dropped)} cannot be left out: {quoted(parameters)} enter jointly into the "
+            f"{' and the '.join(joint)}. Fit them all and take a marginal, or make a catalogue of fewer "
+            "parameters, as `flexbin prepare` does by assuming a population for the others."
+        )
+
+
 def has_named_columns(data: Any) -> bool:
     """Whether this is a dictionary, a pandas or astropy table, or a structured array."""
     if isinstance(data, np.ndarray):

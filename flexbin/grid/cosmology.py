@@ -45,8 +45,7 @@ class Cosmology:
 
     @property
     def name(self) -> str:
-        numbers = f"H0 = {self.hubble:.15g}, Ωm = {self.matter:.15g}"
-        return f"flat ΛCDM, {numbers}" if self.expansion is None else f"{self.label}, {numbers}"
+        return self.label or f"flat ΛCDM, H0 = {self.hubble:.15g}, Ωm = {self.matter:.15g}"
 
     def __str__(self) -> str:
         return self.name
@@ -160,7 +159,7 @@ def _from_astropy(model: Any) -> Cosmology:
     expansion = np.log(model.efunc(z))
     if np.allclose(expansion, np.log(_LIGHT / plain.hubble / plain._radial_slope(z)), rtol=0, atol=1e-12):
         return plain
-    label = model.name or type(model).__name__
+    label = model.name or f"{type(model).__name__}, H0 = {plain.hubble:g}, Ωm = {plain.matter:g}"
     return Cosmology(plain.hubble, plain.matter, float(model.Ok0), tuple(expansion.tolist()), label)
 
 

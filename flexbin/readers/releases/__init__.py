@@ -1,4 +1,4 @@
-"""From gravitational-wave release files to a catalogue in one parameter."""
+"""From gravitational-wave release files to a catalogue."""
 
 from flexbin.readers.releases.preparation import prepare
 

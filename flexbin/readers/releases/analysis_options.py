@@ -143,11 +143,16 @@ def _distance_evidence(path: Path, analysis: Analysis) -> tuple[DistancePrior | 
     return priors[0], "recorded"
 
 
-def _mass_evidence(path: Path, analysis: Analysis) -> tuple[str | None, str]:
-    released = analysis.layout == "GWTC-1" or (
+def is_released(path: Path, analysis: Analysis) -> bool:
+    """Whether the LVK's conventions can be relied on where no prior is recorded."""
+    return analysis.layout == "GWTC-1" or (
         analysis.layout == "PESummary"
         and bool(_release(path) or re.match(r"C0\d:|PublicationSamples$", analysis.label or ""))
     )
+
+
+def _mass_evidence(path: Path, analysis: Analysis) -> tuple[str | None, str]:
+    released = is_released(path, analysis)
     stated = [found for priors in analysis.priors if (found := recorded.sampled(priors, recorded.MASSES))]
     if not stated:
         return ("detector-components", "release convention") if released else (None, "it records none")

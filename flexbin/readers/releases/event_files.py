@@ -31,6 +31,8 @@ _GWTC1_FIELDS = {
     "m2_detector_frame_Msun": "mass_2",
     "luminosity_distance_Mpc": "luminosity_distance",
 }
+_SPIN_FIELDS = ("chi_eff", *SPINS, "spin_1z", "spin_2z")
+_GWTC1_SPINS = {"spin1": "a_1", "spin2": "a_2", "costilt1": "cos_tilt_1", "costilt2": "cos_tilt_2"}
 _PRIORS = (*DISTANCES, *MASSES, *SPINS)
 _SEPARATE_ANALYSES = (re.compile("LowSpin", re.IGNORECASE), re.compile("NSBH|Tidal", re.IGNORECASE))
 
@@ -48,10 +50,11 @@ class Analysis:
     priors: list[Priors] = field(default_factory=list)
 
 
-def read_analysis(path: Path, choose_label: Callable[[list[str]], str]) -> Analysis | None:
+def read_analysis(path: Path, choose_label: Callable[[list[str]], str], *, spins: bool) -> Analysis | None:
     """None if the file is in none of the layouts, and so may be a table."""
+    fields = (*_FIELDS, *(_SPIN_FIELDS if spins else ()))
     if path.name.lower().endswith((".json", ".json.gz")):
-        return _bilby_json(path)
+        return _bilby_json(path, fields)
     if not hdf.is_hdf5(path):
         return None
     with hdf.opened(path) as file:
@@ -64,25 +67,26 @@ def read_analysis(path: Path, choose_label: Callable[[list[str]], str]) -> Analy
         ]
         if gwtc1:
             label = choose_label(gwtc1)
-            columns = hdf.columns(file[label], (*_GWTC1_FIELDS, *WEIGHTS, *LOG_WEIGHTS))
-            return Analysis("GWTC-1", label, {_GWTC1_FIELDS.get(name, name): x for name, x in columns.items()})
+            renamed = _GWTC1_FIELDS | (_GWTC1_SPINS if spins else {})
+            columns = hdf.columns(file[label], (*renamed, *WEIGHTS, *LOG_WEIGHTS))
+            return Analysis("GWTC-1", label, {renamed.get(name, name): x for name, x in columns.items()})
         groups = {name: node for name, node in members.items() if isinstance(node, h5py.Group)}
         analyses = {name: group for name, group in groups.items() if "posterior_samples" in group}
         if analyses:
             lost = [name for name, node in members.items() if node is None]
-            return _pesummary(path, analyses, choose_label([*analyses, *lost]))
+            return _pesummary(path, analyses, choose_label([*analyses, *lost]), fields)
         if "posterior_samples" in groups:
             label = choose_label(list(groups["posterior_samples"]))
-            return Analysis("PESummary", label, hdf.columns(groups["posterior_samples"][label], _FIELDS))
+            return Analysis("PESummary", label, hdf.columns(groups["posterior_samples"][label], fields))
         if "posterior" in groups and "priors" in members:
             stored = members["priors"]
             priors = hdf.text(stored[()]) if isinstance(stored, h5py.Dataset) else ""
             recorded = _bilby_priors(json.loads(priors) if priors.startswith("{") else None)
-            return Analysis("bilby", None, hdf.columns(groups["posterior"], _FIELDS), [recorded])
+            return Analysis("bilby", None, hdf.columns(groups["posterior"], fields), [recorded])
     return None
 
 
-def _pesummary(path: Path, analyses: Mapping[str, h5py.Group], label: str) -> Analysis:
+def _pesummary(path: Path, analyses: Mapping[str, h5py.Group], label: str, fields: tuple[str, ...]) -> Analysis:
     if label not in analyses:
         raise FlexbinError(f"{path}: {label} is a link to a file that is absent. Put that file beside it.")
 
@@ -104,10 +108,10 @@ def _pesummary(path: Path, analyses: Mapping[str, h5py.Group], label: str) -> An
         recorded = [found for name, found in siblings.items() if not any(kind.search(name) for kind in apart)]
         if not any(recorded):  # the others still tell of the masses and distance
             recorded = [{name: found[name] for name in found if name not in SPINS} for found in siblings.values()]
-    return Analysis("PESummary", label, hdf.columns(analyses[label]["posterior_samples"], _FIELDS), recorded)
+    return Analysis("PESummary", label, hdf.columns(analyses[label]["posterior_samples"], fields), recorded)
 
 
-def _bilby_json(path: Path) -> Analysis:
+def _bilby_json(path: Path, fields: tuple[str, ...]) -> Analysis:
     try:
         with (gzip.open if path.suffix.lower() == ".gz" else open)(path, "rb") as file:
             result = json.load(file)
@@ -117,7 +121,7 @@ def _bilby_json(path: Path) -> Analysis:
         raise FlexbinError(f"{path} is truncated, damaged or not JSON ({error}). Copy it again.") from error
     try:
         content = result["posterior"]["content"]
-        columns = {name: np.array(content[name], dtype=float) for name in _FIELDS if name in content}
+        columns = {name: np.array(content[name], dtype=float) for name in fields if name in content}
     except (KeyError, TypeError, ValueError):
         raise FlexbinError(
             f"{path} is not a bilby result: it has no posterior made of numbers. Leave it out with "

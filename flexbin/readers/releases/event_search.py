@@ -26,10 +26,11 @@ _PICKLES = (".pkl", ".pickle")
 class EventSearch:
     """The `events` of a source, what was `left_out` and why, and the `doubts` about either."""
 
-    def __init__(self, source: Any, choices: AnalysisOptions, exclude: Any, injections: Any) -> None:
+    def __init__(self, source: Any, choices: AnalysisOptions, exclude: Any, injections: Any, *, spins: bool) -> None:
         self.events: list[Event] = []
         self.left_out: dict[str, str] = {}
         self._choices = choices
+        self._spins = spins
         self._patterns = strings("exclude", exclude)
         self._unmatched = set(self._patterns)
         self._dropped: set[str] = set()
@@ -43,7 +44,7 @@ class EventSearch:
             for path in self._without_reweighted_twins(paths):
                 self._read(path)
         else:
-            self.events = table_files.read_events(source, None, self._excluded)
+            self.events = table_files.read_events(source, None, self._excluded, spins=spins)
         self._check()
         names = [event.name for event in self.events]
         self.doubts = choices.finish(names)
@@ -95,11 +96,11 @@ class EventSearch:
         if path.suffix.lower() in _PICKLES:
             raise FlexbinError(f"{path} is a pickle, which could run code. Save the result as HDF5 or JSON.")
         name = event_name(path)
-        analysis = read_analysis(path, partial(self._choices.label, name, path))
+        analysis = read_analysis(path, partial(self._choices.label, name, path), spins=self._spins)
         if analysis is None:
-            self.events += table_files.read_events(path, name, self._excluded)
+            self.events += table_files.read_events(path, name, self._excluded, spins=self._spins)
         else:
-            self.events.append(make_event(name, path, analysis, self._choices))
+            self.events.append(make_event(name, path, analysis, self._choices, spins=self._spins))
 
     def _check_names(self, kept: list[str]) -> None:
         refuse_ambiguous("--exclude", self._patterns, self._dropped)

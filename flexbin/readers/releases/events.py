@@ -6,14 +6,31 @@ import numpy as np
 
 from flexbin.core.validation import Array, weight_vector
 from flexbin.errors import FlexbinError
-from flexbin.readers.releases import cosmology, recorded
+from flexbin.grid.cosmology import MAX_REDSHIFT
+from flexbin.readers.releases import event_spins, recorded
 from flexbin.readers.releases.analysis_options import AnalysisOptions
-from flexbin.readers.releases.binaries import LOG_WEIGHTS, WEIGHTS, Binaries, Event, require_positive
+from flexbin.readers.releases.binaries import (
+    LOG_WEIGHTS,
+    RELEASED,
+    WEIGHTS,
+    Binaries,
+    Event,
+    require_positive,
+    require_spins,
+)
 from flexbin.readers.releases.event_files import Analysis
 from flexbin.readers.releases.priors import chirp_fraction, mass_density
+from flexbin.readers.releases.spins import isotropic_density
+
+_SPINS_ASSUMED = "whereas the assumed population has isotropic spins, uniform in magnitude from 0 to 1."
+_SPINS_KEPT = (
+    "so its samples cannot show what it allows of chi_eff beyond that prior. If there is an analysis with a wider "
+    "one, choose it with --label."
+)
 
 
-def make_event(name: str, path: Path, analysis: Analysis, choices: AnalysisOptions) -> Event:
+def make_event(name: str, path: Path, analysis: Analysis, choices: AnalysisOptions, *, spins: bool) -> Event:
+    """With `spins`, the samples and their prior take in χ_eff."""
     columns = analysis.columns
     if len({column.shape for column in columns.values()}) > 1:
         raise FlexbinError(f"{path}: the columns of its posterior differ in length. Copy it again.")
@@ -29,8 +46,15 @@ def make_event(name: str, path: Path, analysis: Analysis, choices: AnalysisOptio
             f"{path} has mass ratios above 1 under a prior flat in mass ratio, which changes shape when the "
             "masses are swapped. Give the event as a table with a prior column."
         )
+    chi_eff, spin_density, spin_record = None, np.ones(q.size), {}
+    if spins:
+        chi_eff = event_spins.effective_spins(path, columns, q)
+        require_spins(str(path), chi_eff)
+        limits, basis = event_spins.spin_limits(path, analysis, columns, chi_eff, q)
+        spin_density = isotropic_density(chi_eff, q, limits)
+        spin_record = {"max_spins": list(limits), "spin_prior_from": basis}
     m1, q = m1 * np.maximum(q, 1), np.minimum(q, 1 / q)
-    prior = distance_prior.density(z) * mass_density(mass_prior, m1, q, z)
+    prior = distance_prior.density(z) * mass_density(mass_prior, m1, q, z) * spin_density
 
     doubts = []
     if "redshift" in columns and (shift := np.median(np.abs(columns["redshift"] / z - 1))) > 0.02:
@@ -42,7 +66,7 @@ def make_event(name: str, path: Path, analysis: Analysis, choices: AnalysisOptio
     if unusual or "lowspin" in (analysis.label or "").lower():
         doubts.append(
             f"{name} was sampled with a restricted spin prior ({', '.join(unusual) or analysis.label}), "
-            "whereas the assumed population has isotropic spins, uniform in magnitude from 0 to 1."
+            + (_SPINS_KEPT if spins else _SPINS_ASSUMED)
         )
     record = {
         "file": path.name,
@@ -54,8 +78,11 @@ def make_event(name: str, path: Path, analysis: Analysis, choices: AnalysisOptio
         "mass_prior": mass_prior,
         "mass_prior_from": mass_basis,
         "weight_column": weight_column,
+        **spin_record,
     }
-    return Event(name, Binaries(m1, q, z, prior).checked(str(path)), record, doubts, weights)
+    allowed = spin_density > 0
+    samples = Binaries(m1, q, z, prior, chi_eff)[allowed].checked(str(path))
+    return Event(name, samples, record, doubts, None if weights is None else weights[allowed])
 
 
 def _weights(path: Path, columns: dict[str, Array]) -> tuple[str | None, Array | None]:
@@ -82,9 +109,9 @@ def _redshift(path: Path, columns: dict[str, Array]) -> Array:
             "over, reconstruct it first."
         )
     require_positive(str(path), name, columns[name])
-    z = columns[name] if name == "redshift" else cosmology.standard().redshift(columns[name])
-    if not (z <= cosmology.MAX_REDSHIFT).all():
-        raise FlexbinError(f"{path} has samples beyond redshift {cosmology.MAX_REDSHIFT:g}. Check the units.")
+    z = columns[name] if name == "redshift" else RELEASED.redshift(columns[name])
+    if not (z <= MAX_REDSHIFT).all():
+        raise FlexbinError(f"{path} has samples beyond redshift {MAX_REDSHIFT:g}. Check the units.")
     return z
 
 

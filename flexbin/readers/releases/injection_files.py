@@ -1,9 +1,11 @@
 """The layouts of released sensitivity injections: O3a, O3, O1+O2+O3, and those since O4.
 
 Spins are integrated out against the population of the events' spin prior: isotropic, and uniform in
-magnitude from 0 to 1. Each `prior` is therefore the draw density over that spin density.
+magnitude from 0 to 1. Each `prior` is therefore the draw density over that spin density. Where χ_eff is
+kept, the magnitudes end at MAX_SPIN as the events' do, and `prior` is multiplied by that population's p(χ_eff | q).
 """
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,7 @@ from flexbin.core.validation import Array, positive
 from flexbin.errors import FlexbinError
 from flexbin.readers.releases import hdf, runs
 from flexbin.readers.releases.binaries import WEIGHTS, Binaries, Campaign
+from flexbin.readers.releases.spins import MAX_SPIN, aligned_density, effective_spin, isotropic_density
 from flexbin.readers.releases.thresholds import Thresholds, rate_columns, search_of
 
 YEAR = 31_557_600.0
@@ -22,6 +25,7 @@ _CARTESIAN = [f"spin{body}{axis}" for body in "12" for axis in "xyz"]
 _ALIGNED = ["spin1z", "spin2z"]
 _POLAR = [f"spin{body}_{part}" for body in "12" for part in ("magnitude", "polar_angle", "azimuthal_angle")]
 _TILTS = ["spin1_polar_angle", "spin2_polar_angle"]
+_MAGNITUDES = ["spin1_magnitude", "spin2_magnitude"]
 _JOINT_CARTESIAN = "_".join(["lnpdraw", *_MASSES, "redshift", *_CARTESIAN])
 _JOINT_POLAR = "_".join(["lnpdraw", *_MASSES, "redshift", *_POLAR])
 _FACTORS = [
@@ -38,19 +42,19 @@ _NO_PRECESSION = (
 )
 
 
-def read_campaign(path: Path, thresholds: Thresholds) -> Campaign | None:
+def read_campaign(path: Path, thresholds: Thresholds, *, chi_eff: bool) -> Campaign | None:
     """None if the file is in none of the layouts, and so may be a table."""
     if not hdf.is_hdf5(path):
         return None
     with hdf.opened(path) as file:
         if "injections" in file and "sampling_pdf" in hdf.names(file["injections"]):
-            return _before_o4(path, file["injections"], thresholds)
+            return _before_o4(path, file["injections"], thresholds, chi_eff)
         if "events" in file and any(name.startswith("lnpdraw") for name in hdf.names(file["events"])):
-            return _since_o4(path, file["events"], thresholds)
+            return _since_o4(path, file["events"], thresholds, chi_eff)
     return None
 
 
-def _before_o4(path: Path, group: h5py.Group, thresholds: Thresholds) -> Campaign:
+def _before_o4(path: Path, group: h5py.Group, thresholds: Thresholds, chi_eff: bool) -> Campaign:
     names = hdf.names(group)
     searches = rate_columns(names)
     in_plane = [name for name in _CARTESIAN if name not in _ALIGNED]
@@ -79,9 +83,12 @@ def _before_o4(path: Path, group: h5py.Group, thresholds: Thresholds) -> Campaig
     record = {"layout": ("O3" if run is None else "O1+O2+O3") + ", aligned spins" * aligned}
     record |= thresholds.record(str(path), found, searches, snr)
     data = {name: column[found] for name, column in data.items()}
-    density = data["sampling_pdf"] / (_aligned_spins(data) if aligned else _cartesian_spins(data))
+    if chi_eff:
+        data = _within_max_spin(data)
+    limit = MAX_SPIN if chi_eff else 1.0
+    density = data["sampling_pdf"] / (_aligned_spins(data, limit) if aligned else _cartesian_spins(data) / limit**2)
     return Campaign(
-        _binaries(path, data, data["redshift"], density),
+        _binaries(path, data, data["redshift"], density, chi_eff),
         _attribute(path, group, "total_generated"),
         _attribute(path, group, "analysis_time_s") / YEAR,
         covered,
@@ -90,7 +97,7 @@ def _before_o4(path: Path, group: h5py.Group, thresholds: Thresholds) -> Campaig
     )
 
 
-def _since_o4(path: Path, events: h5py.Dataset, thresholds: Thresholds) -> Campaign:
+def _since_o4(path: Path, events: h5py.Dataset, thresholds: Thresholds, chi_eff: bool) -> Campaign:
     names, attributes = hdf.names(events), events.file.attrs
     searches = rate_columns(names)
     snr = _SEMIANALYTIC if _SEMIANALYTIC in names else None
@@ -102,6 +109,7 @@ def _since_o4(path: Path, events: h5py.Dataset, thresholds: Thresholds) -> Campa
     else:
         layout, logs, spins = "O4, single campaign", _FACTORS, _TILTS
     needed = [*_MASSES, redshift, *logs, *spins, *searches, *([snr] if snr else [])]
+    needed += _MAGNITUDES if chi_eff and spins is _TILTS else []
     needed += [] if {*_WEIGHTS} & {*names} else ["weights"]
     data = _columns(path, events, needed, optional=_WEIGHTS)
     found = _found(path, data, searches, thresholds, required=snr is None)
@@ -121,16 +129,18 @@ def _since_o4(path: Path, events: h5py.Dataset, thresholds: Thresholds) -> Campa
     ]
     record = {"layout": layout, **thresholds.record(str(path), found, searches, snr)}
     data = {name: column[found] for name, column in data.items()}
+    if chi_eff:
+        data = _within_max_spin(data)
     if spins is _CARTESIAN:
         spin_density = _cartesian_spins(data)
     else:
         spin_density = np.sin(data[_TILTS[0]]) * np.sin(data[_TILTS[1]]) / 4
         if logs == [_JOINT_POLAR]:  # the only one that includes the two azimuths
             spin_density /= (2 * np.pi) ** 2
-    density = np.exp(sum(data[name] for name in logs)) / spin_density
+    density = np.exp(sum(data[name] for name in logs)) / spin_density * (MAX_SPIN**2 if chi_eff else 1)
     time = ("total_analysis_time", "analysis_time", "total_analysis_time_1ifo")
     return Campaign(
-        _binaries(path, data, data[redshift], density),
+        _binaries(path, data, data[redshift], density, chi_eff),
         _attribute(path, events, "total_generated"),
         _attribute(path, events, *time) / YEAR,
         covered,
@@ -168,13 +178,32 @@ def _cartesian_spins(data: dict[str, Array]) -> Array:
         return np.reciprocal((4 * np.pi) ** 2 * first * second)
 
 
-def _aligned_spins(data: dict[str, Array]) -> Array:
-    """The population's density in the two z components: −ln|s| / 2 for each spin."""
-    with np.errstate(divide="ignore"):
-        return np.log(np.abs(data["spin1z"])) * np.log(np.abs(data["spin2z"])) / 4
+def _aligned_spins(data: dict[str, Array], limit: float) -> Array:
+    """The population's density in the two z components. A spin of exactly zero is refused as a zero prior."""
+    first, second = (np.where(data[name] == 0, np.inf, aligned_density(data[name], limit)) for name in _ALIGNED)
+    return first * second
 
 
-def _binaries(path: Path, data: dict[str, Array], z: Array, density: Array) -> Binaries:
+def _within_max_spin(data: dict[str, Array]) -> dict[str, Array]:
+    """The population has no faster spins, so those injections count for nothing."""
+    sizes = [
+        data[name] if name in data else np.sqrt(sum(data.get(f"spin{body}{axis}", 0) ** 2 for axis in "xyz"))
+        for body, name in enumerate(_MAGNITUDES, 1)
+    ]
+    beyond = np.maximum(*sizes) >= MAX_SPIN
+    return {name: column[~beyond] for name, column in data.items()}
+
+
+def _with_effective_spin(binaries: Binaries, data: dict[str, Array]) -> Binaries:
+    first, second = (
+        data[aligned] if aligned in data else data[size] * np.cos(data[tilt])
+        for aligned, size, tilt in zip(_ALIGNED, _MAGNITUDES, _TILTS, strict=True)
+    )
+    chi_eff = effective_spin(first, second, binaries.mass_ratio)
+    return replace(binaries, chi_eff=chi_eff, prior=binaries.prior * isotropic_density(chi_eff, binaries.mass_ratio))
+
+
+def _binaries(path: Path, data: dict[str, Array], z: Array, density: Array, chi_eff: bool) -> Binaries:
     """From a draw density in (m1, m2, z) to one in (m1, q, z), with the rows' weights folded in."""
     m1, m2 = (data[name] for name in _MASSES)
     given = {name: data[name] for name in _WEIGHTS if name in data and (data[name] != 1).any()}
@@ -183,6 +212,7 @@ def _binaries(path: Path, data: dict[str, Array], z: Array, density: Array) -> B
         raise FlexbinError(f"{path} weights its rows by {' and '.join(given)}, which disagree. Keep one of them.")
     with np.errstate(divide="ignore", invalid="ignore"):
         binaries = Binaries(m1, m2 / m1, z, density * m1 / weights)
+        binaries = _with_effective_spin(binaries, data) if chi_eff else binaries
     return binaries[weights != 0].checked(f"The found injections of {path}")
 
 

@@ -1,7 +1,7 @@
 """The population assumed for the parameters that the histogram does not model.
 
 Mergers per year of observing are R · p(m1) · p(q | m1) · (1 + z)^kappa · (dV_c/dz) / (1 + z).
-The histogram replaces one factor of that, and `Population.factor` is what remains.
+The histogram replaces the factors of its parameters, and `Population.factor` is what remains.
 """
 
 from collections.abc import Callable, Mapping
@@ -16,16 +16,11 @@ from scipy.special import logsumexp, ndtr, roots_legendre
 
 from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
-from flexbin.readers.releases import cosmology
+from flexbin.grid.cosmology import MAX_REDSHIFT, Cosmology
 from flexbin.readers.releases.binaries import Binaries
 
 _PAIRING = ("m_min", "delta_m", "beta")
 _PRIMARY = ("alpha", "m_max", "peak_fraction", "peak_mean", "peak_width")
-SETTINGS = {
-    "mass_1_source": (*_PAIRING, "kappa", "z_max"),
-    "mass_ratio": (*_PAIRING, *_PRIMARY, "kappa", "z_max"),
-    "redshift": (*_PAIRING, *_PRIMARY, "z_max"),
-}
 _LIMITS = {
     "m_min": (0.01, 1e4),
     "delta_m": (0, 1e4),
@@ -36,7 +31,7 @@ _LIMITS = {
     "peak_mean": (0.01, 1e4),
     "peak_width": (0.001, 1e4),
     "kappa": (-20, 20),
-    "z_max": (0.001, cosmology.MAX_REDSHIFT),
+    "z_max": (0.001, MAX_REDSHIFT),
 }
 # Nearer than this fraction to the end of its range, a normalisation is too steep to tabulate.
 _EDGE = 1e-6
@@ -59,20 +54,22 @@ class Population:
     z_max: float = 1.9
 
     @classmethod
-    def for_parameter(cls, parameter: str, changes: Mapping[str, Any] | None) -> "Population":
+    def beside(cls, kept: tuple[str, ...], changes: Mapping[str, Any] | None) -> "Population":
+        """For a histogram in the parameters `kept`."""
         if changes is not None and not isinstance(changes, Mapping):
             raise FlexbinError(f"population must be a mapping such as {{'kappa': 3}}, not {changes!r}.")
+        known = _settings(kept)
         for name, value in (changes or {}).items():
-            if name not in SETTINGS[parameter]:
+            if name not in known:
                 raise FlexbinError(
-                    f"The population assumed for a histogram in {parameter} has no setting {name!r}. "
-                    f"Choose from: {', '.join(SETTINGS[parameter])}."
+                    f"The population assumed for a histogram in {', '.join(kept)} has no setting {name!r}. "
+                    + (f"Choose from: {', '.join(known)}." if known else "Nothing is assumed: leave it out.")
                 )
             low, high = _LIMITS[name]
             if not isinstance(value, Real) or not low <= float(value) <= high:
                 raise FlexbinError(f"The population's {name} must be from {low:g} to {high:g}, not {value!r}.")
         self = cls(**{name: float(value) for name, value in (changes or {}).items()})
-        if parameter != "mass_1_source":
+        if "m_max" in known:
             if self.m_max <= self.m_min + self.delta_m:
                 raise FlexbinError("The population's m_max must be above m_min + delta_m.")
             if self.peak_fraction and not self.m_min <= self.peak_mean <= self.m_max:
@@ -83,36 +80,39 @@ class Population:
                 raise FlexbinError("The population's peak_width must be at least a hundredth of peak_mean.")
         return self
 
-    def settings(self, parameter: str) -> dict[str, float]:
-        return {name: value for name, value in asdict(self).items() if name in SETTINGS[parameter]}
+    def settings(self, kept: tuple[str, ...]) -> dict[str, float]:
+        return {name: value for name, value in asdict(self).items() if name in _settings(kept)}
 
-    def support(self, parameter: str) -> str:
-        top = "" if parameter == "mass_1_source" else f" and below m_max = {self.m_max:g}"
-        return f"both masses above m_min = {self.m_min:g}{top}, redshift below z_max = {self.z_max:g}"
+    def support(self, kept: tuple[str, ...]) -> str:
+        known = _settings(kept)
+        masses = f"both masses above m_min = {self.m_min:g}" + f" and below m_max = {self.m_max:g}" * ("m_max" in known)
+        parts = {"m_min": masses, "z_max": f"redshift below z_max = {self.z_max:g}"}
+        return ", ".join(text for name, text in parts.items() if name in known)
 
-    def factor(self, parameter: str, binaries: Binaries, *, volume: bool = True) -> Array:
-        """The density of the other two parameters given `parameter`, times the volume in Gpc³.
+    def factor(self, kept: tuple[str, ...], binaries: Binaries, cosmology: Cosmology, *, volume: bool) -> Array:
+        """The density of the masses that are not `kept` given those that are, times the part in redshift.
 
-        The masses' part is normalised at every value of `parameter`, so that the histogram is the
-        marginal rate. `volume=False` leaves the volume out of a histogram in redshift.
+        The masses' part is normalised at every value of the others, so that the histogram is the marginal
+        rate. Where redshift is kept, its part is 1, or with `volume` the volume in Gpc³ over 1 + z.
         """
         m1, q, z = binaries.mass_1_source, binaries.mass_ratio, binaries.redshift
-        inside = (m1 * q > self.m_min) & (z <= self.z_max)
-        if parameter != "mass_1_source":
-            inside &= m1 <= self.m_max
+        known = _settings(kept)
+        inside = np.ones(m1.size, dtype=bool)
+        for name, within in {"m_min": m1 * q > self.m_min, "m_max": m1 <= self.m_max, "z_max": z <= self.z_max}.items():
+            inside &= within | (name not in known)
         factor = np.zeros(m1.size)
         if not inside.any():
             return factor
         m1, q, z = m1[inside], q[inside], z[inside]
-        log_masses = self._log_pairing(m1, q)
-        if parameter != "mass_1_source":
+        log_masses = self._log_pairing(m1, q) if "m_min" in known else np.zeros(m1.size)
+        if "m_max" in known:
             log_masses += self._log_primary(m1)
-            log_masses -= self._log_ratio_marginal(q) if parameter == "mass_ratio" else self._log_total
+            log_masses -= self._log_ratio_marginal(q) if "mass_ratio" in kept else self._log_total
         factor[inside] = np.exp(log_masses)
-        if parameter != "redshift":
-            factor[inside] *= cosmology.standard().volume_slope(z) * (1 + z) ** (self.kappa - 1)
+        if "redshift" not in kept:
+            factor[inside] *= cosmology.volume_factor(z) * (1 + z) ** self.kappa
         elif volume:
-            factor[inside] *= cosmology.standard().volume_slope(z) / (1 + z)
+            factor[inside] *= cosmology.volume_factor(z)
         return factor
 
     def _log_taper(self, mass: Array) -> Array:
@@ -166,6 +166,12 @@ class Population:
         lower = _tabulated(exact, lowest, _EDGE * lowest, half)
         upper = _tabulated(lambda minus_q: exact(-minus_q), -1, _EDGE, half)
         return lambda q: np.where(q < lowest + half, lower(q), upper(-q))
+
+
+def _settings(kept: tuple[str, ...]) -> tuple[str, ...]:
+    """Those that bear on a histogram in these parameters."""
+    masses = (*_PAIRING, *_PRIMARY) if "mass_1_source" not in kept else () if "mass_ratio" in kept else _PAIRING
+    return (*masses, *(("kappa", "z_max") if "redshift" not in kept else ("z_max",) if len(kept) == 1 else ()))
 
 
 def _log_integral(log_f: Callable[[Array], Array], low: Any, high: Any, *, nodes: int) -> Array:

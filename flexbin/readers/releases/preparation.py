@@ -1,26 +1,26 @@
 """`flexbin.prepare`."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from flexbin.core.validation import choice
 from flexbin.data.catalogue import Catalogue
+from flexbin.data.parameters import parameter_names
 from flexbin.errors import FlexbinError, announce
-from flexbin.readers.releases import cosmology, injection_files, reduction, runs, table_files
+from flexbin.grid.cosmology import Cosmology, as_cosmology
+from flexbin.readers.releases import injection_files, reduction, runs, table_files, table_spins
 from flexbin.readers.releases.analysis_options import AnalysisOptions
-from flexbin.readers.releases.binaries import PARAMETERS, Campaign
+from flexbin.readers.releases.binaries import PARAMETERS, RELEASED, Campaign, Event
 from flexbin.readers.releases.event_search import EventSearch, existing, is_path
+from flexbin.readers.releases.naming import listed
 from flexbin.readers.releases.population import Population
+from flexbin.readers.releases.spins import MAX_SPIN
 from flexbin.readers.releases.thresholds import Thresholds
 
-# What `Reconstruction.rate` is, and its unit.
-_RATES = {
-    "mass_1_source": ("dR/dm1, the merger rate density at redshift 0", "Gpc^-3 yr^-1 Msun^-1"),
-    "mass_ratio": ("dR/dq, the merger rate density at redshift 0", "Gpc^-3 yr^-1"),
-    "redshift": ("R(z), mergers per comoving volume and source-frame time", "Gpc^-3 yr^-1"),
-}
+_DIFFERENTIALS = {"mass_1_source": "dm1", "mass_ratio": "dq", "chi_eff": "dchi_eff"}
 _UNSELECTED = (
     "No injections were given, so selection effects are not corrected: the histogram describes the "
     "detected events, not the astrophysical population."
@@ -35,7 +35,7 @@ def prepare(
     events: Any,
     *,
     injections: Any = None,
-    parameter: str = "mass_1_source",
+    parameter: str | Sequence[str] = "mass_1_source",
     population: Mapping[str, float] | None = None,
     exclude: str | Sequence[str] | None = None,
     label: str | Sequence[str] | Mapping[str, str] | None = None,
@@ -43,19 +43,22 @@ def prepare(
     mass_prior: str | Sequence[str] | Mapping[str, str] | None = None,
     far_threshold: float | None = None,
     snr_threshold: float | None = None,
+    cosmology: Any = None,
+    prior_covers_chi_eff: bool | None = None,
 ) -> Catalogue:
-    """Reduce gravitational-wave release files to a catalogue in one parameter.
+    """Reduce gravitational-wave release files to a catalogue in one to four parameters.
 
     Samples and injections alike are weighted by the population assumed for the other parameters, over
     the density that they were drawn from. The catalogue's `assumptions` list every choice made.
 
     Args:
         events: a folder of PESummary, GWTC-1 or bilby files, one such file, a list of files and folders,
-            or a table with the columns event, mass_1_source, mass_ratio, redshift and prior.
-        injections: a released injection file, or a table with mass_1_source, mass_ratio, redshift, prior,
+            or a table with the columns event, mass_1_source, mass_ratio, redshift, prior and optionally chi_eff.
+        injections: a released injection file, or a table with the same parameters, prior,
             total_generated and analysis_time_yr. Without it, selection effects are not corrected.
-        parameter: "mass_1_source", for dR/dm1 at redshift 0 in Gpc⁻³ yr⁻¹ M☉⁻¹; "mass_ratio", for dR/dq
-            at redshift 0 in Gpc⁻³ yr⁻¹; or "redshift", for the comoving rate R(z) in Gpc⁻³ yr⁻¹.
+        parameter: "mass_1_source", "mass_ratio", "redshift" or "chi_eff", or a list of several. The rate is in
+            Gpc⁻³ yr⁻¹ per unit of each but redshift, and without redshift it is that at redshift 0. Among
+            several, redshift is to be fitted on a comoving axis; alone, its weights already hold the volume.
         population: changes to the assumed population. The pairing has m_min, delta_m and beta; the primary
             mass has alpha, m_max, peak_fraction, peak_mean and peak_width; redshift has kappa and z_max.
         exclude: events or files to leave out, by name or by a pattern with `*`.
@@ -66,49 +69,61 @@ def prepare(
             the two before also take `{event: value}` or "EVENT=VALUE", which overrules that event's file.
         far_threshold: an injection is found if any search's false-alarm rate is lower; 1 per year if None.
         snr_threshold: an O1 or O2 injection is found if its SNR is higher; 10 if None.
+        cosmology: for redshifts, source-frame masses and volumes: a name, (H0, Om0), or an astropy cosmology;
+            Planck15_LAL if None. Release files are converted to it, and tables are taken to be in it.
+        prior_covers_chi_eff: whether the prior of a table with a chi_eff column is a density in that too. If None
+            it is where chi_eff is kept, or where it varies with chi_eff as isotropic spins would make it.
     """
-    choice("parameter", parameter, PARAMETERS)
-    assumed = Population.for_parameter(parameter, population)
+    kept = tuple(choice("parameter", name, PARAMETERS) for name in parameter_names(parameter))
+    if prior_covers_chi_eff not in (None, True, False):
+        raise FlexbinError(f"prior_covers_chi_eff must be True, False or None, not {prior_covers_chi_eff!r}.")
+    spins, universe = "chi_eff" in kept, as_cosmology(cosmology)
+    assumed = Population.beside(kept, population)
     choices = AnalysisOptions(label, distance_prior, mass_prior)
-    campaign = _campaign(injections, Thresholds(far_threshold, snr_threshold))
-    gathered = EventSearch(events, choices, exclude, injections)
-    reduced = reduction.reduce_events(gathered.events, parameter, assumed, selected=campaign is not None)
-    doubts = gathered.doubts + reduction.event_doubts(reduced, parameter, assumed)
+    campaign = _campaign(injections, Thresholds(far_threshold, snr_threshold), spins)
+    gathered = EventSearch(events, choices, exclude, injections, spins=spins)
+    read, campaign, spin_doubts = table_spins.settle(gathered.events, campaign, kept=spins, covers=prior_covers_chi_eff)
+    read, campaign, cosmology_doubts = _seen_in(universe, read, campaign)
+    # Only injections put the volume into the expected count, and both sides must agree.
+    volume = kept == ("redshift",) and campaign is not None
+    reduced = reduction.reduce_events(read, kept, assumed, universe, volume=volume)
+    doubts = gathered.doubts + spin_doubts + cosmology_doubts + reduction.event_doubts(reduced, kept, assumed)
 
     selection = record = None
     if campaign is None:
-        rate, unit = "the density of detected events", f"events per unit of {parameter}"
+        rate, unit = "the density of detected events", f"events per unit of {' and '.join(kept)}"
         doubts.append(_UNSELECTED)
     else:
-        rate, unit = _RATES[parameter]
-        found = reduction.reduce_campaign(campaign, parameter, assumed)
+        rate, unit = _rate_and_unit(kept)
+        found = reduction.reduce_campaign(campaign, kept, assumed, universe, volume=volume)
         selection = found.values, found.weights
-        reach = np.array([found.values.min(), found.values.max()])
+        reach = np.column_stack([found.values.min(axis=0), found.values.max(axis=0)])
         record = campaign.record | {
             "total_generated": campaign.total_generated,
             "analysis_time_yr": campaign.years,
             "runs": campaign.runs,
-            "in_population": found.values.size,
-            "range": reach.tolist(),
+            "in_population": len(found.values),
+            "range": reach[0].tolist() if len(kept) == 1 else dict(zip(kept, reach.tolist(), strict=True)),
         }
         doubts += campaign.doubts + runs.mismatches(reduced, campaign.runs)
-        doubts += reduction.coverage_doubts(campaign, reach, reduced, parameter, assumed)
-        doubts += [_NO_TOTAL] if parameter == "redshift" else []
+        doubts += reduction.coverage_doubts(campaign, reach, reduced, kept, assumed)
+        doubts += [_NO_TOTAL] if volume else []
 
     assumptions = {
-        "parameter": parameter,
+        "parameter": ", ".join(kept),
         "rate": rate,
         "rate_unit": unit,
-        "population": assumed.settings(parameter),
-        "spins": "isotropic, uniform in magnitude from 0 to 1",
-        "cosmology": f"Planck15_LAL ({cosmology.standard().name})",
+        "volume_in_weights": volume or "redshift" not in kept,
+        "population": assumed.settings(kept),
+        "spins": "at given chi_eff, " * spins + f"isotropic, uniform in magnitude from 0 to {MAX_SPIN if spins else 1}",
+        "cosmology": universe.describe(),
         "events": {
             event.name: event.record
             | {
                 "samples": event.samples.prior.size,
                 "effective_samples": round(reduced[event.name].effective_size, 1),
             }
-            for event in gathered.events
+            for event in read
         },
         "left_out": gathered.left_out,
         "injections": record,
@@ -117,13 +132,41 @@ def prepare(
         {name: event.values for name, event in reduced.items()},
         {name: event.weights for name, event in reduced.items()},
         injections=selection,
-        name=parameter,
+        parameters=kept,
     )
     announce(doubts)
     return catalogue._replace(assumptions=assumptions, warnings=tuple(doubts))
 
 
-def _campaign(source: Any, thresholds: Thresholds) -> Campaign | None:
+def _rate_and_unit(kept: tuple[str, ...]) -> tuple[str, str]:
+    """What the fitted rate is."""
+    per = [_DIFFERENTIALS[name] for name in kept if name != "redshift"]
+    symbol = "R" if not per else f"dR/{per[0]}" if len(per) == 1 else f"dR/({' '.join(per)})"
+    unit = "Gpc^-3 yr^-1" + " Msun^-1" * ("mass_1_source" in kept)
+    if "redshift" not in kept:
+        return f"{symbol}, the merger rate density at redshift 0", unit
+    return f"{symbol}{' at z' if per else '(z)'}, mergers per comoving volume and source-frame time", unit
+
+
+def _seen_in(
+    cosmology: Cosmology, events: list[Event], campaign: Campaign | None
+) -> tuple[list[Event], Campaign | None, list[str]]:
+    """Release files are converted. A table has no distances, and does not say which cosmology it is in."""
+    if cosmology == RELEASED:
+        return events, campaign, []
+    records = [source.record for source in (*events, campaign) if source is not None]
+    tables = dict.fromkeys(record["file"] for record in records if record["layout"] == "table")
+    events = [e if e.record["layout"] == "table" else replace(e, samples=e.samples.seen_in(cosmology)) for e in events]
+    if campaign is not None and campaign.record["layout"] != "table":
+        campaign = replace(campaign, found=campaign.found.seen_in(cosmology))
+    doubt = (
+        f"The redshifts, source-frame masses and prior in {listed(tables)} were taken to be in the cosmology "
+        f"given ({cosmology}). If they are in another, convert them, or give the release files."
+    )
+    return events, campaign, [doubt] if tables else []
+
+
+def _campaign(source: Any, thresholds: Thresholds, spins: bool) -> Campaign | None:
     if source is None:
         if thresholds != Thresholds(None, None):
             raise FlexbinError(
@@ -135,6 +178,6 @@ def _campaign(source: Any, thresholds: Thresholds) -> Campaign | None:
         source = existing(source)
         if source.is_dir():
             raise FlexbinError(f"{source} is a folder. Give the one injection file that covers every run.")
-        if campaign := injection_files.read_campaign(source, thresholds):
+        if campaign := injection_files.read_campaign(source, thresholds, chi_eff=spins):
             return campaign
-    return table_files.read_campaign(source, thresholds)
+    return table_files.read_campaign(source, thresholds, spins=spins)

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from flexbin.core.validation import Array
-from flexbin.readers.releases import cosmology
-from flexbin.readers.releases.cosmology import Cosmology
+from flexbin.grid.cosmology import Cosmology
+from flexbin.readers.releases.binaries import RELEASED
 
 DISTANCE_PRIORS = ("euclidean", "source-frame", "comoving-volume", "uniform")
 MASS_PRIORS = ("detector-components", "source-components", "detector-chirp-mass")
@@ -21,7 +21,7 @@ class DistancePrior:
 
     @classmethod
     def called(cls, name: str) -> "DistancePrior":
-        return cls(name, _POWERS[name]) if name in _POWERS else cls(name, universe=cosmology.standard())
+        return cls(name, _POWERS[name]) if name in _POWERS else cls(name, universe=RELEASED)
 
     @classmethod
     def power_law(cls, power: float) -> "DistancePrior":
@@ -29,8 +29,8 @@ class DistancePrior:
         return cls(names.get(power, f"d_L^{power:g}"), power)
 
     def density(self, z: Array) -> Array:
-        """In the standard cosmology's redshift. The prior's own cosmology only fixes its shape in d_L."""
-        distance = cosmology.standard().distance(z)
+        """In the releases' own redshift. The prior's own cosmology only fixes its shape in d_L."""
+        distance = RELEASED.distance(z)
         if self.universe is None:
             per_distance = distance**self.power
         else:
@@ -38,7 +38,7 @@ class DistancePrior:
             per_distance = self.universe.volume_slope(own) / self.universe.distance_slope(own)
             if self.name == "source-frame":
                 per_distance /= 1 + own
-        return per_distance * cosmology.standard().distance_slope(z)
+        return per_distance * RELEASED.distance_slope(z)
 
 
 def mass_density(name: str, m1: Array, q: Array, z: Array) -> Array:

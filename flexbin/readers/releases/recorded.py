@@ -1,12 +1,13 @@
 """Recognising the bilby priors that a file records. They are matched as text and never evaluated."""
 
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from flexbin.readers.releases import cosmology
-from flexbin.readers.releases.cosmology import Cosmology
+from flexbin.grid import cosmology
+from flexbin.grid.cosmology import Cosmology
 from flexbin.readers.releases.priors import DistancePrior
 
 DISTANCES = ("luminosity_distance", "redshift", "comoving_distance")
@@ -93,13 +94,43 @@ def unusual_spins(priors: Priors) -> list[str]:
     return [name for name, prior in sampled(priors, SPINS).items() if not usual(name, prior)]
 
 
+def spin_limits(priors: Priors) -> tuple[float, float] | None:
+    """The greatest magnitudes. None unless these priors on SPINS give χ_eff the density that isotropic spins do."""
+
+    def limit(body: str) -> float | None:
+        if (aligned := priors.get(f"chi_{body}")) is not None:
+            # bilby's AlignedSpin is the component along the orbit of a spin with a_prior and z_prior.
+            parts = re.fullmatch(r".*?a_prior=(.*)z_prior=(.*)", aligned.arguments, re.DOTALL)
+            if aligned.kind != "AlignedSpin" or parts is None:
+                return None
+            size, tilt = (Recorded(_class_in(part), part) for part in parts.groups())
+        else:
+            size = priors.get(f"a_{body}", Recorded(""))
+            tilt = priors.get(f"cos_tilt_{body}", priors.get(f"tilt_{body}", Recorded("")))
+        is_angle = aligned is None and f"cos_tilt_{body}" not in priors
+        kind, low, high = ("Sine", 0, math.pi) if is_angle else ("Uniform", -1, 1)
+        ends = [(tilt.number("minimum"), low), (tilt.number("maximum"), high), (size.number("minimum"), 0)]
+        is_whole = all(end is None or abs(end - usual) < 0.01 for end, usual in ends)
+        top = size.number("maximum") or 0
+        return top if (size.kind, tilt.kind) == ("Uniform", kind) and is_whole and 0 < top <= 1 else None
+
+    first, second = limit("1"), limit("2")
+    return None if first is None or second is None else (first, second)
+
+
+def _class_in(text: str) -> str:
+    """Of a prior that is another's argument, printed or from JSON."""
+    match = re.match(r"(?:\w+\.)*(\w+)\(", text) or re.search(r"__name__=(\w+)", text)
+    return match[1] if match else ""
+
+
 def _cosmology(prior: Recorded) -> Cosmology | None:
     if match := re.search(r"\bcosmology=['\"]?(\w+)['\"]?\s*(?:[,)]|$)", prior.arguments):
         return cosmology.named("Planck15" if match[1] == "None" else match[1])
     if "cosmology=" not in prior.arguments:
         return cosmology.named("Planck15")  # bilby's default
     hubble, matter, dark = (prior.number(name) for name in ("H0", "Om0", "Ode0"))
-    if not hubble or not matter or hubble < 0 or not 0 < matter <= 1:
+    if not hubble or not matter or not 10 <= hubble <= 500 or not 0 < matter <= 1:
         return None
     if prior.number("w0") not in (None, -1) or prior.number("wa"):
         return None

@@ -1,4 +1,4 @@
-"""From three parameters to one: the assumed population over the sampling prior becomes a weight."""
+"""To the parameters that are kept: the assumed population over the sampling prior becomes a weight."""
 
 from dataclasses import dataclass
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
+from flexbin.grid.cosmology import Cosmology
 from flexbin.readers.releases.binaries import Campaign, Event
 from flexbin.readers.releases.naming import listed
 from flexbin.readers.releases.population import Population
@@ -36,47 +37,49 @@ class Weighted:
 
 
 def reduce_events(
-    events: list[Event], parameter: str, population: Population, *, selected: bool
+    events: list[Event], kept: tuple[str, ...], population: Population, cosmology: Cosmology, *, volume: bool
 ) -> dict[str, Weighted]:
     """Each event's weights average 1 over all its samples."""
     reduced, weightless = {}, []
     for event in events:
-        # Only injections put the volume into the expected count, and both sides must agree.
-        weights = population.factor(parameter, event.samples, volume=selected) / event.samples.prior
+        weights = population.factor(kept, event.samples, cosmology, volume=volume) / event.samples.prior
         if event.weights is not None:
             weights = weights * event.weights
         if weights.mean() > 0:
-            values = getattr(event.samples, parameter)
+            values = event.samples.points(kept)
             reduced[event.name] = Weighted.keeping_positive(values, weights / weights.mean(), event.weights)
         else:
             weightless.append(event.name)
     if weightless:
         raise FlexbinError(
             f"No sample of {', '.join(weightless)} lies in the assumed population "
-            f"({population.support(parameter)}). Give {' '.join(f'--exclude {name}' for name in weightless)} "
+            f"({population.support(kept)}). Give {' '.join(f'--exclude {name}' for name in weightless)} "
             "(exclude= in Python), or widen the population with --population NAME=VALUE."
         )
     return reduced
 
 
-def reduce_campaign(campaign: Campaign, parameter: str, population: Population) -> Weighted:
+def reduce_campaign(
+    campaign: Campaign, kept: tuple[str, ...], population: Population, cosmology: Cosmology, *, volume: bool
+) -> Weighted:
     """Σ weight · rate(value) is then the expected number of detections."""
     found = campaign.found
-    weights = population.factor(parameter, found) / found.prior * campaign.years / campaign.total_generated
+    weights = population.factor(kept, found, cosmology, volume=volume) / found.prior
+    weights *= campaign.years / campaign.total_generated
     if not weights.any():
         raise FlexbinError(
-            f"No found injection lies in the assumed population ({population.support(parameter)}). "
+            f"No found injection lies in the assumed population ({population.support(kept)}). "
             "Use injections of the same kind of binary, or change the population with --population."
         )
-    return Weighted.keeping_positive(getattr(found, parameter), weights)
+    return Weighted.keeping_positive(found.points(kept), weights)
 
 
-def event_doubts(events: dict[str, Weighted], parameter: str, population: Population) -> list[str]:
+def event_doubts(events: dict[str, Weighted], kept: tuple[str, ...], population: Population) -> list[str]:
     doubts = []
     if edge := [f"{name} ({1 - e.share:.0%})" for name, e in events.items() if e.share < _FEW_INSIDE]:
         doubts.append(
             f"Most samples of {listed(edge)} lie outside the assumed population "
-            f"({population.support(parameter)}). Exclude such events, or widen the population."
+            f"({population.support(kept)}). Exclude such events, or widen the population."
         )
     sizes = {name: event.effective_size for name, event in events.items()}
     if thin := [f"{name} ({size:.0f})" for name, size in sizes.items() if size < _FEW_SAMPLES]:
@@ -88,20 +91,20 @@ def event_doubts(events: dict[str, Weighted], parameter: str, population: Popula
 
 
 def coverage_doubts(
-    campaign: Campaign, reach: Array, events: dict[str, Weighted], parameter: str, population: Population
+    campaign: Campaign, reach: Array, events: dict[str, Weighted], kept: tuple[str, ...], population: Population
 ) -> list[str]:
-    """Where there are no injections, the sum over them takes the sensitivity to be zero."""
+    """Where there are no injections, the sum over them takes the sensitivity to be zero. `reach` is (d, 2)."""
     doubts = []
-    low, high = reach
-    shares = {
-        name: np.average((event.values < low) | (event.values > high), weights=event.weights)
-        for name, event in events.items()
-    }
-    if beyond := [f"{name} ({share:.0%})" for name, share in shares.items() if share > _MUCH_BEYOND]:
-        doubts.append(
-            f"The injections reach from {low:.4g} to {high:.4g} in {parameter}, and part of {listed(beyond)} "
-            "lies beyond. Fit within that range: the sensitivity outside it is unknown."
-        )
+    for i, (parameter, (low, high)) in enumerate(zip(kept, reach, strict=True)):
+        columns = {name: event.values.reshape(-1, len(kept))[:, i] for name, event in events.items()}
+        shares = {name: np.average((x < low) | (x > high), weights=events[name].weights) for name, x in columns.items()}
+        if beyond := [f"{name} ({share:.0%})" for name, share in shares.items() if share > _MUCH_BEYOND]:
+            doubts.append(
+                f"The injections reach from {low:.4g} to {high:.4g} in {parameter}, and part of {listed(beyond)} "
+                "lies beyond. Fit within that range: the sensitivity outside it is unknown."
+            )
+    if "m_min" not in population.settings(kept):
+        return doubts
     m1 = campaign.found.mass_1_source
     lightest, heaviest = (m1 * campaign.found.mass_ratio).min(), m1.max()
     if lightest > 1.1 * population.m_min + 0.2 * population.delta_m:
@@ -109,7 +112,7 @@ def coverage_doubts(
             f"No found injection has a mass below {lightest:.3g}, but the assumed population starts at "
             f"m_min = {population.m_min:g}. If none was drawn there, the rate will be too high: raise m_min."
         )
-    if parameter != "mass_1_source" and heaviest < 0.95 * population.m_max:
+    if "mass_1_source" not in kept and heaviest < 0.95 * population.m_max:
         doubts.append(
             f"No found injection has a mass above {heaviest:.3g}, but the assumed population reaches "
             f"m_max = {population.m_max:g}. If none was drawn there, the rate will be too high: lower m_max."

@@ -1,7 +1,8 @@
-"""Tables that carry their own `prior` column: the density in (mass_1_source, mass_ratio, redshift)."""
+"""Tables that carry their own `prior` column: the density in the masses and redshift, and perhaps χ_eff."""
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
 from flexbin.readers.releases.binaries import (
     LOG_WEIGHTS,
-    PARAMETERS,
+    MASSES_AND_REDSHIFT,
     WEIGHTS,
     Binaries,
     Campaign,
@@ -23,14 +24,19 @@ from flexbin.readers.releases.naming import listed
 from flexbin.readers.releases.thresholds import Thresholds, is_logarithm, search_of
 from flexbin.readers.tables import Table, read_table
 
-_COLUMNS = (*PARAMETERS, "prior")
+_COLUMNS = (*MASSES_AND_REDSHIFT, "prior")
 _SPIN = re.compile(r"a_[12]|(cos_)?tilt_[12]|chi_(eff|p|[12])|spin_?[12].*", re.IGNORECASE)
 
 
-def read_events(source: Any, name: str | None, excluded: Callable[[str], bool]) -> list[Event]:
-    """`name` is the event's if the table has no event column."""
+def read_events(source: Any, name: str | None, excluded: Callable[[str], bool], *, spins: bool) -> list[Event]:
+    """`name` is the event's if the table has no event column. `spins` demands a column chi_eff."""
     table, where = read_table(source), _where(source, "the events' table")
-    samples = _binaries(table, where, [] if name else ["event"])
+    samples = _binaries(table, where, [] if name else ["event"], spins)
+    if samples.chi_eff is None and table.find("chi_eff"):
+        table.warnings.append(
+            f"The column chi_eff of {where} has values that are missing or beyond ±1, so prior was taken not to be "
+            "a density in it. If it is, correct those rows."
+        )
     column = table.find("event", "event_name", "event_id")
     if column is None:
         # Taken as one event, a table of several would give a plausible but wrong catalogue.
@@ -57,9 +63,9 @@ def read_events(source: Any, name: str | None, excluded: Callable[[str], bool]) 
     ]
 
 
-def read_campaign(source: Any, thresholds: Thresholds) -> Campaign:
+def read_campaign(source: Any, thresholds: Thresholds, *, spins: bool) -> Campaign:
     table, where = read_table(source), _where(source, "the injections' table")
-    binaries = _binaries(table, where, ["total_generated", "analysis_time_yr"])
+    binaries = _binaries(table, where, ["total_generated", "analysis_time_yr"], spins)
     total, years = (_constant(table, where, name) for name in ("total_generated", "analysis_time_yr"))
     searches = [name for name in table.columns if search_of(name) is not None]
     if logarithms := [name for name in searches if is_logarithm(name)]:
@@ -82,9 +88,10 @@ def read_campaign(source: Any, thresholds: Thresholds) -> Campaign:
         doubts.append(f"{unsearched.sum():,} rows of {where} have no detection statistic, and count as missed.")
     if flag := table.find("found", "detected"):
         found &= _yes(table, where, flag)
-    if spins := [name for name in table.columns if _SPIN.fullmatch(name)]:
+    used = None if binaries.chi_eff is None else table.find("chi_eff")
+    if unused := [name for name in table.columns if _SPIN.fullmatch(name) and name != used]:
         doubts.append(
-            f"The spin columns of {where} ({listed(spins)}) were not used. The rate is right only if prior "
+            f"The spin columns of {where} ({listed(unused)}) were not used. The rate is right only if prior "
             "has been divided by the population's spin density, which is 1/4 in magnitudes and cosine tilts."
         )
     record = {"file": Path(where).name, "layout": "table", **thresholds.record(where, found, searches, snr)}
@@ -96,7 +103,8 @@ def _where(source: Any, otherwise: str) -> str:
     return str(source) if isinstance(source, str | PathLike) else otherwise
 
 
-def _binaries(table: Table, where: str, also: list[str]) -> Binaries:
+def _binaries(table: Table, where: str, also: list[str], spins: bool) -> Binaries:
+    also = [*also, "chi_eff"] if spins else also
     if missing := [name for name in (*_COLUMNS, *also) if table.find(name) is None]:
         hint = ""
         if "mass_1_source" in missing and table.find("mass_1"):
@@ -105,7 +113,8 @@ def _binaries(table: Table, where: str, also: list[str]) -> Binaries:
             hint = " A density in (m1, m2, z) times m1 is the density in (m1, q, z)."
         raise FlexbinError(
             f"{where} is in none of the release layouts and, as a table, lacks {', '.join(missing)}. It has: "
-            f"{listed(table.columns, 20)}. prior is the sampling density in {', '.join(PARAMETERS)}.{hint}"
+            f"{listed(table.columns, 20)}. prior is the sampling density in {', '.join(MASSES_AND_REDSHIFT)}"
+            f"{' and chi_eff' * spins}.{hint}"
         )
     if weight := table.find(*WEIGHTS, "mixture_weight", *LOG_WEIGHTS):
         factor = f"exp({weight})" if weight.lower() in LOG_WEIGHTS else weight
@@ -113,7 +122,16 @@ def _binaries(table: Table, where: str, also: list[str]) -> Binaries:
             f"{where} has both prior and {weight}, and either may include the other. Divide prior by "
             f"{factor} unless that has been done, and remove {weight}."
         )
-    return Binaries(*(table.numbers(str(table.find(name))) for name in _COLUMNS))
+    m1, q, z, prior = map(table.numbers, _COLUMNS)
+    return Binaries(m1, q, z, prior, table.numbers("chi_eff") if spins else _spare_spins(table))
+
+
+def _spare_spins(table: Table) -> Array | None:
+    """A column chi_eff that is not fitted, if it is complete enough for the prior to be a density in it."""
+    with suppress(FlexbinError):
+        chi_eff = table.numbers("chi_eff")
+        return chi_eff if (np.abs(chi_eff) <= 1).all() else None
+    return None
 
 
 def _rows(table: Table, where: str, binaries: Binaries, rows: Array) -> Binaries:

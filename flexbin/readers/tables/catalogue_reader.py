@@ -59,21 +59,25 @@ def assemble(
     return catalogue
 
 
-def from_columns(source: Any, parameters: Sequence[str] | None) -> Catalogue:
-    """`Catalogue(table)`."""
-    return from_table(from_object(source), _taking(parameters))[0]
+def from_columns(source: Any, parameters: Sequence[str] | None) -> tuple[Catalogue, dict[str, str]]:
+    """`Catalogue(table)`, and the parameters' units."""
+    catalogue, quantities = from_table(from_object(source), _taking(parameters))
+    return catalogue, quantities.units
 
 
-def from_event_tables(events: Mapping[str, Any], parameters: Sequence[str] | None, *, weighted: bool) -> Catalogue:
-    """`Catalogue.from_samples`, with a table for each event."""
+def from_event_tables(
+    events: Mapping[str, Any], parameters: Sequence[str] | None, *, weighted: bool
+) -> tuple[Catalogue, dict[str, str]]:
+    """Likewise `Catalogue.from_samples`, with a table for each event."""
     for event, given in events.items():
         if not has_named_columns(given):
             raise FlexbinError(f"The samples of event {event} have no named columns, as others do. Give all alike.")
     tables = ((event, from_object(given, f"The table of event {event}")) for event, given in events.items())
-    return from_tables(tables, _taking(parameters), weighted=weighted)[0]
+    catalogue, quantities = from_tables(tables, _taking(parameters), weighted=weighted)
+    return catalogue, quantities.units
 
 
-def with_selection_tables(catalogue: Catalogue, selection: dict[str, Any]) -> Catalogue:
+def with_selection_tables(catalogue: Catalogue, selection: dict[str, Any], units: dict[str, str]) -> Catalogue:
     """For the constructors, which take tables in memory."""
 
     def read(given: Any, kind: str) -> Table:
@@ -87,7 +91,7 @@ def with_selection_tables(catalogue: Catalogue, selection: dict[str, Any]) -> Ca
             )
         return table
 
-    return _with_selection(catalogue, selection, Quantities(catalogue.parameters), ColumnOptions(), read)
+    return _with_selection(catalogue, selection, Quantities(catalogue.parameters, units), ColumnOptions(), read)
 
 
 def _taking(parameters: Sequence[str] | None) -> ColumnOptions:

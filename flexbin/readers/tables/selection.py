@@ -1,6 +1,7 @@
 """From a table of injections or of detection probabilities to a pair of arrays."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sized
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from flexbin.readers.tables import checks
 from flexbin.readers.tables.events import Quantities, read_values, refuse_other_units
 from flexbin.readers.tables.memory import from_object
 from flexbin.readers.tables.roles import (
+    IGNORE_OPTION,
     WEIGHT_NAMES,
     ColumnOptions,
     note_partial_weights,
@@ -24,6 +26,8 @@ from flexbin.readers.tables.sources import is_path
 from flexbin.readers.tables.table import Table, fold, listing
 
 _SECOND_COLUMN = {"injections": WEIGHT_NAMES, "p_det": ("p_det", "pdet")}
+_FLAGS = ("found", "detected")
+_RATE = re.compile(r"(.*_)?(i?far)(_.*)?")
 _CAMPAIGN = ("prior", "total_generated", "analysis_time_yr")
 
 
@@ -35,7 +39,9 @@ def is_table(source: Any) -> bool:
 def in_memory(source: Any, kind: str) -> Table:
     """A dictionary may give the campaign's totals once, and not for every row."""
     if isinstance(source, Mapping):
-        rows = max((len(column) for column in source.values() if np.iterable(column)), default=1)
+        rows = max(
+            (len(column) for column in source.values() if isinstance(column, Sized) and np.iterable(column)), default=1
+        )
         once = [name for name in source if fold(name) in _CAMPAIGN and np.ndim(source[name]) == 0]
         source = {**source, **{name: np.full(rows, source[name]) for name in once}}
     return from_object(source, f"The table given as {kind}")
@@ -74,7 +80,8 @@ def selection_pair(table: Table, kind: str, quantities: Quantities, choices: Col
     others = [name for name in candidates if name not in fitted]
     refuse_other_units(table, fitted, quantities)
     if second is None:
-        refuse_partial_prior(table, fitted, others)
+        _refuse_missed(table, choices)
+        refuse_partial_prior(table, fitted, [name for name in others if fold(name) not in _FLAGS])
         second, weights = campaign[0], _campaign_weights(table, *campaign)
     else:
         weights = checks.weights_in(table, second)
@@ -89,6 +96,23 @@ def selection_pair(table: Table, kind: str, quantities: Quantities, choices: Col
     values, gaps = read_values(table, fitted)
     keep = checks.complete_rows(table, {**gaps, second: np.isnan(weights)}, choices.missing)
     return values[keep], weights[keep]
+
+
+def _refuse_missed(table: Table, choices: ColumnOptions) -> None:
+    """Every row counts as found, so a table that still holds the missed injections would lower the rate."""
+    ignored = choices.ignored_in(table)
+    names = [name for name in table.columns if name not in ignored]
+    flags = [name for name in names if fold(name) in _FLAGS]
+    signs = [name for name in flags if not {*map(fold, set(table.labels(name)))} <= {"1", "1.0", "true", "yes"}]
+    rates = {name: match[2] for name in names if (match := _RATE.fullmatch(fold(name)))}
+    passed = [table.numbers(name) <= 1 if kind == "far" else table.numbers(name) >= 1 for name, kind in rates.items()]
+    if rates and not np.any(passed, axis=0).all():
+        signs += rates
+    if signs:
+        raise FlexbinError(
+            f"{table.origin} may hold missed injections, by its {listing(signs)}. Give only the found ones, or let "
+            f"`flexbin prepare` select them. If every row was found, name those columns with {IGNORE_OPTION}."
+        )
 
 
 def _campaign_weights(table: Table, prior: str, generated: str, time: str) -> Array:
