@@ -5,6 +5,8 @@ import argparse
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given as for_any
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from flexbin import Catalogue, FlexbinError
@@ -59,6 +61,12 @@ def test_tables_in_memory(kind):
     events = {"one": as_kind(one, kind), "two": as_kind(two, kind)}
     assert_is_the_example(Catalogue.from_samples(events, injections=(as_kind(FOUND[[*"cba"]], kind), WEIGHTS)))
     assert_array_equal(as_catalogue(events, [*"cab"]).values, SAMPLES[[*"cab"]])
+
+
+@for_any(*(st.permutations([*names]) for names in (SAMPLES, FOUND, "abc", "abc")))
+def test_no_order_of_columns_matters(in_events, in_injections, first, second):
+    catalogue = Catalogue(SAMPLES[in_events], injections=FOUND[in_injections], parameters=first)
+    assert_is_the_example(catalogue._only(second), second)
 
 
 def test_arrays_labels_and_totals_given_once():
