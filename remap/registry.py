@@ -86,7 +86,8 @@ RANKING_METHODS = {name: method for name, method in METHODS.items() if method.ra
 
 # What `compare` passes on to its check, with the check's defaults, and to direct inference for the evidence.
 CHECK_DEFAULTS: dict[str, Any] = {"replicates": 400, "p_det": None, "grid": None, "ess": 200, "max_steps": 5000}
-EVIDENCE_OPTIONS = ("live_points", "p_det", "grid", "ess", "max_steps")
+CHECK_DEFAULTS["max_variance"] = None
+EVIDENCE_OPTIONS = ("live_points", "p_det", "grid", "ess", "max_steps", "max_variance")
 
 # "module.function" within remap.models. The function takes the name, and gives the `Model`.
 MODELS = {

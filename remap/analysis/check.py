@@ -14,14 +14,14 @@ from flexbin.shared.files import Checkpoint, PathName
 from flexbin.shared.grid import cell_of, end_heavy, evenly, running_total
 from flexbin.shared.priors import default_max_count
 from remap.analysis.discrepancy import best_log10_beta, residual_evidence
+from remap.analysis.joint_check import check_joint
 from remap.analysis.options import plain
 from remap.analysis.replicates import Replicates
 from remap.analysis.run import make_job
 from remap.integration.grid import normalised
-from remap.likelihoods.events import Events
 from remap.likelihoods.objectives import Poisson
+from remap.methods.direct import Target
 from remap.methods.job import Job
-from remap.methods.warnings import monte_carlo_noise
 from remap.registry import BETA_RANGE
 from remap.results.verdict import Verdict
 from remap.sampling.annealing import NoSupportError
@@ -36,13 +36,17 @@ def check(
     data: Any,
     model: Any,
     *,
-    priors: Mapping[str, Any] | None = None,
+    priors: Mapping[Any, Any] | None = None,
     bounds: Any = None,
+    scale: Any = None,
+    outside: str | None = None,
+    cosmology: Any = None,
     replicates: int = 400,
     p_det: Any = None,
     grid: int | None = None,
     ess: int = 200,
     max_steps: int = 5000,
+    max_variance: float | None = None,
     seed: int | None = None,
     threads: int | None = None,
     progress: bool = True,
@@ -51,37 +55,46 @@ def check(
 ) -> Verdict:
     """Test a model against catalogues simulated from it, with the data's size and selection.
 
+    In several dimensions the verdict says along which axes, or pairs of them, the model fails.
+
     Args:
         data: a reconstruction or a catalogue, or the path of one.
         replicates: how many to simulate. The smallest possible p-value is 1 / (replicates + 1).
         p_det: the detection probability as a function of x, for data that carry no selection of their own.
-        grid, ess, max_steps: of the direct inference from which the replicates' parameters are drawn.
+        grid, ess, max_steps, max_variance: of the direct inference from which the replicates' parameters are drawn.
 
     The other arguments are those of `remap.run`.
     """
     with Threads(threads) as pool:
-        job = make_job(data, model, priors, bounds, seed, pool, progress, Checkpoint.open(checkpoint, resume))
-        verdict = check_job(job, replicates=replicates, p_det=p_det, grid=grid, ess=ess, max_steps=max_steps)
+        saved, layout = (
+            Checkpoint.open(checkpoint, resume),
+            {"scale": scale, "outside": outside, "cosmology": cosmology},
+        )
+        job = make_job(data, model, priors, bounds, seed, pool, progress, saved, **layout)
+        verdict = check_job(
+            job, replicates=replicates, p_det=p_det, grid=grid, ess=ess, max_steps=max_steps, max_variance=max_variance
+        )
     job.checkpoint.save()
     announce(verdict.warnings)
     return verdict
 
 
-def check_job(job: Job, *, replicates: int, p_det: Any, grid: int | None, ess: int, max_steps: int) -> Verdict:
+def check_job(
+    job: Job, *, replicates: int, p_det: Any, grid: int | None, ess: int, max_steps: int, max_variance: float | None
+) -> Verdict:
     replicates = job.settings["replicates"] = replicate_count(replicates)
-    checked = job.source.events_under(p_det)
-    grid = max(768, int(50 * np.cbrt(checked.catalogue.n_events))) if grid is None else grid
-    events = Events(checked, grid)
-    cells, n = events.cells, events.n_events
     options = {"p_det": p_det, "grid": grid, "ess": ess, "max_steps": max_steps}
     job.settings |= {name: plain(name, value) for name, value in options.items()}
-    job.begin(cells, events.exposure)
-
-    def log_likelihood(points: Array) -> Array:
-        """A model without parameters has nothing to fit, and gets a verdict even if it is impossible."""
-        return events.log_likelihood(job.masses(cells, points)) if len(job.space) else np.zeros(1)
-
-    chain = sample(job, log_likelihood, list(job.space.free), ess, max_steps)
+    if job.source.joint is not None:
+        return check_joint(job, replicates=replicates, max_variance=max_variance, **options)
+    checked = job.source.events_under(p_det)
+    if grid is None:
+        grid = job.settings["grid"] = max(768, int(50 * np.cbrt(checked.catalogue.n_events)))
+    target = Target(job, checked, grid, max_variance)
+    events, cells, n = target.events, target.events.cells, target.n_events
+    # A model without parameters has nothing to fit, and gets a verdict even if it is impossible.
+    free = list(job.space.free)
+    chain = sample(job, target.log_likelihood if free else lambda _: np.zeros(1), free, ess, max_steps)
     unit = chain.unit[np.random.default_rng([job.seed, 9]).integers(len(chain.unit), size=replicates)]
     made = Replicates(job, events, checked.exposure, unit)
     starts = _coarse_cells(cells.nodes, made.detected(unit[:50]).mean(axis=0))
@@ -103,7 +116,7 @@ def check_job(job: Job, *, replicates: int, p_det: Any, grid: int | None, ess: i
     p_value = (1 + np.sum(departure[1::2] >= departure[::2])) / (1 + replicates)
 
     reconstruction = job.source.reconstruction
-    max_count = default_max_count(n) if reconstruction is None else reconstruction.settings["max_count"]
+    max_count = getattr(reconstruction, "settings", {}).get("max_count", default_max_count(n))
 
     def beta_of(index: int) -> Array:
         rng, shares = np.random.default_rng([job.seed, 11, index]), made.detected(best[index, None])[0]
@@ -115,11 +128,11 @@ def check_job(job: Job, *, replicates: int, p_det: Any, grid: int | None, ess: i
         bar.total = len(chosen)
         betas = np.split(job.stage("betas", beta_of, chosen, 2, bar), [len(rows[::3])])
 
-    notes, warnings = list(checked.notes), [*chain.warnings, *checked.warnings]
+    notes, warnings = [*checked.notes, *job.model._remarks], [*chain.warnings, *checked.warnings]
     # The check's own histograms share the fit's max_count.
     warnings += [text for text in job.source.warnings if FULL_BINS in text]
     if len(job.space):
-        warnings += monte_carlo_noise(job, events, chain.unit)[1]
+        warnings += target.doubts(chain.unit)[1]
     if made.noise is not None:
         notes.append("The replicates include the sampling noise of the simulation or the injections.")
     if events.exact is None:

@@ -55,6 +55,7 @@ def compare(
     quality_threshold: float | None = None,
     live_points: int | None = None,
     replicates: int | None = None,
+    max_variance: float | None = None,
 ) -> Comparison:
     """Rank several models of one reconstruction by β, or by their distance from its draws.
 
@@ -81,6 +82,7 @@ def compare(
             none.
         live_points: of the nested sampling for the evidence; by default 300.
         replicates: catalogues for the check to simulate; by default 400.
+        max_variance: the cap on the Monte Carlo variance of ln L in the check and the evidence, as for `remap.run`.
 
     `p_det`, `grid`, `ess` and `max_steps` reach the remap, the check and the evidence. None means the default, and an
     option that reaches nothing is refused. The other arguments are those of `remap.run`.
@@ -99,7 +101,7 @@ def compare(
     if len(finished) == len(models):
         for posterior in finished:
             confirm_options(posterior, source, for_remap)
-    if check or evidence:
+    if (check or evidence) and source.joint is None:
         source.events_under(options.get("p_det"))  # refuses draws without events, before any work
     if evidence:
         require("dynesty", "evidence")
@@ -133,6 +135,8 @@ def compare(
             if check:
                 verdict = _attempt(row, "In the check: ", check_job, job(name, "check"), **CHECK_DEFAULTS | for_check)
                 row |= {key: getattr(verdict, key, None) for key in ("p_value", "expected_log10_beta")}
+                if source.joint is not None:
+                    row["fails_along"] = None if verdict is None else list(verdict.fails_along)
                 verdicts |= {} if verdict is None else {name: verdict}
             if evidence:
                 direct = _attempt(row, "In direct inference: ", run_job, job(name, "direct"), "direct", for_evidence)

@@ -8,43 +8,43 @@ from typing import Any
 
 import remap
 from flexbin.errors import FlexbinError
-from flexbin.shared.commands import frame
+from flexbin.shared.commands import frame, parse_axes
+from remap.cli.priors import parse_priors
 from remap.registry import OPTIONS
-
-
-def _priors(args: argparse.Namespace) -> dict[str, Any]:
-    priors: dict[str, Any] = {}
-    for text in args.prior:
-        name, _, value = text.partition("=")
-        try:
-            numbers = [float(part) for part in value.removeprefix("log:").split(":")]
-        except ValueError:
-            numbers = []
-        if len(numbers) != 2 and (len(numbers) != 1 or value.startswith("log:")):
-            raise FlexbinError(f"--prior {text} must look like mu=0:1, mu=log:0.1:10 or mu=0.5.")
-        priors[name] = (
-            remap.LogUniform(*numbers) if value.startswith("log:") else numbers if numbers[1:] else numbers[0]
-        )
-    return priors
 
 
 def _options(args: argparse.Namespace) -> dict[str, Any]:
     bounds = args.bounds[0] if args.bounds and len(args.bounds) == 1 else args.bounds
-    own = frame.given(args, *(name for name in OPTIONS if name in args))
+    own = frame.given(args, *(name for name in (*OPTIONS, "outside", "cosmology") if name in args))
+    if getattr(args, "axis", None):
+        if bounds:
+            raise FlexbinError("--axis gives the bounds. Leave out --bounds.")
+        bounds, scale = parse_axes(args.axis)
+        own["scale"] = scale or None
     return {"bounds": bounds, **own, **frame.run_options(args)}
+
+
+def _data(args: argparse.Namespace) -> Any:
+    if args.injections is None:
+        return args.data
+    if not args.axis:
+        raise FlexbinError("--injections is for a table of events, whose parameters --axis must name.")
+    from flexbin.shared.data import Catalogue
+
+    return Catalogue.read(args.data, column=list(parse_axes(args.axis)[0]), injections=args.injections)
 
 
 def _one_model(args: argparse.Namespace) -> Any:
     if len(args.model) > 1:
         raise FlexbinError("Give one --model here. For several, use remap compare.")
-    return remap.get_model(args.model[0], _priors(args))
+    return remap.get_model(args.model[0], parse_priors(args.prior))
 
 
 def run(args: argparse.Namespace) -> frame.Report:
     from flexbin.shared.files import produce
 
     options = _options(args)
-    compute = partial(remap.run, args.data, _one_model(args), args.method, **options)
+    compute = partial(remap.run, _data(args), _one_model(args), args.method, **options)
     return frame.report_of(produce(args, lambda saved: compute(checkpoint=saved), remap.load))
 
 
@@ -52,7 +52,7 @@ def check(args: argparse.Namespace) -> frame.Report:
     from flexbin.shared.files import filling
 
     options = _options(args)
-    compute = partial(remap.check, args.data, _one_model(args), **options)
+    compute = partial(remap.check, _data(args), _one_model(args), **options)
     if not args.output:
         if args.resume:
             raise FlexbinError("--resume needs -o DIR, the folder in which the check keeps its checkpoint.")
@@ -72,7 +72,7 @@ def compare(args: argparse.Namespace) -> frame.Report:
     from remap.plot.report import overview
 
     folder, models = Path(args.output), _models_with_priors(args)
-    names = ["report.html", "comparison.json", "beta.png", "bands.png", "corner.png"]
+    names = ["report.html", "comparison.json", "beta.png", "distance.png", "bands.png", "corner.png"]
     names += [f"posterior_{rank + 1}.h5" for rank in range(len(models))]
     options = _options(args)
     compute = partial(remap.compare, args.data, models, args.method, check=args.check, **options)
@@ -89,9 +89,9 @@ def compare(args: argparse.Namespace) -> frame.Report:
 
 
 def _models_with_priors(args: argparse.Namespace) -> list[Any]:
-    priors, models, used = _priors(args), [], set()
+    priors, models, used = parse_priors(args.prior), [], set()
     for model in map(remap.get_model, args.model):
-        keys = {name: name for name in model._accepted or model.parameters if name in priors}
+        keys = {name: name for name in priors if model._takes(name)}
         keys |= {key.rpartition(".")[2]: key for key in priors if key.rpartition(".")[0] == model.name}
         used |= set(keys.values())
         models.append(remap.get_model(model, {name: priors[key] for name, key in keys.items()}))
@@ -105,7 +105,7 @@ def plot(args: argparse.Namespace) -> frame.Report:
 
     posteriors = [remap.load(path) for path in args.files]
     makers = {"corner": partial(remap.plot.corner, posteriors)}
-    if all(len(posterior.settings["bounds"]) == 1 for posterior in posteriors):
+    if all(posterior._curves or posterior._marginals for posterior in posteriors):
         makers["model_band"] = partial(remap.plot.band, posteriors)
     summary, text = frame.files_written(posteriors[0], save_figures(args.output, makers, args.overwrite))
     doubts = dict.fromkeys(warning for posterior in posteriors for warning in posterior.warnings)

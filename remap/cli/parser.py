@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import remap
-from flexbin.shared.commands import frame
-from remap.cli import actions
+from flexbin.shared.commands import AXIS_FORM, frame
+from remap.cli import actions, priors
 from remap.registry import CHECK_DEFAULTS, METHODS, MODELS, OPTIONS, RANKING_METHODS, Method
 
 
@@ -24,7 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     frame.add_output(compare, "DIR", "the folder for the report, the figures and the posteriors")
     compare.add_argument("--check", action="store_true", help="add each model's p-value")
     compare.add_argument("--evidence", action="store_true", help="add each model's Bayes factor")
-    _add_options(compare, {"replicates": CHECK_DEFAULTS["replicates"]})
+    _add_options(compare, {name: CHECK_DEFAULTS[name] for name in ("replicates", "max_variance")})
     _add_options(compare, {"live_points": METHODS["direct"].defaults["live_points"]})
     _add_method(compare, RANKING_METHODS)
 
@@ -55,8 +55,7 @@ def _add_inputs(parser: frame.Parser, *, several: bool) -> None:
         action="append",
         default=[],
         metavar="NAME=LO:HI",
-        help="a uniform prior; NAME=log:LO:HI is log-uniform, and NAME=VALUE fixes it; repeatable"
-        + (". It applies to every model that has NAME, or to one as MODEL.NAME" if several else ""),
+        help=priors.HELP + (". It applies to every model that has NAME, or to one as MODEL.NAME" if several else ""),
     )
     add(
         "--bounds",
@@ -66,12 +65,18 @@ def _add_inputs(parser: frame.Parser, *, several: bool) -> None:
         metavar=("LO", "HI"),
         help="for other people's draws; one per axis",
     )
+    if not several:
+        add = parser.add_argument_group("events without a fit").add_argument
+        add("--axis", action="append", metavar=AXIS_FORM, help="a parameter of a catalogue or a table; repeatable")
+        add("--injections", metavar="FILE", help="found injections, for a table of events")
+        add("--outside", choices=("error", "drop"), help="for events outside the bounds (default: error)")
+        add("--cosmology", metavar="NAME", help="or H0,Om0; of a comoving axis (default: the catalogue's own)")
     frame.add_run_options(parser, resumable=True)
 
 
 def _add_method(parser: frame.Parser, methods: Mapping[str, Method]) -> None:
     group = parser.add_argument_group("the method")
-    default = "(default: flexible, or unweighted for other people's draws)"
+    default = "(default: flexible; nearest for linked heights; unweighted for other people's draws)"
     group.add_argument("--method", choices=tuple(methods), help=default)
     for option in OPTIONS:
         takers = {name: method.defaults[option] for name, method in methods.items() if option in method.defaults}

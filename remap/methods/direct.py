@@ -7,6 +7,7 @@ import numpy as np
 from flexbin.core.lazy import require
 from flexbin.core.validation import Array, choice, whole
 from flexbin.errors import FlexbinError
+from flexbin.shared.data import CheckedEvents
 from flexbin.shared.files import catalogue_digest
 from flexbin.shared.grid import evenly
 from remap.likelihoods.events import Events
@@ -41,13 +42,13 @@ def run(
     if evidence:
         require("dynesty", "evidence")
         live_points = whole("live_points", live_points, 50, 100_000)
-    target: JointTarget | _Target
+    target: JointTarget | Target
     if job.source.joint is not None:
         target = JointTarget(job, p_det, grid, max_variance, fitted)
     elif reference_redshift is not None:
         raise FlexbinError("reference_redshift is for data in several parameters, with a redshift. Omit it.")
     else:
-        target = _Target(job, p_det, grid, max_variance)
+        target = Target(job, job.source.events_under(p_det), grid, max_variance)
     prior = target.wide_rate_prior() if rate_prior is None else _rate_prior(rate_prior)
 
     def log_likelihood(unit: Array) -> Array:
@@ -74,18 +75,17 @@ def run(
     return Outcome(unit, values, diagnostics, [*warnings, *target.warnings], {"rate": total})
 
 
-class _Target:
+class Target:
     """In one dimension, what `JointTarget` is in several."""
 
-    def __init__(self, job: Job, p_det: Any, grid: int | None, max_variance: float | None) -> None:
-        checked = job.source.events_under(p_det)
-        self._job, self._events, self._cap = job, Events(checked, grid), as_cap(job, max_variance, np.inf)
-        self.n_events, self.warnings = self._events.n_events, checked.warnings
-        job.settings["catalogue"] = catalogue_digest(self._events.catalogue)
-        job.begin(self._events.cells, self._events.exposure)
+    def __init__(self, job: Job, checked: CheckedEvents, grid: int | None, max_variance: float | None) -> None:
+        self._job, self.events, self._cap = job, Events(checked, grid), as_cap(job, max_variance, np.inf)
+        self.n_events, self.warnings = self.events.n_events, checked.warnings
+        job.settings["catalogue"] = catalogue_digest(self.events.catalogue)
+        job.begin(self.events.cells, self.events.exposure)
 
     def log_likelihood(self, unit: Array, rate: Array | None = None) -> Array:
-        events, n = self._events, self.n_events
+        events, n = self.events, self.n_events
         masses = (self._job.masses if rate is None else self._job.shares)(events.cells, unit)
         if rate is None:
             value = events.log_likelihood(masses)
@@ -95,19 +95,19 @@ class _Target:
 
     def _variance(self, masses: Array) -> Array:
         with np.errstate(all="ignore"):
-            return self._events.monte_carlo_variance(masses)
+            return self.events.monte_carlo_variance(masses)
 
     def detected(self, unit: Array) -> Array:
-        job, events = self._job, self._events
+        job, events = self._job, self.events
         return job.in_parallel(lambda u: np.einsum("ng,g->n", job.shares(events.cells, u), events.exposure), unit)
 
     def wide_rate_prior(self) -> LogUniform:
-        seen = self._events.exposure[self._events.exposure > 0]
+        seen = self.events.exposure[self.events.exposure > 0]
         return LogUniform(1e-6 * self.n_events / seen.max(), 1e3 * self.n_events / seen.min())
 
     def doubts(self, unit: Array) -> tuple[dict[str, Any], list[str]]:
         few = unit[evenly(len(unit), 15 if self._cap == np.inf else 256)]
-        variance = self._job.in_parallel(lambda u: self._variance(self._job.shares(self._events.cells, u)), few)
+        variance = self._job.in_parallel(lambda u: self._variance(self._job.shares(self.events.cells, u)), few)
         return cap_report(self._job.name, variance, self._cap)
 
 

@@ -39,9 +39,9 @@ def cap_report(model: str, variance: Array, cap: float) -> tuple[dict[str, Any],
     warnings = []
     if near > _PRESSING:
         warnings.append(
-            f"The cap on the Monte Carlo variance of ln L, max_variance = {cap:g}, shapes this result: {near:.0%} of the "
-            "samples lie within a tenth of it, and whatever lies beyond is left out, from any evidence too. Use more "
-            "samples or injections, or raise it to see what changes."
+            f"The cap on the Monte Carlo variance of ln L, max_variance = {cap:g}, shapes this result: "
+            f"{near:.0%} of the samples lie within a tenth of it, and whatever lies beyond is left out, from any "
+            "evidence too. Use more samples or injections, or raise it to see what changes."
         )
     if median > CUSTOMARY:
         warnings.append(

@@ -1,7 +1,7 @@
 """Models from SciPy and gwpopulation, recognised by their interface so that neither is imported."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from functools import partial
 from typing import Any
@@ -50,7 +50,17 @@ def _from_frozen(frozen: Any, priors: Mapping[str, Any], name: str | None) -> Mo
     return Model(frozen.pdf, priors, name=name)
 
 
-class PrimaryMass(Model):
+class _OfPrimary(Model):
+    def _for(self, names: Sequence[str], volume: Callable[[Array], Array] | None = None) -> Model:
+        if len(names) > 1:
+            raise FlexbinError(
+                f"Alone, {self.name} is taken as a model of the primary mass. For data in several parameters give a "
+                "list, with it and a model for each other axis."
+            )
+        return self
+
+
+class PrimaryMass(_OfPrimary):
     """A mass class's `p_m1`, which alone neither applies nor checks the limits that the instance was made with."""
 
     def __init__(self, mass: Any, priors: Mapping[str, Any], name: str | None) -> None:
@@ -94,7 +104,7 @@ def _from_joint(joint: Callable[..., Any], priors: Mapping[str, Any], name: str 
         return np.concatenate([_over_ratios(bound, part) for part in np.array_split(x, 1 + len(x) // 512)])
 
     declared = Model(joint, name=name)
-    model = Model(pdf, name=declared.name)
+    model = _OfPrimary(pdf, name=declared.name)
     model._set(model.name, model._shape, priors, declared._required, declared._accepted)
     return model
 

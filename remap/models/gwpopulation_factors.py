@@ -85,7 +85,7 @@ def _of_dataset(model: Any) -> Factor:
     keys = sorted(watched, key=lambda key: key != RATIO)
     if not 0 < len(keys) < 3 or "mass_2" in keys or REDSHIFT in keys:
         raise FlexbinError(
-            f"{getattr(model, '__name__', type(model).__name__)} reads {', '.join(keys) or 'no column that was found'}. "
+            f"{getattr(model, '__name__', type(model).__name__)} reads {', '.join(keys) or 'nothing'}. "
             "A function of a data set may read one or two columns, other than mass_2 and redshift. Write it as a "
             "remap.Factor, which says what it is a density of."
         )

@@ -123,6 +123,9 @@ class Model:
         """The model for data with these parameters. `volume` is dVc/dz / (1 + z), should the only one be redshift."""
         return self
 
+    def _takes(self, name: str) -> bool:
+        return name in (self._accepted or self.parameters)
+
     def _within(self, bounds: Bounds | Mapping[str, Bounds]) -> tuple["Model", Domain]:
         named = dict(bounds) if isinstance(bounds, Mapping) and bounds else {"x": bounds}
         domain = Domain(tuple(named), tuple(Axis(*limits("bounds", pair)) for pair in named.values()))

@@ -109,6 +109,9 @@ class MultivariateGaussian(Model):
     def _for(self, names: Sequence[str], volume: Callable[[Array], Array] | None = None) -> Model:
         return MultivariateGaussian(self.name, names, self._priors)
 
+    def _takes(self, name: str) -> bool:
+        return name.startswith(("mu_", "sigma_", "rho_"))
+
     def _default_priors(self, bounds: Array) -> dict[str, Any]:
         names, priors = self._names, dict[str, Any]()
         for name, (low, high) in zip(names, bounds, strict=True):

@@ -16,7 +16,7 @@ def overview(comparison: Comparison) -> dict[str, Callable[[], Any]]:
     """The figures that show all the models together."""
     posteriors, measure = comparison.posteriors, "distance" if comparison._by_distance else "beta"
     figures: dict[str, Callable[[], Any]] = {measure: partial(getattr(plot, measure), posteriors)}
-    if len(comparison.settings["bounds"]) == 1:
+    if all(posterior._curves or posterior._marginals for posterior in posteriors.values()):
         figures["bands"] = partial(plot.band, posteriors)
     names = [name for posterior in posteriors.values() for name in posterior._columns()]
     shared = [name for name in dict.fromkeys(names) if names.count(name) >= min(2, len(posteriors))]

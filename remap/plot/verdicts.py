@@ -9,26 +9,61 @@ from flexbin.core.intervals import Band, band_of
 from flexbin.core.validation import Array
 from flexbin.shared.grid import Axis, cell_of
 from flexbin.shared.plotting import COLOURS, add_note, advice, bulk_of_masses, mark_unconverged, plain, scale_density
-from remap.results.verdict import Verdict
+from remap.results.verdict import Counts, Verdict
 
 
 def residuals(verdict: Verdict, *, whole: bool = False) -> Figure:
-    """Where the detected events exceed or fall short of the model, against the replicates' scatter."""
-    figure, (top, bottom) = plt.subplots(2, sharex=True, figsize=(7, 5.5), layout="constrained")
-    cells = slice(0, verdict.edges.size - 1) if whole else _bulk_cells(bottom, verdict)
-    fine = verdict.edges[cells.start : cells.stop + 1]
+    """Where the detected events exceed or fall short of the model, against the replicates' scatter.
+
+    In several dimensions each axis is shown whole, and each pair by quarters of the detected population.
+    """
+    if verdict._axes:
+        figure = _in_several(verdict)
+    else:
+        figure, (top, bottom) = plt.subplots(2, sharex=True, figsize=(7, 5.5), layout="constrained")
+        counts = Counts(*(getattr(verdict, name) for name in Counts._fields))
+        _along(top, bottom, counts, verdict.quantity, f"{verdict.settings['model']}: p = {verdict.p_value:.3g}", whole)
+    mark_unconverged(figure, verdict.converged)
+    return figure
+
+
+def _in_several(verdict: Verdict) -> Figure:
+    """A column for each axis, and below them a map for each pair."""
+    columns, across = len(verdict._axes), min(len(verdict._pairs), 6 if len(verdict._pairs) == 6 else 5)
+    rows = -(-len(verdict._pairs) // across)
+    figure = plt.figure(figsize=(4 * columns, 5 + 3 * rows), layout="constrained")
+    figure.suptitle(plain(f"{verdict.settings['model']}: p = {verdict.p_value:.3g}"))
+    upper, lower = figure.subfigures(2, height_ratios=(5, 3 * rows))
+    for (name, counts), (top, bottom) in zip(
+        verdict._axes.items(), upper.subplots(2, columns, sharex="col").T, strict=True
+    ):
+        _along(top, bottom, counts, name, f"p = {verdict.p_values[name]:.3g}", True)
+    maps = lower.subplots(rows, across, squeeze=False)
+    for (key, pair), ax in zip(verdict._pairs.items(), maps.flat, strict=True):
+        picture = ax.pcolormesh(pair.excess.T, cmap="RdBu_r", vmin=-4, vmax=4)
+        for axis, edges in zip((ax.xaxis, ax.yaxis), pair.edges, strict=True):
+            axis.set_ticks(range(1, edges.size - 1), [f"{edge:.2g}" for edge in edges[1:-1]])
+        ax.set(xlabel=plain(pair.names[0]), ylabel=plain(pair.names[1]), title=f"p = {verdict.p_values[key]:.3g}")
+        ax.set_box_aspect(1)
+    lower.colorbar(picture, ax=maps, label="excess beyond the marginals' (σ)", pad=0.01, shrink=0.8)
+    return figure
+
+
+def _along(top: Axes, bottom: Axes, tally: Counts, name: str, title: str, whole: bool) -> None:
+    cells = slice(0, tally.edges.size - 1) if whole else _bulk_cells(bottom, tally)
+    fine = tally.edges[cells.start : cells.stop + 1]
     # Cells are joined until each is wide enough to see and holds enough events to judge.
-    amount = (verdict.expected_observed.mean(axis=0) + verdict.observed.mean(axis=0))[cells]
+    amount = (tally.expected_observed.mean(axis=0) + tally.observed.mean(axis=0))[cells]
     measure = np.cumsum(amount / amount.sum() + np.diff(fine) / np.ptp(fine)) / 2
     starts = np.unique(np.floor(measure * np.clip(np.sqrt(amount.sum()), 10, 32) * 0.999), return_index=True)[1]
     edges = np.append(fine[starts], fine[-1])
     observed, expected, replicated, refitted = (
         np.add.reduceat(counts[:, cells], starts, axis=1)
         for counts in (
-            verdict.observed,
-            verdict.expected_observed,
-            verdict.replicated,
-            verdict.expected_replicated,
+            tally.observed,
+            tally.expected_observed,
+            tally.replicated,
+            tally.expected_replicated,
         )
     )
     widths, centres = np.diff(edges), (edges[:-1] + edges[1:]) / 2
@@ -52,7 +87,7 @@ def residuals(verdict: Verdict, *, whole: bool = False) -> Figure:
     )
     top.set(
         ylabel="detections per unit length",
-        title=plain(f"{verdict.settings['model']}: p = {verdict.p_value:.3g}"),
+        title=plain(title),
     )
     top.legend(frameon=False)
 
@@ -64,14 +99,12 @@ def residuals(verdict: Verdict, *, whole: bool = False) -> Figure:
     outside = (excess > scatter.high) | (excess < scatter.low)
     bottom.scatter(centres, excess, s=14, c=np.where(outside, COLOURS[1], "#000000"))
     bottom.axhline(0, color="0.4", linewidth=0.8)
-    bottom.set(xlabel=plain(verdict.quantity), ylabel="excess of data (σ)", xlim=edges[[0, -1]])
-    mark_unconverged(figure, verdict.converged)
-    return figure
+    bottom.set(xlabel=plain(name), ylabel="excess of data (σ)", xlim=edges[[0, -1]])
 
 
-def _bulk_cells(ax: Axes, verdict: Verdict) -> slice:
+def _bulk_cells(ax: Axes, tally: Counts) -> slice:
     """The cells to draw. The figure gives the counts in the others, which may be why the model was rejected."""
-    edges, seen, expected = verdict.edges, verdict.observed.mean(axis=0), verdict.expected_observed.mean(axis=0)
+    edges, seen, expected = tally.edges, tally.observed.mean(axis=0), tally.expected_observed.mean(axis=0)
     axis = Axis(edges[0], edges[-1])
     view = bulk_of_masses(axis, edges, seen)
     first, last = cell_of(edges, np.array([view.low, view.high]))

@@ -19,7 +19,7 @@ class Comparison(Shown):
     Attributes:
         models: one row per model: `name`, `log10_beta`, `parameters`, `converged` and `warnings`; `distance` for
             the nearest method, which has no β; on request
-            `p_value`, `expected_log10_beta`, `log_evidence` and `log_bayes_factor` (natural logarithms,
+            `p_value`, `fails_along` (in several dimensions), `expected_log10_beta`, `log_evidence` and `log_bayes_factor` (natural logarithms,
             against the highest evidence). A model with zero likelihood comes last, with None for these.
         posteriors, verdicts: by name.
     """
@@ -60,6 +60,7 @@ class Comparison(Shown):
         formats = {
             measure: (title, describe),
             "p_value": ("p-value", "{:.3g}".format),
+            "fails_along": ("fails along", lambda keys: "; ".join(keys) or "none"),
             "log_bayes_factor": (
                 "ln Bayes factor",
                 lambda factor: "{value:.1f} ± {error:.1f}".format(**factor),

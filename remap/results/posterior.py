@@ -121,7 +121,7 @@ class Posterior(Exportable):
         stored = self._marginals if self._curves is None else {self._curves.name: self._curves}
         if not stored:
             raise FlexbinError(
-                "For other people's draws, a density band exists in one dimension only. Use the samples or the corner plot."
+                "For other people's draws, a band exists in one dimension only. Use the samples or the corner plot."
             )
         if axis is None and self._curves is not None:
             return self._curves

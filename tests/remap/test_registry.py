@@ -12,7 +12,7 @@ from flexbin import FlexbinError
 from remap.cli import main
 from remap.registry import CHECK_DEFAULTS, EVIDENCE_OPTIONS, METHODS, MODELS, OPTIONS, RANKING_METHODS
 
-COMMON = {"priors", "bounds", "seed", "threads", "progress", "checkpoint", "resume"}
+COMMON = {"priors", "bounds", "scale", "outside", "cosmology", "seed", "threads", "progress", "checkpoint", "resume"}
 
 
 def options_of(methods):

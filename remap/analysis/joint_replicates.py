@@ -1,0 +1,97 @@
+"""In several dimensions: the data with their true values imputed, and the model's replicates, counted in cells."""
+
+import numpy as np
+
+from flexbin.core.jit import kernel
+from flexbin.core.validation import Array
+from flexbin.shared.data import JointEvents
+from flexbin.shared.grid import cell_of, running_total
+from remap.integration.grid import normalised
+from remap.methods.job import Job
+from remap.sampling.annealing import NoSupportError
+
+QUARTERS = 4
+SCORES = QUARTERS + 2  # of a cell: which quarter of the detections it is in, and its rank to the first and second power
+
+
+@kernel
+def _impute(odds: Array, plain: Array, offsets: Array, levels: Array) -> Array:
+    """One sample of each event. An event that the model cannot produce stays where its own data put it."""
+    chosen = np.empty(levels.size, np.intp)
+    for event in range(levels.size):
+        own = odds[offsets[event] : offsets[event + 1]]
+        if not own.sum() > 0:
+            own = plain[offsets[event] : offsets[event + 1]]
+        left, i = levels[event] * own.sum(), 0
+        while i < own.size - 1 and left >= own[i]:
+            left -= own[i]
+            i += 1
+        chosen[event] = offsets[event] + i
+    return chosen
+
+
+class JointReplicates:
+    """Row i is made under the posterior sample `unit[i]`.
+
+    Attributes:
+        edges: of each axis's cells. Most follow the detected population, far into its tails; some cover its voids.
+        least: the smallest expected count that the injections can tell from zero.
+    """
+
+    def __init__(self, job: Job, events: JointEvents, unit: Array, grid: int) -> None:
+        self._job, self._events, self._unit = job, events, unit
+        found, samples, model, n = events.detections, events.samples, job.joint_model, events.n_events
+        self._detected = model.at(found.values, found.weights, grid=grid)
+        self._odds = model.at(samples.values, samples.weights, grid=grid)
+        shares = normalised(self._detected.terms(job.space.values(unit[:16]), len(unit[:16]))).mean(axis=0)
+        if not shares.sum() > 0:
+            raise NoSupportError("The model has no detectable mass within the bounds. Check it and its parameters.")
+        self.least = float(n * (shares @ shares)) if found.noisy else 1e-4
+        body = QUARTERS * int(np.clip(np.cbrt(n) / 2, 2, 8))
+        tail = np.array([1e-4 / n, 0.03 / n, 1 / n, np.sqrt(1 / n / body)])
+        tail = tail[(tail < 0.7 / body) & (tail * n >= self.least / 2)]
+        levels = np.concatenate([tail, np.arange(1, body) / body, 1 - tail])
+        self.edges, self.quarters, self._scores = [], [], []
+        for a, x in enumerate(found.values.T):
+            order = np.argsort(x)
+            below = running_total(shares[order] / shares.sum())
+            quantiles = np.interp(levels, below[1:], x[order])
+            edges = np.union1d(quantiles, np.linspace(*events.domain.bounds[a], 9))
+            ranks = np.interp(edges, x[order], below[1:])
+            rank = (ranks[:-1] + ranks[1:]) / 2
+            quarter = np.minimum(QUARTERS * rank, QUARTERS - 1).astype(int)
+            self.edges.append(edges)
+            self.quarters.append(edges[np.searchsorted(quarter, np.arange(QUARTERS + 1))])
+            self._scores.append(np.column_stack([np.eye(QUARTERS)[quarter], rank - 0.5, (rank - 0.5) ** 2]))
+        self._found_cells, self._sample_cells = (
+            np.array([cell_of(edges, x) for edges, x in zip(self.edges, points.values.T, strict=True)])
+            for points in (found, samples)
+        )
+
+    def tallies(self, rows: Array) -> Array:
+        """(rows, 3, numbers): `_tally` of the data, of a replicate, and of what the model expects."""
+        events, values = self._events, self._job.space.values(self._unit[rows])
+        samples, n, result = events.samples, events.n_events, []
+        exact = samples.weights.size == n
+        odds = None if exact else self._odds.terms(values, len(rows))
+        for i, shares in enumerate(normalised(self._detected.terms(values, len(rows)))):
+            rng = np.random.default_rng([self._job.seed, 10, rows[i]])
+            own = slice(None) if odds is None else _impute(odds[i], samples.weights, samples.offsets, rng.random(n))
+            # The data differ from what the injections predict by the injections' own noise too.
+            cumulative = running_total(
+                shares * rng.exponential(size=shares.size) if events.detections.noisy else shares
+            )
+            drawn = cell_of(cumulative, np.sort(rng.random(n)) * cumulative[-1])
+            catalogues = (self._sample_cells[:, own], None), (self._found_cells[:, drawn], None)
+            result.append([self._tally(*one) for one in (*catalogues, (self._found_cells, n * shares))])
+        return np.array(result)
+
+    def _tally(self, cells: Array, weights: Array | None) -> Array:
+        """Each axis's counts; then for each pair, the covariances of its two axes' scores among the events."""
+        sizes, n = [edges.size - 1 for edges in self.edges], self._events.n_events
+        counts = [np.bincount(column, weights, size) for column, size in zip(cells, sizes, strict=True)]
+        centred = [scores - own @ scores / n for scores, own in zip(self._scores, counts, strict=True)]
+        for a, b in self._events.domain.pairs:
+            table = np.bincount(cells[a] * sizes[b] + cells[b], weights, sizes[a] * sizes[b]).reshape(sizes[a], -1)
+            counts.append((centred[a].T @ table @ centred[b]).ravel())
+        return np.concatenate(counts)
