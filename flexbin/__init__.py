@@ -13,15 +13,18 @@ if TYPE_CHECKING:
     from flexbin.data.catalogue import Catalogue
     from flexbin.fitting import fit
     from flexbin.readers.releases import prepare
+    from flexbin.results.joint_reconstruction import JointReconstruction
     from flexbin.results.reconstruction import Reconstruction
     from flexbin.results.reconstruction_file import load
 
-__all__ = ["Catalogue", "FlexbinError", "FlexbinWarning", "Reconstruction", "fit", "load", "plot", "prepare"]
+__all__ = ["Catalogue", "FlexbinError", "FlexbinWarning", "JointReconstruction", "Reconstruction"]
+__all__ += ["fit", "load", "plot", "prepare"]
 
 __getattr__ = exports(
     __name__,
     {
         "Catalogue": "data.catalogue",
+        "JointReconstruction": "results.joint_reconstruction",
         "Reconstruction": "results.reconstruction",
         "fit": "fitting",
         "load": "results.reconstruction_file",

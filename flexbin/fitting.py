@@ -11,13 +11,15 @@ from flexbin.core.validation import MAX_DRAWS, choice, whole
 from flexbin.data.catalogue import Catalogue, as_catalogue
 from flexbin.data.catalogue_file import catalogue_digest
 from flexbin.data.checked_events import check_events
-from flexbin.data.joint_checks import by_parameter
+from flexbin.data.joint_checks import by_parameter, check_joint_events
 from flexbin.data.monte_carlo import monte_carlo_variance
 from flexbin.data.selection import Injections
 from flexbin.errors import FlexbinError, announce
 from flexbin.inference.target import Draws, Setup
+from flexbin.results.joint_reconstruction import JointReconstruction
+from flexbin.results.joint_warnings import selection_warnings
 from flexbin.results.reconstruction import Reconstruction
-from flexbin.results.warnings import few_bins_note, fit_warnings
+from flexbin.results.warnings import few_bins_note, fit_warnings, unconverged
 from flexbin.storage.atomic import PathName
 from flexbin.storage.checkpoint import Checkpoint
 from flexbin.storage.container import package_versions
@@ -75,7 +77,8 @@ def fit(
         outside: "error" or "drop", for events wholly outside the bounds.
         smooth: guard against Monte Carlo spikes in posterior samples and injections. With several parameters
             `max_variance` is the guard.
-        temperatures: the length of the parallel-tempering ladder; by default 2, or 1 with linked heights.
+        temperatures: the length of the parallel-tempering ladder; by default 2, or 1 with linked heights. Several
+            parameters take only 1.
         max_proposals: stop, unconverged, rather than go beyond this many proposals.
         seed: the same seed gives the same result, whatever `threads` is. By default one is drawn and stored.
         threads: how many cores to use; by default all, up to eight.
@@ -93,9 +96,18 @@ def fit(
     default = "linked" if several else "independent"
     heights = choice("heights", default if heights is None else heights, ("independent", "linked"))
     linked = heights == "linked"
-    _refuse_idle_options(several, linked, max_count, lattice, max_variance, smooth)
     draws = whole("draws", (4000 if linked else 10_000) if draws is None else draws, 1, MAX_DRAWS)
     temperatures = whole("temperatures", (1 if linked else 2) if temperatures is None else temperatures, 1, 32)
+    for idle, message in (
+        (several and not linked, "Independent heights are for one parameter. Leave heights out for several."),
+        (linked and max_count is not None, "max_count belongs to the prior of independent heights. Leave it out."),
+        (not linked and lattice is not None, 'lattice is for linked heights. Add --heights linked (heights="linked").'),
+        (not several and max_variance is not None, "max_variance is for several parameters. Leave it out for one."),
+        (several and not smooth, "Several parameters are never smoothed: their guard is max_variance. Omit smooth."),
+        (several and temperatures > 1, "Several parameters are sampled at one temperature. Leave temperatures out."),
+    ):
+        if idle:
+            raise FlexbinError(message)
 
     def sample(catalogue: Catalogue, prior: Setup[Draws], own: dict[str, Any]) -> tuple[Draws, dict, dict]:
         """(draws, settings, diagnostics)."""
@@ -151,23 +163,21 @@ def _fit_one(
     )
 
 
-def _fit_several(catalogue: Catalogue, place: dict[str, Any], options: dict[str, Any], sample: Any) -> Any:
-    raise NotImplementedError
+def _fit_several(
+    catalogue: Catalogue, place: dict[str, Any], options: dict[str, Any], sample: Any
+) -> JointReconstruction:
+    events = check_joint_events(catalogue, **place)
+    domain, prior = events.domain, import_module("flexbin.inference.joint").set_up(events, **options)
+    own = {"parameters": list(domain.names), "bounds": dict(zip(domain.names, domain.bounds.tolist(), strict=True))}
+    own["scale"] = {name: axis.scale for name, axis in zip(domain.names, domain.axes, strict=True)}
+    chain, settings, diagnostics = sample(events.catalogue, prior, own | _described(domain.cosmology))
+    diagnostics["monte_carlo_variance"] = float(np.median(chain.variance))
+    warnings = (*events.warnings, *unconverged(diagnostics), *prior.warnings(chain), *selection_warnings(chain, events))
+    chain = chain.take(np.arange(len(chain))[-options["draws"] :])
+    return JointReconstruction(
+        chain, events.catalogue, settings, diagnostics, package_versions(), events.notes, warnings
+    )
 
 
 def _described(cosmology: Any) -> dict[str, Any]:
     return {} if cosmology is None else {"cosmology": cosmology.describe()}
-
-
-def _refuse_idle_options(
-    several: bool, linked: bool, max_count: Any, lattice: Any, variance: Any, smooth: bool
-) -> None:
-    for idle, message in (
-        (several and not linked, "Independent heights are for one parameter. Leave heights out for several."),
-        (linked and max_count is not None, "max_count belongs to the prior of independent heights. Leave it out."),
-        (not linked and lattice is not None, 'lattice is for linked heights. Add --heights linked (heights="linked").'),
-        (not several and variance is not None, "max_variance is for several parameters. One is guarded by smoothing."),
-        (several and not smooth, "Several parameters are never smoothed. Their guard is max_variance."),
-    ):
-        if idle:
-            raise FlexbinError(message)

@@ -2,10 +2,11 @@
 
 import argparse
 from collections.abc import Sequence
-from functools import partial
+from typing import Any
 
 import flexbin
 from flexbin.cli import frame, prepare
+from flexbin.cli.axis_option import AXIS_FORM, parse_axes
 from flexbin.cli.table_options import add_table_options, catalogue_from
 
 
@@ -13,7 +14,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = frame.Parser(prog="flexbin", description="Fit a histogram whose bins are free in number and place.")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     _add_fit(frame.add_command(commands, "fit", _fit, "fit a reconstruction to events"))
-    plot = frame.add_command(commands, "plot", _plot, "draw the band, bin count, edge density and traces")
+    plot = frame.add_command(commands, "plot", _plot, "draw the band or corner plot, bin count and traces")
     plot.add_argument("file", metavar="REC.h5")
     frame.add_output(plot, "DIR", "the folder for the figures")
     report = frame.add_command(commands, "report", _report, "show a reconstruction on one self-contained HTML page")
@@ -30,23 +31,38 @@ def _add_fit(parser: frame.Parser) -> None:
     add_table_options(parser)
     add = parser.add_argument_group("the fit").add_argument
     add("--bounds", nargs=2, type=float, metavar=("LO", "HI"), help="(default: just around the data)")
+    add("--axis", action="append", metavar=AXIS_FORM, help="a column to fit, and its bounds; repeat it for up to five")
+    add("--heights", choices=("independent", "linked"), help="the prior (default: independent, the paper's)")
     add("--outside", choices=("error", "drop"), help="for events outside the bounds (default: error)")
-    add("--scale", choices=("linear", "log"), help="bins flat in x or in ln x (default: linear)")
-    add("--draws", type=int, metavar="N", help="posterior draws (default: 10000)")
-    add("--max-bins", type=int, metavar="N", help="top of the prior on the bin count (default: 50 or more)")
+    add("--scale", choices=("linear", "log", "comoving"), help="bins flat in x, ln x or volume (default: linear)")
+    add("--cosmology", metavar="NAME|H0,OM0", help="of a comoving axis (default: the catalogue's, or 67.9,0.3065)")
+    add("--draws", type=int, metavar="N", help="posterior draws (default: 10000; linked, 4000)")
+    add(
+        "--max-bins", type=int, metavar="N", help="top of the prior on the bin count (default: 50 or more; linked, 100)"
+    )
     add("--max-count", type=float, metavar="N", help="top of the prior on a bin's count (default: 2 x events)")
+    add("--lattice", type=int, metavar="N", help="cells between which linked edges lie (default: 256 or more)")
+    add("--max-variance", type=float, metavar="V", help="several axes: cap on the Monte Carlo variance (default: 1)")
     add("--no-smooth", dest="smooth", action="store_false", help="drop the guard against Monte Carlo spikes")
-    add("--temperatures", type=int, metavar="N", help="of parallel tempering (default: 2)")
+    add("--temperatures", type=int, metavar="N", help="of parallel tempering (default: 2; linked, 1)")
     add("--max-proposals", type=int, metavar="N", help="give up, unconverged, beyond this")
 
 
 def _fit(args: argparse.Namespace) -> frame.Report:
     from flexbin.cli.resuming import produce
 
-    names = "bounds outside scale draws max_bins max_count smooth temperatures max_proposals"
-    options = frame.given(args, *names.split()) | frame.run_options(args)
-    result = produce(args, lambda saved: flexbin.fit(catalogue_from(args), checkpoint=saved, **options), flexbin.load)
-    return frame.report_of(result)
+    names = "bounds heights outside scale cosmology draws max_bins max_count lattice max_variance smooth temperatures"
+    options, columns = frame.given(args, *names.split(), "max_proposals") | frame.run_options(args), None
+    if args.axis:
+        if args.bounds or args.scale:
+            raise flexbin.FlexbinError("--axis sets each parameter's bounds and scale. Leave --bounds and --scale out.")
+        options["bounds"], options["scale"] = parse_axes(args.axis)
+        columns = list(options["bounds"])
+
+    def compute(saved: Any) -> Any:
+        return flexbin.fit(catalogue_from(args, columns), checkpoint=saved, **options)
+
+    return frame.report_of(produce(args, compute, flexbin.load))
 
 
 def _report(args: argparse.Namespace) -> frame.Report:
@@ -57,9 +73,7 @@ def _report(args: argparse.Namespace) -> frame.Report:
 
 def _plot(args: argparse.Namespace) -> frame.Report:
     from flexbin.plot.figures import save_figures
+    from flexbin.plot.overview import overview
 
     result = flexbin.load(args.file)
-    makers = {name: partial(getattr(flexbin.plot, name), result) for name in flexbin.plot.__all__}
-    if result.catalogue.selection is not None:
-        makers["rate"] = partial(flexbin.plot.band, result, quantity="rate")
-    return frame.files_written(result, save_figures(args.output, makers, args.overwrite))
+    return frame.files_written(result, save_figures(args.output, overview(result), args.overwrite))

@@ -31,6 +31,11 @@ def check_joint_events(
     cosmology = cosmology_for(catalogue, cosmology, "comoving" in scales)
     notes: list[str] = []
     warnings, axes, roundings = list(catalogue.warnings), [], []
+    if "redshift" in names and "comoving" not in scales and catalogue.selection is not None:
+        notes.append(
+            "The redshift axis is not comoving, so rates are per unit of redshift and of detector time, and not per "
+            'Gpc³. For those use --axis redshift=LO:HI:comoving (scale={"redshift": "comoving"} in Python).'
+        )
     for a, name in enumerate(names):
         own_notes: list[str] = []
         own_warnings: list[str] = []

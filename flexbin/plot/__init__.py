@@ -3,6 +3,7 @@
 A plot over x shows the bulk of the events if the bounds would squeeze it into a sliver, unless `whole` is set.
 """
 
+from flexbin.plot.joint import corner
 from flexbin.plot.reconstruction import band, bin_count, edge_density, traces
 
-__all__ = ["band", "bin_count", "edge_density", "traces"]
+__all__ = ["band", "bin_count", "corner", "edge_density", "traces"]

@@ -9,9 +9,11 @@ from matplotlib.ticker import MaxNLocator
 from flexbin.core.validation import MAX_GRID, Array
 from flexbin.core.validation import whole as whole_number
 from flexbin.data.event_masses import sample_nodes, typical_values
+from flexbin.errors import FlexbinError
 from flexbin.grid.axis import Axis
 from flexbin.plot.figures import COLOURS, add_note, canvas, draw_band, mark_unconverged, plain, scale_density
 from flexbin.plot.zoom import advice, bulk_of
+from flexbin.results.joint_reconstruction import JointReconstruction
 from flexbin.results.reconstruction import Reconstruction
 
 
@@ -24,8 +26,8 @@ def band(
     ax: Axes | None = None,
 ) -> Figure:
     """The median and 90 % band of the "pdf" or the "rate", over the data."""
-    figure, ax = canvas(ax)
     catalogue, values = reconstruction.catalogue, _event_values(reconstruction)
+    figure, ax = canvas(ax)
     axis = _view(ax, reconstruction, values, whole)
     x = sample_nodes(catalogue, axis, 800)
     curve = reconstruction.band(x, quantity)
@@ -33,7 +35,8 @@ def band(
     total = 1.0 if quantity == "rate" else np.median(reconstruction.total_rate)
     if quantity == "rate":
         rate = rate / reconstruction._draws.axis.volume((edges[:-1] + edges[1:]) / 2)
-    ax.stairs(rate / total, edges, fill=True, color="0.85", label=label)
+    if not reconstruction.settings.get("conditions"):  # the events are then those of the whole fit
+        ax.stairs(rate / total, edges, fill=True, color="0.85", label=label)
     draw_band(ax, x, curve, COLOURS[0], "median and 90 % band")
     scale_density(ax, x, curve, log)
     ax.set(xlabel=plain(catalogue.name), xlim=(axis.low, axis.high), xscale=axis.drawn.scale)
@@ -43,12 +46,19 @@ def band(
     return figure
 
 
-def bin_count(reconstruction: Reconstruction, *, ax: Axes | None = None) -> Figure:
-    """The posterior of the number of bins."""
+def bin_count(reconstruction: Reconstruction | JointReconstruction, *, ax: Axes | None = None) -> Figure:
+    """The posterior of the number of bins, along each axis."""
     figure, ax = canvas(ax, 3.5)
-    posterior = reconstruction.bin_count_posterior()
-    ax.bar(list(posterior), list(posterior.values()), color=COLOURS[0])
-    ax.set(xlabel="number of bins", ylabel="posterior probability", xlim=(min(posterior) - 1, max(posterior) + 1))
+    if isinstance(reconstruction, Reconstruction):
+        posterior = reconstruction.bin_count_posterior()
+        ax.bar(list(posterior), list(posterior.values()), color=COLOURS[0])
+        ax.set_xlim(min(posterior) - 1, max(posterior) + 1)
+    else:
+        for i, (name, counts) in enumerate(reconstruction.n_bins.items()):
+            shares = np.bincount(counts) / counts.size
+            ax.stairs(shares, np.arange(shares.size + 1) - 0.5, color=COLOURS[i], label=plain(name))
+        ax.legend(frameon=False)
+    ax.set(xlabel="number of bins", ylabel="posterior probability")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     mark_unconverged(figure, reconstruction.converged)
     return figure
@@ -73,12 +83,13 @@ def edge_density(
     return figure
 
 
-def traces(reconstruction: Reconstruction) -> Figure:
+def traces(reconstruction: Reconstruction | JointReconstruction) -> Figure:
     """The bin count, the likelihood and the total rate along each walker, after burn-in."""
     figure, axes = plt.subplots(3, sharex=True, figsize=(7, 6), layout="constrained")
     walkers = reconstruction.diagnostics["walkers"]
+    bins = reconstruction.n_bins
     series = {
-        "bins": reconstruction.n_bins,
+        "bins": np.sum(list(bins.values()), axis=0) if isinstance(bins, dict) else bins,
         "ln L": reconstruction.log_likelihood,
         "total rate": reconstruction.total_rate,
     }
@@ -86,6 +97,8 @@ def traces(reconstruction: Reconstruction) -> Figure:
         for walker in range(walkers):
             ax.plot(values[walker::walkers], linewidth=0.4, alpha=0.6)
         ax.set_ylabel(name)
+    if reconstruction.total_rate.max() > 20 * np.median(reconstruction.total_rate):
+        axes[-1].set_yscale("log")
     axes[0].yaxis.set_major_locator(MaxNLocator(integer=True))
     axes[-1].set_xlabel("iteration")
     mark_unconverged(figure, reconstruction.converged)
@@ -93,6 +106,8 @@ def traces(reconstruction: Reconstruction) -> Figure:
 
 
 def _event_values(reconstruction: Reconstruction) -> Array:
+    if isinstance(reconstruction, JointReconstruction):
+        raise FlexbinError("This plots one parameter. Give it rec.marginal(name), or use flexbin.plot.corner.")
     return typical_values(reconstruction.catalogue, reconstruction._draws.axis)
 
 

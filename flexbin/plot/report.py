@@ -11,6 +11,7 @@ from flexbin.storage.atomic import PathName
 CAPTIONS = {
     "band": "The probability density: its median and 90 % band, over the events.",
     "rate": "The intrinsic rate density: its median and 90 % band.",
+    "corner": "Each parameter's median and 90 % band. Below them, each pair's density, with the events as dots.",
     "bin_count": "The posterior of the number of bins.",
     "edge_density": "Where the edges lie. The area under a peak is the probability of an edge there.",
     "traces": "Each chain after burn-in. They should overlap, and show no drift.",

@@ -186,16 +186,16 @@ class Reconstruction(Fitted):
             "bins": f"{describe(interval(self.n_bins))}  (median and 90 % interval)",
             "heights": self.heights,
             "total rate": describe(interval(self.total_rate)),
-            "converged": f"{'yes' if self.converged else 'NO'} ({_worst(self.diagnostics)})",
+            "converged": f"{'yes' if self.converged else 'NO'} ({worst_mixing(self.diagnostics)})",
         }
         if kept := self._kept_draws():
-            alone = "too few for an R-hat" if kept["r_hat"] is None else _worst(kept)
+            alone = "too few for an R-hat" if kept["r_hat"] is None else worst_mixing(kept)
             rows["kept draws"] = f"{len(self):,} of the {kept['judged']:,} judged (by themselves: {alone})"
         title = f"Reconstruction of {self.catalogue.name} from {self.catalogue.n_events:,} events"
         return Outline(f"{title}: {len(self):,} draws, seed {self.settings['seed']}", list(rows.items()))
 
 
-def _worst(found: dict[str, Any]) -> str:
+def worst_mixing(found: dict[str, Any]) -> str:
     return f"R-hat {max(found['r_hat'].values()):.3f}, effective draws {min(found['ess'].values()):,.0f}"
 
 

@@ -1,43 +1,73 @@
-"""The reconstruction file, which docs/formats.md describes."""
+"""The reconstruction file, for one parameter or several, which docs/formats.md describes."""
+
+from typing import Any
+
+import h5py
+import numpy as np
 
 from flexbin.data.catalogue_file import read_catalogue, write_catalogue
 from flexbin.data.exposure import Exposure
 from flexbin.grid.axis import Axis
 from flexbin.grid.cosmology import as_cosmology
+from flexbin.grid.domain import Domain
 from flexbin.grid.histograms import Histograms
+from flexbin.grid.joint_histograms import JointHistograms
+from flexbin.results.joint_reconstruction import JointReconstruction
 from flexbin.results.reconstruction import Reconstruction
 from flexbin.storage import container
 from flexbin.storage.atomic import PathName
 
 _DRAWS = ("n_bins", "lower", "heights", "detections", "assigned", "log_likelihood")
 _OF_LINKED = ("lattice", "scales")
+_OF_AN_AXIS = ("n_bins", "lower", "heights", *_OF_LINKED)
+_OF_JOINT = ("basis", "terms", "variance")
 _RECORDS = ("settings", "diagnostics", "versions", "notes", "warnings")
 
 
-def save(reconstruction: Reconstruction, path: PathName, *, overwrite: bool = False) -> None:
+def save(reconstruction: Reconstruction | JointReconstruction, path: PathName, *, overwrite: bool = False) -> None:
     with container.writing(path, "reconstruction", overwrite=overwrite) as file:
-        container.put_json(file, **{name: getattr(reconstruction, name) for name in _RECORDS})
-        draws = {name: getattr(reconstruction._draws, name) for name in (*_DRAWS, *_OF_LINKED)}
-        container.put_arrays(file.create_group("draws"), draws)
-        container.put_arrays(file.create_group("exposure"), vars(reconstruction._exposure))
+        container.put_json(file, **_attributes(reconstruction, _RECORDS))
+        if isinstance(reconstruction, Reconstruction):
+            container.put_arrays(file.create_group("draws"), _attributes(reconstruction._draws, (*_DRAWS, *_OF_LINKED)))
+            container.put_arrays(file.create_group("exposure"), vars(reconstruction._exposure))
+        else:
+            draws, group = reconstruction._draws, file.create_group("joint")
+            container.put_arrays(group, _attributes(draws, (*_OF_JOINT, "log_likelihood")))
+            for a, (factor, cuts) in enumerate(zip(draws.factors, draws.cuts, strict=True)):
+                container.put_arrays(group.create_group(f"axis_{a}"), _attributes(factor, _OF_AN_AXIS) | {"cuts": cuts})
         write_catalogue(file, reconstruction.catalogue)
 
 
-def load(path: PathName) -> Reconstruction:
-    """Read a file written by `Reconstruction.save` or `flexbin fit`."""
+def load(path: PathName) -> Any:
+    """Read a file written by `save` or `flexbin fit`: a `Reconstruction`, or a `JointReconstruction`."""
     with container.reading(path, "reconstruction") as file:
         settings, diagnostics, versions, notes, warnings = (container.get_json(file, name) for name in _RECORDS)
-        low, high = settings["bounds"]
-        cosmology = as_cosmology(settings["cosmology"]) if "cosmology" in settings else None
+        rest = read_catalogue(file), settings, diagnostics, versions, tuple(notes), tuple(warnings)
+        if "joint" in file:
+            return JointReconstruction(_joint_draws(file["joint"], settings), *rest)
         draws = {name: file["draws"][name][()] for name in _DRAWS}
         draws |= {name: container.get_array(file["draws"], name) for name in _OF_LINKED}
+        exposure = Exposure(file["exposure/nodes"][()], file["exposure/levels"][()])
         return Reconstruction(
-            Histograms(Axis(low, high, settings["scale"], cosmology), **draws),
-            Exposure(file["exposure/nodes"][()], file["exposure/levels"][()]),
-            read_catalogue(file),
-            settings,
-            diagnostics,
-            versions,
-            tuple(notes),
-            tuple(warnings),
+            Histograms(_axis(settings["bounds"], settings["scale"], settings), **draws), exposure, *rest
         )
+
+
+def _attributes(owner: Any, names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: getattr(owner, name) for name in names}
+
+
+def _axis(bounds: list[float], scale: str, settings: dict[str, Any]) -> Axis:
+    return Axis(bounds[0], bounds[1], scale, as_cosmology(settings["cosmology"]) if scale == "comoving" else None)
+
+
+def _joint_draws(group: h5py.Group, settings: dict[str, Any]) -> JointHistograms:
+    names = tuple(settings["parameters"])
+    domain = Domain(names, tuple(_axis(settings["bounds"][name], settings["scale"][name], settings) for name in names))
+    factors, log_likelihood = [], group["log_likelihood"][()]
+    for a, axis in enumerate(domain.axes):
+        own = {name: group[f"axis_{a}"][name][()] for name in _OF_AN_AXIS}
+        zeros = np.zeros(own["lower"].size)
+        factors.append(Histograms(axis, detections=zeros, assigned=zeros, log_likelihood=log_likelihood, **own))
+    cuts = tuple(group[f"axis_{a}/cuts"][()] for a in range(len(domain)))
+    return JointHistograms(domain, tuple(factors), cuts, *(group[name][()] for name in _OF_JOINT))

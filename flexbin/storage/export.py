@@ -26,6 +26,7 @@ class Grid:
     values: Array
     index: Array
     quantity: str  # "rate" or "density"
+    parameters: tuple[str, ...] = ()  # of a map, whose x is (parameters, points)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +88,8 @@ class Export:
         header, warnings = [as_text(name) for name in table], as_text(" | ".join(self.records["warnings"]))
         # Excel takes a file without a byte-order mark to be in the local code page.
         encoding = "utf-8" if "".join([*header, warnings]).isascii() else "utf-8-sig"
-        rows = zip(*(column.tolist() for column in table.values()), strict=True)
+        cells = ([*map(as_text, own)] if own.dtype == object else own.tolist() for own in table.values())
+        rows = zip(*cells, strict=True)
         with open(path, "w", newline="", encoding=encoding) as file:
             writer = csv.writer(file)
             if warnings:
@@ -107,7 +109,7 @@ class Export:
         for grid in filter(None, (self.grid, *self.marginals)):
             result.set_rates_on_grids(
                 grid.name.replace("/", "_"),
-                grid_params=[grid.name],
+                grid_params=list(grid.parameters or [grid.name]),
                 positions=grid.x,
                 rates=grid.values,
                 hyperparameter_sample_idx_map=grid.index.tolist()

@@ -75,8 +75,9 @@ class Comparison(Shown):
 
     def _outline(self) -> Outline:
         header, *rows = self._table()
+        measure = "distance" if self._by_distance else "β"
         return Outline(
-            f"Models ranked by {header[1].removeprefix('log10 ')} ({self.settings['method']} method); medians and 90 % intervals",
+            f"Models ranked by {measure} ({self.settings['method']} method); medians and 90 % intervals",
             rows,
             header,
         )

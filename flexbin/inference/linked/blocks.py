@@ -15,9 +15,11 @@ from flexbin.core.validation import Array
 from flexbin.inference.linked.moves import Tally, Walker, walk
 from flexbin.inference.random import accept, uniform
 
+SHORT_BLOCK = 60  # proposals: few enough for the test on a whole block to pass often
+
 
 class Table(NamedTuple):
-    """The likelihood as a function of one height per cell: Π height^known · Π Σ masses · height / exp(Σ exposure · height).
+    """The likelihood of one height h per cell: Π h^known · Π Σ masses · h / exp(Σ exposure · h).
 
     Blurred event e owns `masses[starts[e]:starts[e + 1]]`, which begin at cell `first[e]`. The squares are the sums of
     the squared terms behind each entry, and are empty where there is no Monte Carlo noise to track.
@@ -126,7 +128,7 @@ def _accumulate(values: Array, cumulative: Array, least: float) -> None:
 
 
 @subroutine
-def _copy(source: Walker, target: Walker) -> None:
+def copy_walker(source: Walker, target: Walker) -> None:
     target.size[0], target.scale[0] = source.size[0], source.scale[0]
     for i in range(source.size[0]):
         target.nodes[i + 1], target.levels[i], target.heights[i] = (
@@ -152,7 +154,7 @@ def advance(
     for done in range(0, steps, block):
         place(table, scratch, stream)
         _accumulate(scratch.counts, scratch.tally.events, 0.0)
-        _copy(walker, scratch.before)
+        copy_walker(walker, scratch.before)
         walk(walker, scratch.tally, stream, min(block, steps - done))
         spread(walker, scratch.heights)
         new_variance = measure(table, scratch)
@@ -160,7 +162,7 @@ def advance(
         if new_variance <= max(cap, variance) and accept(stream, (beta - 1) * (new_value - value)):
             variance, value = new_variance, new_value
         else:
-            _copy(scratch.before, walker)
+            copy_walker(scratch.before, walker)
             spread(walker, scratch.heights)
             measure(table, scratch)
     return variance

@@ -6,9 +6,7 @@ import numpy as np
 
 from flexbin.core.jit import kernel
 from flexbin.core.validation import Array
-from flexbin.inference.linked.blocks import Table, advance, log_likelihood, new_scratch, new_walker, place
-
-SHORT_BLOCK = 60  # proposals: few enough for the test on a whole block to pass often
+from flexbin.inference.linked.blocks import SHORT_BLOCK, Table, advance, log_likelihood, new_scratch, new_walker, place
 
 
 @kernel

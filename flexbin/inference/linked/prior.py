@@ -83,10 +83,10 @@ def limits_reached(chain: Histograms, max_bins: int, cells: int, set_by_rounding
 
 
 def _in_spikes(chain: Histograms) -> float:
-    """The share of the detections in bins of a single cell that tower over each neighbour."""
+    """The share of the rate in bins of a single cell that tower over each neighbour."""
     assert chain.lattice is not None
     single = np.searchsorted(chain.lattice, chain.upper) - np.searchsorted(chain.lattice, chain.lower) == 1
     before = np.where(chain.lower > chain.axis.low, np.roll(chain.heights, 1), 0)
     after = np.where(chain.upper < chain.axis.high, np.roll(chain.heights, -1), 0)
     spikes = single & (chain.heights > 3 * np.maximum(before, after))
-    return float(np.median(chain.total(chain.shares(chain.detections) * spikes)))
+    return float(np.median(chain.total(chain.shares(chain.rates) * spikes)))

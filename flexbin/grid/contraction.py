@@ -1,0 +1,68 @@
+"""Sums a product of per-axis masses and pair tables over all but two axes."""
+
+import numpy as np
+
+from flexbin.core.jit import allocating, kernel, subroutine
+from flexbin.core.validation import Array
+
+COARSE = 13  # cells along an axis of a pair table, at most
+_AXES = 5
+
+
+@allocating
+def new_factors() -> tuple[Array, Array, Array]:
+    """(sizes, masses, tables) of five axes, each a single cell that changes nothing until it is filled."""
+    return np.ones(_AXES, np.int64), np.ones((_AXES, COARSE)), np.ones((_AXES, _AXES, COARSE, COARSE))
+
+
+@subroutine
+def set_table(tables: Array, a: int, b: int, flat: Array) -> None:
+    for i in range(COARSE):
+        for j in range(COARSE):
+            tables[a, b, i, j] = tables[b, a, j, i] = flat[i * COARSE + j]
+
+
+@allocating
+def sum_out(a: int, b: int, sizes: Array, masses: Array, tables: Array) -> Array:
+    """(COARSE, COARSE): the sum over the other axes of every factor but the masses of a and b, and their own table."""
+    # Unused axes come last, and go outermost here.
+    c, d, e = 0, 0, 0
+    for axis in range(_AXES):
+        if axis != a and axis != b:
+            e, d, c = d, c, axis
+    result, inner = np.zeros((COARSE, COARSE)), np.empty(COARSE)
+    for i in range(sizes[a]):
+        for j in range(sizes[b]):
+            for k in range(sizes[c]):
+                outer = masses[c, k] * tables[a, c, i, k] * tables[b, c, j, k]
+                for m in range(sizes[e]):
+                    inner[m] = masses[e, m] * tables[a, e, i, m] * tables[b, e, j, m] * tables[c, e, k, m]
+                for n in range(sizes[d]):
+                    total = 0.0
+                    for m in range(sizes[e]):
+                        total += inner[m] * tables[d, e, n, m]
+                    middle = masses[d, n] * tables[a, d, i, n] * tables[b, d, j, n] * tables[c, d, k, n]
+                    result[i, j] += outer * middle * total
+    return result
+
+
+@kernel
+def pair_factors(a: int, b: int, own_sizes: Array, own_masses: Array, pairs: Array, pair_tables: Array) -> Array:
+    """(draws, COARSE, COARSE): what multiplies the masses of a and b in their joint marginal.
+
+    `own_masses` is (draws, axes, COARSE), and `pair_tables` is (draws, pairs, COARSE²).
+    """
+    sizes, masses, tables = new_factors()
+    result = np.empty((len(own_masses), COARSE, COARSE))
+    for draw in range(len(own_masses)):
+        for axis in range(own_sizes.size):
+            sizes[axis] = own_sizes[axis]
+            for i in range(COARSE):
+                masses[axis, i] = own_masses[draw, axis, i]
+        for p in range(len(pairs)):
+            set_table(tables, pairs[p, 0], pairs[p, 1], pair_tables[draw, p])
+        rest = sum_out(a, b, sizes, masses, tables)
+        for i in range(COARSE):
+            for j in range(COARSE):
+                result[draw, i, j] = rest[i, j] * tables[a, b, i, j]
+    return result

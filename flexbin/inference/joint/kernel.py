@@ -1,0 +1,146 @@
+"""The sweep of a joint histogram: each axis in turn, and the pairs.
+
+A walker's first leaf is (−1, variance, 0, 0). A bin's is (axis, first node, level, s), and a term's is
+(axes + pair, i, j, c).
+"""
+
+import math
+
+import numpy as np
+
+from flexbin.core.jit import allocating, kernel, subroutine
+from flexbin.core.validation import Array
+from flexbin.grid.contraction import COARSE
+from flexbin.inference.joint.pair_moves import MAX_TERMS, Pair, advance_pair, log_table
+from flexbin.inference.joint.tables import JointData, table_of, weigh
+from flexbin.inference.linked.blocks import (
+    SHORT_BLOCK,
+    advance,
+    copy_walker,
+    log_likelihood,
+    new_scratch,
+    new_walker,
+    spread,
+)
+from flexbin.inference.linked.moves import Walker
+from flexbin.inference.random import uniform
+
+_PAIR_MOVES = 32
+_WIDEST = 138  # range of an axis's levels. The prior is cut there, so that no product underflows.
+
+
+@kernel
+def sweep(
+    data: JointData, leaves: Array, n_leaves: Array, log_like: Array, seeds: Array, rounds: int, moves: int
+) -> None:
+    """`moves` proposals for each axis, in each of the `rounds`."""
+    for w in range(n_leaves.size):
+        walkers, pairs, heights = _load(data, leaves[w], n_leaves[w])
+        log_like[w], variance = _run(data, walkers, pairs, heights, seeds[w : w + 1], rounds, moves)
+        n_leaves[w] = _store(walkers, pairs, heights, variance, leaves[w])
+
+
+@subroutine
+def _top(walker: Walker, sign: int) -> float:
+    top = -np.inf
+    for i in range(walker.size[0]):
+        top = max(top, sign * walker.levels[i])
+    return top
+
+
+@allocating
+def _run(
+    data: JointData, walkers: list[Walker], pairs: list[Pair], heights: Array, stream: Array, rounds: int, moves: int
+) -> tuple[float, float]:
+    """(ln L, variance) at the end."""
+    samples, found = weigh(data.samples, heights), weigh(data.found, heights)
+    dimensions, last, change, before = len(walkers), 0, np.ones(heights.shape[1]), new_walker(data.max_bins)
+    value, variance = 0.0, 0.0
+    for turn in range(rounds * len(heights)):
+        # The pairs go first. They mix faster than the axes, and cost as much, so with many some sit a round out.
+        f = (turn + dimensions) % len(heights)
+        if f >= dimensions and uniform(stream) * len(pairs) > 3:
+            continue
+        table = table_of(data, samples, found, last, change, f, heights)
+        scratch = new_scratch(table, data.max_bins)
+        if f < dimensions:
+            capped = table.first.size > 0 or data.found_is_noisy
+            block = max(SHORT_BLOCK, table.masses.size // 100) if capped else moves
+            copy_walker(walkers[f], before)
+            variance = advance(walkers[f], table, scratch, stream, moves, block, 1.0, data.cap)
+            if _top(walkers[f], 1) + _top(walkers[f], -1) > _WIDEST:
+                copy_walker(before, walkers[f])
+                variance = advance(walkers[f], table, scratch, stream, 0, block, 1.0, data.cap)
+        else:
+            for cell in range(COARSE**2):
+                scratch.heights[cell] = heights[f, cell]
+            variance = advance_pair(pairs[f - dimensions], table, scratch, stream, _PAIR_MOVES, data.cap)
+        for cell in range(scratch.heights.size):
+            change[cell], heights[f, cell] = scratch.heights[cell] / heights[f, cell], scratch.heights[cell]
+        last = f
+        if turn == rounds * len(heights) - 1:
+            value = log_likelihood(table, scratch)
+    for f in range(len(heights)):
+        for cell in range(data.n_cells[f] * (f != last)):
+            if data.known[f, cell]:
+                value += data.known[f, cell] * math.log(heights[f, cell])
+    return value, variance
+
+
+@allocating
+def _load(data: JointData, leaves: Array, n_leaves: int) -> tuple[list[Walker], list[Pair], Array]:
+    """The axes, the pairs, and the (factors, cells) heights that they make."""
+    # No comprehensions: with one in a function, numba takes writes through a list's items for dead code.
+    walkers, pairs = [], []
+    for _ in range(len(data.coarse)):
+        walkers.append(new_walker(data.max_bins))
+    for p in range(len(data.pairs)):
+        a, b = data.pairs[p, 0], data.pairs[p, 1]
+        rows, columns = data.basis[a, : data.n_rows[a]], data.basis[b, : data.n_rows[b]]
+        pairs.append(Pair(np.zeros((MAX_TERMS, 3)), np.zeros(1, np.int64), rows, columns))
+    for leaf in leaves[1:n_leaves]:
+        f = int(leaf[0])
+        if f < len(walkers):
+            walker = walkers[f]
+            at, walker.scale[0] = walker.size[0], leaf[3]
+            walker.nodes[at], walker.levels[at], walker.heights[at] = int(leaf[1]), leaf[2], math.exp(leaf[2])
+            walker.nodes[at + 1], walker.size[0] = data.n_cells[f], at + 1
+        else:
+            pair = pairs[f - len(walkers)]
+            for column in range(3):
+                pair.terms[pair.size[0], column] = leaf[column + 1]
+            pair.size[0] += 1
+    heights = np.ones(data.known.shape)
+    for a in range(len(walkers)):
+        spread(walkers[a], heights[a])
+    for p in range(len(pairs)):
+        own = heights[len(walkers) + p, : COARSE**2]
+        log_table(pairs[p], own)
+        for cell in range(own.size):
+            own[cell] = math.exp(own[cell])
+    return walkers, pairs, heights
+
+
+@allocating
+def _store(walkers: list[Walker], pairs: list[Pair], heights: Array, variance: float, leaves: Array) -> int:
+    """Gives the number of leaves. The first axis takes over the level of every other factor."""
+    leaves[0, 0], leaves[0, 1] = -1.0, variance
+    count, level, g = 1, 0.0, np.empty(COARSE**2)
+    for a in range(len(walkers)):
+        walker = walkers[a]
+        top = _top(walker, 1) if a else 0.0
+        level += top
+        for i in range(walker.size[0]):
+            leaf = leaves[count]
+            leaf[0], leaf[1], leaf[2], leaf[3] = a, walker.nodes[i], walker.levels[i] - top, walker.scale[0]
+            count += 1
+    for p in range(len(pairs)):
+        log_table(pairs[p], g)
+        level += math.log(heights[len(walkers) + p, 0]) - g[0]
+        for term in pairs[p].terms[: pairs[p].size[0]]:
+            leaf = leaves[count]
+            leaf[0], leaf[1], leaf[2], leaf[3] = len(walkers) + p, term[0], term[1], term[2]
+            count += 1
+    for i in range(walkers[0].size[0]):
+        leaves[1 + i, 2] += level
+    return count

@@ -1,0 +1,89 @@
+"""The way in for `fit`: this prior's settings, its limits and its warnings."""
+
+import numpy as np
+
+from flexbin.core.convergence import FEWEST_DRAWS
+from flexbin.core.validation import MAX_BINS, affordable, positive, whole
+from flexbin.data.joint_events import JointEvents
+from flexbin.errors import FlexbinError
+from flexbin.grid.contraction import COARSE
+from flexbin.grid.joint_histograms import JointHistograms
+from flexbin.inference.joint.layout import Layout
+from flexbin.inference.joint.pair_moves import MAX_TERMS
+from flexbin.inference.joint.target import JointTarget
+from flexbin.inference.linked.prior import limits_reached
+from flexbin.inference.target import Setup
+
+MAX_POINTS = 20_000_000  # samples and injections together
+
+
+def set_up(
+    events: JointEvents, *, draws: int, max_bins: int | None, lattice: int | None, max_variance: float | None
+) -> Setup[JointHistograms]:
+    domain, root = events.domain, np.cbrt(events.n_events)
+    max_bins = whole("max_bins", max(100, int(6 * root) + 58) if max_bins is None else max_bins, 1, MAX_BINS)
+    cells = whole("lattice", max(128, int(8 * root) + 64) if lattice is None else lattice, 2, MAX_BINS)
+    cap = positive("max_variance", 1.0 if max_variance is None else max_variance)
+    per_draw = 2 * len(domain.pairs) * COARSE**2 + 6 * len(domain) * cells
+    affordable("Storing the draws", draws * per_draw, "Ask for fewer draws.")
+    _refuse_too_many(events, cells, cap)
+    layout = Layout.of(events, cells)
+    data = layout.data(events, min(max_bins, cells), cap)
+    rounded = [
+        r is not None and x.size < 0.7 * cells for r, x in zip(events.catalogue._roundings, layout.nodes, strict=True)
+    ]
+    target = JointTarget(layout, data, events.typical, events.variance_offset, max(draws, FEWEST_DRAWS))
+
+    def warnings(chain: JointHistograms) -> list[str]:
+        found = [
+            f"In {name}: {text}"
+            for name, factor, own in zip(domain.names, chain.factors, rounded, strict=True)
+            for text in limits_reached(factor, max_bins, cells, own)
+        ]
+        return found + _cap_reached(chain, cap) + _too_dependent(chain)
+
+    return Setup(target, {"max_bins": max_bins, "lattice": cells, "max_variance": cap}, warnings)
+
+
+def _refuse_too_many(events: JointEvents, cells: int, cap: float) -> None:
+    catalogue, n = events.catalogue, events.n_events
+    found = None if catalogue.selection is None else events.detections
+    points = (0 if catalogue.offsets is None else len(catalogue.values)) + (0 if found is None else len(found.values))
+    if points > MAX_POINTS:
+        raise FlexbinError(f"There are {points:,} samples and injections; the limit is {MAX_POINTS:,}. Thin them.")
+    if catalogue.offsets is not None:
+        affordable("The table of events", 16 * n * max(cells, COARSE**2), "Fit a subset, or point estimates.")
+    if found is not None and found.noisy and n**2 / len(found.values) > cap:
+        raise FlexbinError(
+            f"{n:,} events and {len(found.values):,} found injections in the bounds make a Monte Carlo variance of ln L "
+            f"of at least {n**2 / len(found.values):.2g}, and its cap is {cap:g}. Use more injections or p_det, or raise "
+            "--max-variance (max_variance= in Python), at the risk of fitting their noise."
+        )
+
+
+def _cap_reached(chain: JointHistograms, cap: float) -> list[str]:
+    share = np.mean(chain.variance > 0.9 * cap)
+    found = {
+        f"The cap on the Monte Carlo variance of ln L shapes the result: {share:.0%} of the draws are within a tenth of "
+        f"max_variance = {cap:g}. It acts as a prior against narrow features and against ranges with few samples or "
+        "injections. More of those would lift it.": share > 0.05,
+        f"The Monte Carlo variance of ln L is {np.median(chain.variance):.2g}, above the customary limit of 1, so noise "
+        "in the samples or injections may shape the result. Use more of them.": np.median(chain.variance) > 1,
+    }
+    return [text for text, applies in found.items() if applies]
+
+
+def _too_dependent(chain: JointHistograms) -> list[str]:
+    """Nearly all of a sharply dependent population lies in the few coarse cells along a ridge."""
+    names, few, warnings = chain.domain.names, chain.thinned(21), []
+    for p, (a, b) in enumerate(chain.domain.pairs):
+        masses = few.pair_masses(a, b)
+        joint = np.mean(masses / masses.sum(axis=(1, 2), keepdims=True), axis=0) + 1e-300
+        information = np.sum(joint * np.log(joint / (np.outer(joint.sum(axis=1), joint.sum(axis=0)) + 1e-300)))
+        if information > 0.8 or np.mean(chain.n_terms[:, p] >= MAX_TERMS - 1) > 0.1:
+            warnings.append(
+                f"{names[a]} and {names[b]} are so tightly dependent that their grid of {COARSE} by {COARSE} cells is too "
+                "coarse, and their joint density comes out too wide. Replace one by its difference from, or ratio to, "
+                "the other."
+            )
+    return warnings

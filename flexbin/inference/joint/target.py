@@ -1,0 +1,100 @@
+"""The posterior of a joint histogram."""
+
+from typing import Any
+
+import numpy as np
+
+from flexbin.core.validation import Array
+from flexbin.errors import FlexbinError
+from flexbin.grid.histograms import Histograms
+from flexbin.grid.joint_histograms import JointHistograms
+from flexbin.grid.joint_summaries import watched
+from flexbin.inference.joint.kernel import sweep
+from flexbin.inference.joint.layout import Layout
+from flexbin.inference.joint.pair_moves import MAX_TERMS
+from flexbin.inference.joint.tables import JointData
+from flexbin.inference.linked.target import scattered_bins
+from flexbin.inference.target import Target
+
+_PROBES = (0.1, 0.5, 0.9)  # quantiles of the events at which each marginal is watched
+_ROUNDS = 8000  # over all the walkers, before the first diagnosis
+_ROUNDS_TO_CAP = 40
+
+
+class JointTarget(Target[JointHistograms]):
+    """`typical` has one point for each event. `offset` is what the events' variance is less than their Σt² / (Σt)²."""
+
+    ndim = 4
+    walkers = 4
+    ess = 400
+
+    def __init__(self, layout: Layout, data: JointData, typical: Array, offset: float, draws: int) -> None:
+        self.layout, self.data, self._offset, self._dimensions = layout, data, offset, len(layout.domain)
+        self._probes = dict(zip(layout.domain.names, np.quantile(typical, _PROBES, axis=0).T.tolist(), strict=True))
+        self.ranges = [(-1e3, 1e3)] * self.ndim
+        # An axis's proposals should cost about as much as the pass over the points that precedes them.
+        points = data.samples.weights.size + data.found.weights.size
+        self._moves = int(np.clip(100 * np.cbrt(len(typical)) + points / 300, 500, 10_000))
+        self.first_spacing = -(-_ROUNDS // draws) * self._moves * self._dimensions
+        self.cost = 1 + points / self._moves / 100
+
+    def start(self, walkers: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Each is within the cap on the variance."""
+        most = 1 + self._dimensions * self.data.max_bins + MAX_TERMS * len(self.data.pairs)
+        leaves, n_leaves = np.zeros((walkers, most, self.ndim)), np.empty(walkers, dtype=np.int64)
+        for w in range(walkers):
+            own = self._rough_fit(rng)
+            leaves[w, 1 : 1 + len(own)], n_leaves[w] = own, 1 + len(own)
+            for seed in rng.integers(2**63, size=(_ROUNDS_TO_CAP, 1), dtype=np.uint64):
+                sweep(self.data, leaves[w : w + 1], n_leaves[w : w + 1], np.empty(1), seed, 1, self._moves)
+                if leaves[w, 0, 1] <= self.data.cap:
+                    break
+            else:
+                raise FlexbinError(
+                    f"The Monte Carlo variance of ln L does not get below {leaves[w, 0, 1] - self._offset:.2g}, and its "
+                    f"cap is {self.data.cap - self._offset:.3g}. Use more samples or injections, fit fewer parameters, "
+                    "or raise --max-variance (max_variance= in Python), at the risk of fitting their noise."
+                )
+        return leaves, n_leaves
+
+    def _rough_fit(self, rng: np.random.Generator) -> Array:
+        """The leaves of independent axes with random edges, each fitted in turn to the events' typical values."""
+        data, found, seeds = self.data, self.data.found, rng.integers(2**63, size=self._dimensions)
+        heights, bins = np.ones(data.widths.shape), {}
+        for a in [*range(self._dimensions)] * 3:
+            heights[a], size = 1, data.n_cells[a]
+            if found.weights.size:
+                terms = found.weights * np.prod(
+                    [own[cells] for own, cells in zip(heights, found.cells, strict=False)], axis=0
+                )
+                exposure = np.bincount(found.cells[a], terms, size)
+            else:
+                exposure = data.widths[a, :size] * np.prod(np.delete((heights * data.widths).sum(axis=1), a))
+            own = scattered_bins(self.layout.counts[a], exposure, data.max_bins, np.random.default_rng(seeds[a]))
+            heights[a, :size] = np.repeat(np.exp(own[:, 1]), np.diff(own[:, 0], append=size).astype(int))
+            bins[a] = np.insert(own, 0, a, axis=1)
+        return np.vstack(list(bins.values()))
+
+    def sweep(self, leaves: Array, n_leaves: Array, log_like: Array, betas: Array, seeds: Array, steps: int) -> None:
+        rounds = max(steps // (self._moves * self._dimensions), 1)
+        sweep(self.data, leaves, n_leaves, log_like, seeds, rounds, max(steps // (rounds * self._dimensions), 1))
+
+    def log_prior(self, leaves: Array, n_leaves: Array) -> Array:
+        """The sweep applies the prior, and at one temperature Eryn has no use for its value."""
+        return np.zeros(n_leaves.shape)
+
+    def complete(self, n_leaves: Array, leaves: Array, log_like: Array, rng: np.random.Generator) -> JointHistograms:
+        draw, layout, factors = np.repeat(np.arange(n_leaves.size), n_leaves), self.layout, []
+        for a, (axis, nodes) in enumerate(zip(layout.domain.axes, layout.nodes, strict=True)):
+            own, n_bins = leaves[leaves[:, 0] == a], np.bincount(draw[leaves[:, 0] == a])
+            lower, scales, zeros = nodes[own[:, 1].astype(int)], own[np.cumsum(n_bins) - 1, 3], np.zeros(len(own))
+            factors.append(Histograms(axis, n_bins, lower, np.exp(own[:, 2]), zeros, zeros, log_like, nodes, scales))
+        terms = np.column_stack([draw, leaves])[leaves[:, 0] >= self._dimensions] - [0, self._dimensions, 0, 0, 0]
+        variance = np.maximum(leaves[leaves[:, 0] < 0, 1] - self._offset, 0)
+        return JointHistograms(layout.domain, tuple(factors), layout.cuts, self.data.basis, terms, variance)
+
+    def watched(self, draws: JointHistograms) -> dict[str, Array]:
+        return watched(draws, self._probes)
+
+    def records(self) -> dict[str, Any]:
+        return {"probes": self._probes}

@@ -1,0 +1,80 @@
+"""The corner plot of a reconstruction in several parameters."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+
+from flexbin.core.intervals import band_of
+from flexbin.core.validation import Array
+from flexbin.errors import FlexbinError
+from flexbin.grid.axis import Axis
+from flexbin.grid.joint_histograms import JointHistograms
+from flexbin.plot.figures import COLOURS, draw_band, mark_unconverged, plain, scale_density
+from flexbin.results.joint_reconstruction import JointReconstruction
+
+_DECADES = 3  # of a map's colours
+_MOST_DOTS = 300
+
+
+def corner(reconstruction: JointReconstruction) -> Figure:
+    """Each marginal's median and 90 % band, and below them each pair's median density, with the events as dots.
+
+    A comoving axis shows the rate per volume, R(z).
+    """
+    if not isinstance(reconstruction, JointReconstruction):
+        raise FlexbinError("A corner plot needs several parameters. For one, use flexbin.plot.band.")
+    draws, names = reconstruction._draws, reconstruction.parameters
+    size, events = len(names), reconstruction._events.typical
+    figure, grid = plt.subplots(size, size, sharex="col", figsize=(2.6 * size + 1,) * 2, layout="constrained")
+    few, dots = draws.thinned(101), events[:: -(-len(events) // _MOST_DOTS)]
+    for a, axis in enumerate(draws.domain.axes):
+        _marginal(grid[a, a], draws, a)
+        grid[-1, a].set(xlabel=plain(names[a]), xscale=axis.drawn.scale, xlim=(axis.low, axis.high))
+        _plain_ticks(grid[-1, a].xaxis, axis)
+    for a, b in draws.domain.pairs:
+        ax, axis = grid[b, a], draws.domain.axes[b]
+        grid[a, b].remove()
+        mesh = _map(ax, few, a, b)
+        ax.plot(dots[:, a], dots[:, b], ".", color=COLOURS[1], markersize=2.5)
+        ax.set(ylabel=plain(names[b]) if a == 0 else "", yscale=axis.drawn.scale, ylim=(axis.low, axis.high))
+        ax.set_title(f"P(dependent) = {reconstruction.dependence[names[a], names[b]]:.2f}", size=9)
+        _plain_ticks(ax.yaxis, axis)
+    corner_cell = figure.add_axes((0.98 - 0.75 / size, 1 - 0.4 / size, 0.7 / size, 0.06 / size))
+    figure.colorbar(mesh, corner_cell, orientation="horizontal", label="median density over its peak")
+    mark_unconverged(figure, reconstruction.converged)
+    return figure
+
+
+def _marginal(ax: Axes, draws: JointHistograms, a: int) -> None:
+    marginal, x = draws.marginals[a].thinned(2000), _middles(draws.lattice(a))
+    x, comoving = np.r_[marginal.axis.low, x, marginal.axis.high], a == draws.domain.comoving
+    band = band_of(marginal.rate(x) if comoving else marginal.pdf(x))
+    draw_band(ax, x, band, COLOURS[0], "")
+    scale_density(ax, x, band, True if comoving or marginal.axis.scale == "log" else None)
+    ax.set_title("rate per Gpc³" if comoving else "probability density", size=9)
+
+
+def _map(ax: Axes, draws: JointHistograms, a: int, b: int) -> Any:
+    x, y = _middles(draws.lattice(a)), _middles(draws.lattice(b))
+    # Per unit of the axes as they are drawn.
+    per_unit = np.outer(draws.domain.axes[a].per_unit(x), draws.domain.axes[b].per_unit(y))
+    density = np.median(draws.pair_rate(a, b, x, y), axis=0) / per_unit
+    colours = {"norm": LogNorm(10**-_DECADES, 1, clip=True), "cmap": "Blues", "rasterized": True}
+    return ax.pcolormesh(draws.lattice(a), draws.lattice(b), density.T / density.max(), **colours)  # type: ignore[arg-type]
+
+
+def _middles(nodes: Array) -> Array:
+    return (nodes[:-1] + nodes[1:]) / 2
+
+
+def _plain_ticks(ticks: Any, axis: Axis) -> None:
+    """Powers of ten are too few, and their minor labels collide, on a short log axis."""
+    if axis.scale == "log" and 5 < axis.high / axis.low < 1000:
+        ticks.set_major_locator(LogLocator(subs=(1, 3)))
+        ticks.set_major_formatter(StrMethodFormatter("{x:g}"))
+        ticks.set_minor_formatter(NullFormatter())

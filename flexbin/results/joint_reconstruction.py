@@ -1,0 +1,228 @@
+"""The result of `flexbin.fit` for several parameters."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from flexbin.core.intervals import describe, interval
+from flexbin.core.validation import MAX_ELEMENTS, Array, limits, vector, whole
+from flexbin.data.catalogue import Catalogue
+from flexbin.data.joint_events import JointEvents
+from flexbin.errors import FlexbinError
+from flexbin.grid.joint_histograms import JointHistograms
+from flexbin.results.base import Fitted, Outline
+from flexbin.results.joint_export import export_of
+from flexbin.results.marginal import marginal_of
+from flexbin.results.reconstruction import Reconstruction, worst_mixing
+from flexbin.storage.atomic import PathName
+from flexbin.storage.export import Export
+
+REFERENCE_REDSHIFT = 0.2  # at which the field quotes rates
+
+
+class Dependence(dict[tuple[str, str], float]):
+    """By pair of names, in either order."""
+
+    def __missing__(self, pair: Any) -> float:
+        if isinstance(pair, tuple) and pair[::-1] in self:
+            return self[pair[::-1]]  # type: ignore[index]
+        raise KeyError(f"{pair!r} is not a pair of the parameters. Choose from: {', '.join(map(repr, self))}")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class JointReconstruction(Fitted):
+    """Posterior draws of a rate in two to five parameters. `flexbin.fit` and `flexbin.load` make these.
+
+    With a comoving axis, a rate density is per Gpc³ and per unit of source time, and not per unit of redshift.
+    Totals, marginals, densities and samples are then of all the sources in the volume within the bounds.
+
+    Attributes:
+        catalogue: the events that were fitted.
+        settings: every setting of the fit, the seed included.
+        diagnostics: R-hat and effective sample size of each watched quantity, and more.
+        versions: of the packages that made it.
+        notes: choices made on the user's behalf.
+        warnings: reasons for doubt.
+    """
+
+    _draws: JointHistograms
+    catalogue: Catalogue
+    settings: dict[str, Any]
+    diagnostics: dict[str, Any]
+    versions: dict[str, str]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """The names, in the order of a point's columns."""
+        return self._draws.domain.names
+
+    @property
+    def bounds(self) -> dict[str, tuple[float, float]]:
+        """(low, high), by name."""
+        return {
+            name: (axis.low, axis.high) for name, axis in zip(self.parameters, self._draws.domain.axes, strict=True)
+        }
+
+    @property
+    def converged(self) -> bool:
+        """Whether the chains passed their tests."""
+        return bool(self.diagnostics["converged"])
+
+    @property
+    def n_bins(self) -> dict[str, Array]:
+        """By name, (draws,): the number of bins along that axis."""
+        return {name: factor.n_bins for name, factor in zip(self.parameters, self._draws.factors, strict=True)}
+
+    @property
+    def total_rate(self) -> Array:
+        """(draws,): the rate integrated over the bounds. Without selection it is a number of events."""
+        return self._draws.total_rate
+
+    @property
+    def log_likelihood(self) -> Array:
+        """(draws,), up to a constant."""
+        return self._draws.log_likelihood
+
+    @property
+    def monte_carlo_variance(self) -> Array:
+        """(draws,): the variance of ln L that the finite samples and injections cause."""
+        return self._draws.variance
+
+    @property
+    def dependence(self) -> Mapping[tuple[str, str], float]:
+        """`dependence["x", "y"]` is the probability that the two are dependent, given the rest. Its prior is ½."""
+        names, shares = self.parameters, (self._draws.n_terms > 0).mean(axis=0).tolist()
+        return Dependence({(names[a], names[b]): p for (a, b), p in zip(self._draws.domain.pairs, shares, strict=True)})
+
+    def rate(self, points: Any) -> Array:
+        """(draws, n): the intrinsic rate density at (n, parameters) points, or at a table's rows. Zero outside."""
+        return self._draws.rate(self._points(points))
+
+    def pdf(self, points: Any) -> Array:
+        """(draws, n): the intrinsic probability density, normalised over the bounds."""
+        domain, points = self._draws.domain, self._points(points)
+        density = self._draws.rate(points)
+        density *= domain.volume(np.clip(points, *domain.bounds.T))
+        density /= self.total_rate[:, None]
+        return density
+
+    def rate_at(self, redshift: Any = REFERENCE_REDSHIFT) -> Array:
+        """The rate per Gpc³ and unit of source time: (draws,) for one redshift, or (draws, n) for several."""
+        a, z = self._draws.domain.comoving, vector("redshift", redshift)
+        if a is None:
+            raise FlexbinError('No axis is comoving. Fit with scale={"redshift": "comoving"}, or use total_rate.')
+        axis = self._draws.domain.axes[a]
+        if not axis.holds(z).all():
+            raise FlexbinError(f"The fit covers redshifts from {axis.low:g} to {axis.high:g}. Ask for one of those.")
+        rates = self._draws.marginals[a].rate(z)
+        return rates if np.ndim(redshift) else rates[:, 0]
+
+    def marginal(self, name: str) -> Reconstruction:
+        """One parameter, with the others integrated out. It plots, exports and remaps like any reconstruction."""
+        return marginal_of(self, self._draws, self._events, self._draws.domain.index(name), {})
+
+    def conditional(self, name: str, /, **where: float | tuple[float, float]) -> Reconstruction:
+        """The same, with others held within a range `(low, high)`, or at one value.
+
+        At one value the rate is a density in that parameter too: `conditional("mass_1_source", redshift=0.2)` has
+        the usual dR/dm1, per Gpc³ and year.
+        """
+        domain, conditions = self._draws.domain, {}
+        for other, given in where.items():
+            axis = domain.axes[domain.index(other)]
+            low, high = limits(other, given) if np.ndim(given) else vector(other, [given, given]).tolist()
+            if other == name:
+                raise FlexbinError(f"{name} cannot be conditioned on itself. Give a range of another parameter.")
+            if (low >= axis.high or high <= axis.low) if low < high else not axis.low <= low <= axis.high:
+                raise FlexbinError(
+                    f"The fit covers {other} from {axis.low:g} to {axis.high:g}, and {given} is outside."
+                )
+            conditions[domain.index(other)] = max(low, axis.low), min(high, axis.high)
+        return marginal_of(self, self._draws, self._events, domain.index(name), conditions)
+
+    def sample(self, size: int, *, seed: Any = None) -> Array:
+        """(size, parameters): sources from the posterior predictive, before selection and errors."""
+        return self._draws.sample(whole("size", size, 1, MAX_ELEMENTS // 5), np.random.default_rng(seed))
+
+    def summary(self) -> dict[str, Any]:
+        """The main figures, ready for JSON. Intervals are at 90 %."""
+        at = self._reference()
+        return {
+            "n_events": self.catalogue.n_events,
+            "draws": len(self),
+            "parameters": list(self.parameters),
+            "bounds": {name: list(ends) for name, ends in self.bounds.items()},
+            "n_bins": {name: interval(counts) for name, counts in self.n_bins.items()},
+            "total_rate": interval(self.total_rate),
+            "rate_at_redshift": None if at is None else {"redshift": at, **interval(self.rate_at(at))},
+            "dependence": {",".join(pair): share for pair, share in self.dependence.items()},
+            "monte_carlo_variance": self.diagnostics["monte_carlo_variance"],
+            **self._standing(),
+        }
+
+    def save(self, path: PathName, *, overwrite: bool = False) -> None:
+        """Write one HDF5 file that holds everything, atomically."""
+        from flexbin.results.reconstruction_file import save
+
+        save(self, path, overwrite=overwrite)
+
+    @cached_property
+    def _events(self) -> JointEvents:
+        return JointEvents(self.catalogue, self._draws.domain, (), ())
+
+    def _reference(self) -> float | None:
+        domain = self._draws.domain
+        return None if domain.comoving is None else float(np.clip(REFERENCE_REDSHIFT, *domain.bounds[domain.comoving]))
+
+    def _points(self, points: Any) -> Array:
+        names = self.parameters
+        labels = getattr(getattr(points, "dtype", None), "names", None) or getattr(points, "keys", tuple)()
+        if len(labels):
+            if missing := [name for name in names if name not in labels]:
+                raise FlexbinError(f"The points have no {', '.join(missing)}. Give each of {', '.join(names)}.")
+            columns = [vector(name, points[name]) for name in names]
+            if len({column.size for column in columns} - {1}) > 1:
+                raise FlexbinError("The points' columns differ in length. Give each the same, or a single value.")
+            return np.column_stack(np.broadcast_arrays(*columns))
+        table = np.atleast_2d(np.asanyarray(points, dtype=object if isinstance(points, list | tuple) else None))
+        if table.shape[1:] != (len(names),):
+            raise FlexbinError(
+                f"The points must have shape (n, {len(names)}), for {', '.join(names)}; not {table.shape}."
+            )
+        return np.column_stack([vector(name, column) for name, column in zip(names, table.T, strict=True)])
+
+    def _export(self) -> Export:
+        return export_of(self._draws, self.diagnostics, self._records() | {"dependence": self.summary()["dependence"]})
+
+    def __len__(self) -> int:
+        return len(self._draws)
+
+    def _outline(self) -> Outline:
+        rows = [
+            (name, f"{axis.low:.6g} to {axis.high:.6g} ({axis.scale}), {describe(interval(self.n_bins[name]))} bins")
+            for name, axis in zip(self.parameters, self._draws.domain.axes, strict=True)
+        ]
+        rows.append(("total rate", f"{describe(interval(self.total_rate))}  (median and 90 % interval)"))
+        if (at := self._reference()) is not None:
+            rows.append((f"rate at z = {at:g}", f"{describe(interval(self.rate_at(at)))} per Gpc³"))
+        rows += [(f"P({a}, {b} dependent)", f"{share:.3f}") for (a, b), share in self.dependence.items()]
+        if variance := self.diagnostics["monte_carlo_variance"]:
+            rows.append(("MC variance", f"{variance:.2g} in ln L, capped at {self.settings['max_variance']:g}"))
+        rows.append(("converged", f"{'yes' if self.converged else 'NO'} ({worst_mixing(self.diagnostics)})"))
+        title = f"Reconstruction of {len(self.parameters)} parameters from {self.catalogue.n_events:,} events"
+        return Outline(f"{title}: {len(self):,} draws, seed {self.settings['seed']}", rows)
+
+
+def joint_histograms_of(reconstruction: JointReconstruction) -> JointHistograms:
+    """The draws, for `remap`."""
+    return reconstruction._draws
+
+
+def joint_events_of(reconstruction: JointReconstruction) -> JointEvents:
+    """The events as they were fitted, without notes or warnings."""
+    return reconstruction._events

@@ -1,0 +1,73 @@
+"""One parameter of a joint fit, as a reconstruction of its own."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from flexbin.core.validation import Array
+from flexbin.data.catalogue import Catalogue
+from flexbin.data.exposure import Exposure, exposure_of
+from flexbin.data.joint_checks import column_of
+from flexbin.data.joint_events import JointEvents, Points
+from flexbin.data.selection import DetectionTable, Injections
+from flexbin.grid.joint_histograms import Conditions, JointHistograms
+from flexbin.results.reconstruction import Reconstruction
+
+_TYPICAL_DRAWS = 12
+
+
+def marginal_of(joint: Any, draws: JointHistograms, events: JointEvents, a: int, where: Conditions) -> Reconstruction:
+    """Its draws are exact. Its events and selection are those of the whole fit, reduced under a typical population."""
+    axis, names = draws.domain.axes[a], draws.domain.names
+    few, own = draws.thinned(_TYPICAL_DRAWS), draws.marginal(a, where)
+    catalogue, exposure = _reduced(few, events, a)
+    seen = np.interp(axis.to_u(np.stack([own.lower, own.upper])), axis.to_u(exposure.nodes), exposure.cumulative(axis))
+    detections = own.heights * (seen[1] - seen[0])
+    own = replace(own, detections=detections, assigned=own.shares(detections) * events.n_events)
+    settings = joint.settings | {
+        "bounds": [axis.low, axis.high],
+        "scale": axis.scale,
+        "resolution": catalogue.resolution,
+    }
+    settings |= {"conditions": {names[b]: list(ends) for b, ends in where.items()}}
+    diagnostics = joint.diagnostics | {"probes": joint.diagnostics["probes"][names[a]]}
+    if ranges := {b: ends for b, ends in where.items() if ends[0] < ends[1]}:
+        inside = np.all(
+            [(events.typical[:, b] >= low) & (events.typical[:, b] <= high) for b, (low, high) in ranges.items()], 0
+        )
+        diagnostics["events_in_range"] = max(int(inside.sum()), 1)
+    held = [
+        f"{names[b]} at {low:g}" if low == high else f"{names[b]} from {low:g} to {high:g}"
+        for b, (low, high) in where.items()
+    ]
+    note = f"This is the {'conditional' if held else 'marginal'} of a fit to {', '.join(names)}"
+    note += f", with {' and '.join(held)}." if held else "."
+    if catalogue.selection is not None or catalogue.offsets is not None:
+        note += " Its events and selection hold the other parameters' population fixed, which narrows direct inference."
+    return Reconstruction(
+        own, exposure, catalogue, settings, diagnostics, joint.versions, (*joint.notes, note), joint.warnings
+    )
+
+
+def _reduced(few: JointHistograms, events: JointEvents, a: int) -> tuple[Catalogue, Exposure]:
+    axis, catalogue = few.domain.axes[a], column_of(events.catalogue, a)
+    if catalogue.offsets is not None:
+        samples = events.samples
+        weights = np.maximum(_weights(few, samples, a), 1e-300)
+        catalogue = catalogue._replace(values=samples.values[:, a].copy(), weights=weights, offsets=samples.offsets)
+    if catalogue.selection is None:
+        return catalogue, exposure_of(None, axis)
+    injections = Injections(events.detections.values[:, a].copy(), _weights(few, events.detections, a))
+    exposure = exposure_of(injections, axis)
+    if events.detections.noisy:
+        return catalogue._replace(selection=injections), exposure
+    middles = np.r_[axis.low, (exposure.nodes[:-1] + exposure.nodes[1:]) / 2, axis.high]
+    return catalogue._replace(selection=DetectionTable(middles, np.pad(exposure.levels, 1, "edge"))), exposure
+
+
+def _weights(few: JointHistograms, points: Points, a: int) -> Array:
+    """The points' weights, times the mean density of the other parameters given this one."""
+    parts = np.array_split(points.values, 1 + len(points.values) // 100_000)
+    given = np.concatenate([np.mean(few.rate(part) / few.marginals[a].rate(part[:, a]), axis=0) for part in parts])
+    return points.weights * given / np.maximum(few.domain.axes[a].volume(points.values[:, a]), 1e-300)
