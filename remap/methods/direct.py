@@ -21,6 +21,8 @@ from remap.models.simulation import Sampled
 from remap.sampling.chain import sample
 from remap.sampling.nested import log_evidence
 
+_PROPOSED = 32  # at a time by nested sampling, where the model is read from tables
+
 
 def run(
     job: Job,
@@ -68,7 +70,8 @@ def run(
     diagnostics = chain.diagnostics | report
     warnings += doubts
     if evidence:
-        diagnostics["log_evidence"], doubts = log_evidence(log_likelihood, len(names), live_points, job, values)
+        batch = _PROPOSED if job.source.joint is not None and job.joint_model.tabulated else 1
+        diagnostics["log_evidence"], doubts = log_evidence(log_likelihood, len(names), live_points, job, values, batch)
         warnings += doubts
         if isinstance(job.model._shape, Sampled):
             warnings += job.model._shape.evidence_doubts(target.n_events)

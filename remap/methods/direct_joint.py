@@ -82,4 +82,5 @@ class JointTarget:
         finer = JointLikelihood(events, model, min(3 * self.grid, 2**15), None, found)
         values = self.job.space.values(unit)
         coarse, fine = (one.marginalised(one.terms(values, len(unit))) for one in (self._likelihood, finer))
-        return float(np.std(np.clip(np.nan_to_num(fine - coarse), -1e3, 1e3)))
+        with np.errstate(invalid="ignore"):
+            return float(np.std(np.clip(np.nan_to_num(fine - coarse), -1e3, 1e3)))

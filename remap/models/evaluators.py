@@ -8,7 +8,7 @@ import numpy as np
 from flexbin.core.validation import Array
 from remap.models.lanes import LANES
 from remap.models.shapes import Shape, Values
-from remap.models.table_kernels import group_sums, pack, products
+from remap.models.table_kernels import group_sums, pack, products, sharpen
 from remap.models.tables import Line, Plane, Tables
 
 _LIFT = 2.0**20  # of the heaviest weight, which leaves most of a float32's range for faint products and their squares
@@ -80,6 +80,7 @@ class LookedUp(Evaluator):
             rows, fractions[:, p] = plane.locate(points)
             corners[:, p] = start + rows
         order: Array | slice = slice(None)
+        self._steps: list[tuple[str, int, Array, tuple]] = []
         if offsets is None:
             self._units = np.array([weights.max() / _LIFT])
             weights = weights / self._units
@@ -87,14 +88,19 @@ class LookedUp(Evaluator):
             self._units = np.maximum.reduceat(weights, offsets[:-1]) / _LIFT
             group = np.repeat(np.arange(offsets.size - 1), np.diff(offsets))
             weights = weights / self._units[group]
-            # Neighbours in memory then read neighbouring rows of the first table.
-            order = np.argsort(group * 2**16 + cells[:, 0].astype(int), kind="stable")
+            # Neighbours in memory then read neighbouring rows of the costliest table.
+            order = np.argsort(group * self._size + (corners if planes else cells)[:, 0].astype(int), kind="stable")
+            for tables, _ in factors:
+                if tables.step is not None and isinstance(line := tables.places[0], Line):
+                    own = cells[order, [*lines].index(line.key)].astype(np.uint16)
+                    members = _by_cell(own, line.size, line.coordinate(points)[order], group)
+                    self._steps.append((tables.step, lines[line.key][0], line.nodes, members))
         self._layout = (
             tuple(start for start, _ in lines.values()) or (0,),
-            np.ascontiguousarray(cells.astype(np.uint16)[order]),
-            np.array([plane.centres[0].size for _, plane in planes], dtype=np.intp),
-            corners[order],
-            fractions[order],
+            cells.astype(np.uint16)[order].ravel(),
+            tuple(plane.centres[0].size for _, plane in planes) or None,
+            corners[order].ravel(),
+            fractions[order].ravel(),
             weights.astype(np.float32)[order],
         )
 
@@ -109,7 +115,10 @@ class LookedUp(Evaluator):
         for rows, table in self._packed(values, count):
             part = np.empty_like(result[:, rows], order="C")
             group_sums(table, *self._layout, self._offsets, part)
-            result[:, rows] = part
+            # An event that barely reaches below a cut-off rests on the few samples in the cell that holds it.
+            for name, *place in self._steps:
+                sharpen(table, *self._layout, *place, np.ascontiguousarray(values[name][rows]), part)
+            result[:, rows] = np.maximum(part, 0)
         result *= self._units
         result[1] *= self._units
         return result
@@ -127,6 +136,11 @@ class LookedUp(Evaluator):
                 for (start, again), part in zip(self._slots, filled, strict=True):
                     pack(table, start, part[first : first + LANES], again)
                 yield slice(rows.start + first, rows.start + min(first + LANES, size)), table
+
+
+def _by_cell(cells: Array, size: int, x: Array, groups: Array) -> tuple[Array, Array, Array, Array]:
+    order = np.argsort(cells, kind="stable")
+    return np.searchsorted(cells[order], np.arange(size + 1)), order, x[order], groups[order]
 
 
 def _batches(values: Values, count: int, size: int) -> Iterator[tuple[slice, Values, int]]:

@@ -69,6 +69,7 @@ class Factor:
         self._accepted = list(dict.fromkeys([*required, *self._priors])) if accepted is None else accepted
         self._fallback: dict[str, Any] = {}  # priors that yield to those of any other factor
         self._positive: tuple[str, ...] = ()
+        self._step: str | None = None  # the parameter at whose value the density falls abruptly
         if unknown := [name for name in self._priors if name not in self._accepted]:
             raise FlexbinError(f"{self} has no parameter {', '.join(unknown)}. Check the names of its priors.")
 
@@ -84,7 +85,7 @@ class Factor:
 
     def _tabulate(self, rulers: Rulers, grid: int) -> Tables:
         if len(self._axes) == 1:
-            return OneAxis(self._shape, Line.along(rulers, self.of[0], grid))
+            return OneAxis(self._shape, Line.along(rulers, self.of[0], grid), self._step)
         a, support = rulers.domain.index(self.of[0]), None
         if self.given is not None and self.of != (REDSHIFT,) and a != rulers.domain.comoving:
             support = self._support or tuple(rulers.domain.bounds[a])

@@ -50,7 +50,7 @@ class _Primary(Factor):
     def __init__(self, mass: Any) -> None:
         self._model = PrimaryMass(mass, {}, None)
         self._declare((PRIMARY,), None, self._model._required, self._model._accepted, {})
-        self._shape = self._model._shape
+        self._shape, self._step = self._model._shape, "mmax" if "mmax" in self._required else None
 
     def _refuse(self, values: Values, bounds: Array) -> None:
         self._model._check_values({name: (v.min(), v.max()) for name, v in values.items()}, bounds[:, 1].max())

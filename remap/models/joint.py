@@ -12,7 +12,7 @@ from remap.integration.rulers import Rulers
 from remap.models.evaluators import Called, Evaluator, LookedUp
 from remap.models.shapes import Shape, Values
 
-GRID = 2048
+GRID = 1024
 REFERENCE_REDSHIFT = 0.2
 _MOST_TRIES = 2**28
 
@@ -105,7 +105,7 @@ class JointModel:
     @cached_property
     def _whole(self) -> Evaluator:
         points, weights = self.rulers.quadrature(19)
-        return self.at(points, weights * self.domain.volume(points), np.array([0, len(points)]), 4 * GRID)
+        return self.at(points, weights * self.domain.volume(points), np.array([0, len(points)]), 8 * GRID)
 
     def pdf(self, points: Array, values: Values) -> Array:
         """The density of sources, for one set of `values`, normalised over the domain."""
@@ -114,7 +114,7 @@ class JointModel:
             raise FlexbinError(f"Model {self.name} has no mass within the bounds for these parameters.")
         result = np.zeros(len(points))
         if inside.any():
-            result[inside] = self.at(points[inside], grid=4 * GRID).terms(values, 1)[0] / total
+            result[inside] = self.at(points[inside], grid=8 * GRID).terms(values, 1)[0] / total
             result[inside] *= self.domain.volume(points[inside])
         return result
 

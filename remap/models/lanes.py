@@ -32,6 +32,10 @@ def _row(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [args[1]])
 
 
+def _mask(picks: list[int]) -> Any:
+    return ir.Constant(ir.VectorType(ir.IntType(32), LANES), picks)
+
+
 def _load(typing: Any, table: Any, row: Any) -> Any:
     """A row of a contiguous float32 array of shape (rows, LANES)."""
     return _LANES(table, types.intp), lambda c, builder, s, args: builder.load(_row(c, builder, s, args), align=4)
@@ -49,7 +53,7 @@ def _spread(typing: Any, number: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         blank = ir.Constant(_VECTOR, ir.Undefined)
         first = builder.insert_element(blank, args[0], ir.IntType(32)(0))
-        return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(ir.IntType(32), LANES), None))
+        return builder.shuffle_vector(first, blank, _mask([0] * LANES))
 
     return _LANES(types.float32), emit
 
@@ -62,8 +66,30 @@ def _plus(typing: Any, a: Any, b: Any) -> Any:
     return _LANES(_LANES, _LANES), lambda _, builder, __, args: builder.fadd(*args, flags=("contract",))
 
 
+def _minus(typing: Any, a: Any, b: Any) -> Any:
+    return _LANES(_LANES, _LANES), lambda _, builder, __, args: builder.fsub(*args, flags=("contract",))
+
+
+def _transpose(typing: Any, block: Any) -> Any:
+    """In place, for a contiguous float32 array of shape (LANES, LANES). Four perfect shuffles do it."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        places = [_row(context, builder, signature, (args[0], ir.IntType(64)(row))) for row in range(LANES)]
+        rows, half = [builder.load(place, align=4) for place in places], LANES // 2
+        masks = [_mask([start + i // 2 + i % 2 * LANES for i in range(LANES)]) for start in (0, half)]
+        for _ in range(4):
+            rows = [builder.shuffle_vector(rows[i], rows[i + half], mask) for i in range(half) for mask in masks]
+        for place, row in zip(places, rows, strict=True):
+            builder.store(row, place, align=4)
+        return context.get_dummy_value()
+
+    return types.none(block), emit
+
+
+transpose: Any = intrinsic(_transpose)
 load: Any = intrinsic(_load)
 store: Any = intrinsic(_store)
 spread: Any = intrinsic(_spread)
 times: Any = intrinsic(_times)
 plus: Any = intrinsic(_plus)
+minus: Any = intrinsic(_minus)

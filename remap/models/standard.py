@@ -73,6 +73,7 @@ def _redshift_and_spin() -> list[Factor]:
 
 def gwtc3(name: str) -> Model:
     primary = _Shaped(PRIMARY, PowerLaw(), PEAK_PRIORS | POWER_LAW_PRIORS, "sigma", "m_min", "m_max", "delta_m")
+    primary._step = "m_max"
     ratio = Pairing(("beta_q", "m_min", "delta_m"), {"beta_q": (-2, 7)})
     ratio._required = ratio._accepted
     ratio._fallback = {key: primary._priors[key] for key in ("m_min", "delta_m")}

@@ -2,7 +2,8 @@
 
 `table` is (rows, LANES), and holds every factor's table end to end. Point i takes row `starts[t] + cells[i, t]` of
 each table over one coordinate. In each table over two it interpolates from row `corners[i, p]`, its neighbour, and the
-two that lie `strides[p]` further on, by the two `fractions[i, p]`.
+two that lie `strides[p]` further on, by the two `fractions[i, p]`. Those arrays come flat. `starts` and `strides` are
+tuples, so that the loops over them unroll; `strides` is None if it would be empty.
 """
 
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 
 from flexbin.core.jit import inlined, kernel
 from flexbin.core.validation import Array
-from remap.models.lanes import LANES, load, plus, spread, store, times
+from remap.models.lanes import LANES, load, minus, plus, spread, store, times, transpose
 
 _RUN = 256  # points summed in single precision before the sum goes on in double
 _FAINT, _HUGE = 1e-30, 1e30  # denormal numbers are slow, and infinite ones poison a sum
@@ -20,32 +21,42 @@ _FAINT, _HUGE = 1e-30, 1e30  # denormal numbers are slow, and infinite ones pois
 @kernel
 def pack(table: Array, start: int, values: Array, again: bool) -> None:
     """Lay (≤ LANES, cells) `values` into `table` from row `start`; if `again`, multiply what is there."""
-    count = len(values)
-    for cell in range(values.shape[1]):
-        for lane in range(LANES):
-            value = values[min(lane, count - 1), cell]
-            if again:
-                value *= table[start + cell, lane]
-            table[start + cell, lane] = min(value, _HUGE) if value > _FAINT else 0.0
+    block, strip = np.empty((LANES, LANES), np.float32), np.zeros((LANES, _RUN), np.float32)
+    pieces = strip.reshape(-1, LANES)
+    for first in range(0, values.shape[1], _RUN):
+        size = min(_RUN, values.shape[1] - first)
+        for lane in range(len(values)):
+            source, line = values[lane, first : first + size], strip[lane]
+            for i in range(size):
+                line[i] = min(source[i], _HUGE) if source[i] > _FAINT else 0.0
+        for piece in range(-(-size // LANES)):
+            for lane in range(LANES):
+                store(block, lane, load(pieces, lane * (_RUN // LANES) + piece))
+            transpose(block)
+            row = start + first + piece * LANES
+            for i in range(min(LANES, size - piece * LANES)):
+                store(table, row + i, times(load(block, i), load(table, row + i)) if again else load(block, i))
 
 
 @inlined
 def _between(low: Any, high: Any, fraction: Any) -> Any:
-    return plus(times(low, spread(np.float32(1) - fraction)), times(high, spread(fraction)))
+    return plus(low, times(minus(high, low), fraction))
 
 
 @inlined
 def _product(
-    table: Array, starts: tuple, cells: Array, strides: Array, corners: Array, fractions: Array, weights: Array, i: Any
+    table: Array, starts: tuple, cells: Array, strides: Any, corners: Array, fractions: Array, weights: Array, i: Any
 ) -> Any:
-    value = spread(weights[i])
+    value = spread(weights[np.uintp(i)])
     for t in range(len(starts)):
-        value = times(value, load(table, starts[t] + np.intp(cells[i, t])))
-    for p in range(len(strides)):
-        row, along = np.intp(corners[i, p]), fractions[i, p, 0]
-        near = _between(load(table, row), load(table, row + 1), along)
-        far = _between(load(table, row + strides[p]), load(table, row + strides[p] + 1), along)
-        value = times(value, _between(near, far, fractions[i, p, 1]))
+        value = times(value, load(table, starts[t] + np.intp(cells[np.uintp(i * len(starts) + t)])))
+    if strides is not None:
+        for p in range(len(strides)):
+            k = i * len(strides) + p
+            row, along = np.intp(corners[np.uintp(k)]), spread(fractions[np.uintp(2 * k)])
+            near = _between(load(table, row), load(table, row + 1), along)
+            far = _between(load(table, row + strides[p]), load(table, row + strides[p] + 1), along)
+            value = times(value, _between(near, far, spread(fractions[np.uintp(2 * k + 1)])))
     return value
 
 
@@ -54,7 +65,7 @@ def group_sums(
     table: Array,
     starts: tuple,
     cells: Array,
-    strides: Array,
+    strides: Any,
     corners: Array,
     fractions: Array,
     weights: Array,
@@ -68,7 +79,7 @@ def group_sums(
         whole[:] = 0.0
         for first in range(offsets[group], offsets[group + 1], _RUN):
             total, squares = spread(0.0), spread(0.0)
-            for i in range(np.uintp(first), np.uintp(min(first + _RUN, offsets[group + 1]))):
+            for i in range(first, min(first + _RUN, offsets[group + 1])):
                 value = _product(table, starts, cells, strides, corners, fractions, weights, i)
                 total, squares = plus(total, value), plus(squares, times(value, value))
             store(run, 0, total)
@@ -85,7 +96,7 @@ def products(
     table: Array,
     starts: tuple,
     cells: Array,
-    strides: Array,
+    strides: Any,
     corners: Array,
     fractions: Array,
     weights: Array,
@@ -93,12 +104,53 @@ def products(
     out: Array,
 ) -> None:
     """Fill `out`, which is (≤ LANES, points), with each product times `unit`."""
-    run = np.empty((_RUN, LANES), np.float32)
+    block, strip = np.zeros((LANES, LANES), np.float32), np.empty((LANES, _RUN), np.float32)
+    pieces = strip.reshape(-1, LANES)
     for first in range(0, weights.size, _RUN):
         size = min(_RUN, weights.size - first)
-        for i in range(size):
-            store(run, i, _product(table, starts, cells, strides, corners, fractions, weights, np.uintp(first + i)))
+        for piece in range(-(-size // LANES)):
+            for i in range(min(LANES, size - piece * LANES)):
+                point = first + piece * LANES + i
+                store(block, i, _product(table, starts, cells, strides, corners, fractions, weights, point))
+            transpose(block)
+            for lane in range(LANES):
+                store(pieces, lane * (_RUN // LANES) + piece, load(block, lane))
         for lane in range(len(out)):
-            line = out[lane, first : first + size]
+            source, line = strip[lane], out[lane, first : first + size]
             for i in range(size):
-                line[i] = unit * run[i, lane]
+                line[i] = unit * source[i]
+
+
+@kernel
+def sharpen(
+    table: Array,
+    starts: tuple,
+    cells: Array,
+    strides: Any,
+    corners: Array,
+    fractions: Array,
+    weights: Array,
+    start: int,
+    nodes: Array,
+    members: tuple,
+    edges: Array,
+    out: Array,
+) -> None:
+    """Mend `group_sums` for a step at `edges`, one for each lane, in the table that begins at row `start`.
+
+    That table holds the mean of the cell with the step. Its points get the next cell's value on their own side
+    instead. `members` has where each cell's points begin, and then those points, their coordinates and their groups.
+    """
+    begins, points, x, groups = members
+    one = np.empty((1, LANES), np.float32)
+    for lane in range(edges.size):
+        cell = np.searchsorted(nodes, edges[lane]) - 1
+        if not 0 < cell < nodes.size - 2 or table[start + cell, lane] == 0:
+            continue
+        mean = np.float64(table[start + cell, lane])
+        below, above = table[start + cell - 1, lane] / mean, table[start + cell + 1, lane] / mean
+        for k in range(begins[cell], begins[cell + 1]):
+            store(one, 0, _product(table, starts, cells, strides, corners, fractions, weights, points[k]))
+            value, ratio = np.float64(one[0, lane]), below if x[k] <= edges[lane] else above
+            out[0, lane, groups[k]] += value * (ratio - 1)
+            out[1, lane, groups[k]] += value * value * (ratio * ratio - 1)

@@ -61,6 +61,7 @@ class Tables(ABC):
     """One factor, made ready for one domain. Its values must be about 1 where they matter, to fit in a float32."""
 
     places: list[Line | Plane]
+    step: str | None = None  # the parameter at whose value the first table, a `Line`, has a step
 
     @abstractmethod
     def fill(self, values: Values, count: int) -> list[Array]:
@@ -73,7 +74,8 @@ class Tables(ABC):
 class OneAxis(Tables):
     """A shape's mean density in each cell, so that a cut-off moves smoothly through a cell."""
 
-    def __init__(self, shape: Shape, line: Line) -> None:
+    def __init__(self, shape: Shape, line: Line, step: str | None) -> None:
+        self.step = step
         self.places, self._shape, self._cells = [line], shape, Cells.line(line.nodes)
         self._per_width = np.ptp(line.nodes) / self._cells.volumes
 
@@ -101,7 +103,7 @@ class TwoAxes(Tables):
         a, b = (rulers.domain.index(name) for name in names)
         # A cut on the secondary mass runs slantwise through a table of the mass ratio and the primary mass.
         steep = "mass_ratio" in names and any(name.startswith("mass_1") for name in names)
-        sizes = (grid // 16, grid // 12) if steep else (grid // 16, grid // 64)
+        sizes = (grid // 8, grid // 6) if steep else (grid // 8, grid // 32)
         first, second = (rulers.nodes(axis, max(size, 8)) for axis, size in zip((a, b), sizes, strict=True))
         self._conditional, span = support is not None, np.ptp(first)
         if support is not None:

@@ -1,6 +1,7 @@
 """The evidence, from dynesty."""
 
 from array import array
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from flexbin.core.validation import Array
 from flexbin.shared.files import Checkpoint
 from remap.sampling.annealing import LogLikelihood
 from remap.sampling.context import Context
+from remap.sampling.lockstep import Lockstep
 
 
 class _Recorded:
@@ -23,29 +25,34 @@ class _Recorded:
         saved = checkpoint.load() or {}
         self._calls = array("d", saved.get("calls", ()))  # (the sum of the point's coordinates, ln L) in turn
 
-    def __call__(self, unit: Array) -> float:
-        at, mark = self._next, unit.sum()
-        if at == len(self._calls) or self._calls[at] != mark:  # another processor may take another path
+    def __call__(self, unit: Array) -> Array:
+        at, marks = self._next, unit.sum(axis=1)
+        self._next += 2 * len(unit)
+        if self._calls[at : self._next : 2].tolist() != marks.tolist():  # another processor may take another path
             del self._calls[at:]
-            self._calls.extend((mark, self._log_likelihood(np.clip(unit, 1e-16, 1 - 1e-16)[None])[0]))
+            values = self._log_likelihood(np.clip(unit, 1e-16, 1 - 1e-16))
+            self._calls.extend(np.column_stack([marks, values]).ravel().tolist())
             self._checkpoint.offer(self._snapshot)
-        self._next += 2
-        return self._calls[at + 1]
+        return np.array(self._calls[at + 1 : self._next : 2])
 
     def _snapshot(self) -> dict[str, Array]:
         return {"calls": np.array(self._calls)}
 
 
 def log_evidence(
-    log_likelihood: LogLikelihood, ndim: int, live_points: int, context: Context, reached: Array
+    log_likelihood: LogLikelihood, ndim: int, live_points: int, context: Context, reached: Array, batch: int = 1
 ) -> tuple[dict[str, float], list[str]]:
-    """({"value": ln Z, "error": its standard error}, warnings). `reached` is ln L along the emcee chain."""
+    """({"value": ln Z, "error": its standard error}, warnings). `reached` is ln L along the emcee chain.
+
+    With a `batch`, so many points are proposed at once, for a likelihood that costs little more for many than for one.
+    """
     if ndim == 0:
         return {"value": float(reached[0]), "error": 0.0}, []
     checkpoint = context.checkpoint.stage("evidence")
     found = checkpoint.load() or {}
     if "value" not in found:
-        found = _integrate(_Recorded(log_likelihood, checkpoint), ndim, live_points, context)
+        shared = partial(context.in_parallel, log_likelihood) if batch > 1 else log_likelihood
+        found = _integrate(Lockstep(_Recorded(shared, checkpoint), batch), ndim, live_points, context)
         checkpoint.offer(lambda: found | {"calls": np.empty(0)})
     warnings = []
     if found["highest"] < np.median(reached):
@@ -56,7 +63,7 @@ def log_evidence(
     return {"value": found["value"], "error": found["error"]}, warnings
 
 
-def _integrate(log_likelihood: _Recorded, ndim: int, live_points: int, context: Context) -> dict[str, float]:
+def _integrate(log_likelihood: Lockstep, ndim: int, live_points: int, context: Context) -> dict[str, float]:
     sampler = require("dynesty", "evidence").NestedSampler(
         log_likelihood,
         lambda unit: unit,
@@ -65,6 +72,7 @@ def _integrate(log_likelihood: _Recorded, ndim: int, live_points: int, context: 
         # Ellipsoids fit a few dimensions well; beyond that most of their volume is wasted.
         sample="unif" if ndim <= 3 else "rwalk",
         bootstrap=0,
+        **({"pool": log_likelihood, "queue_size": log_likelihood.size} if log_likelihood.size > 1 else {}),
         rstate=np.random.default_rng([context.seed, 6]),
     )
     with progress_bar(context.progress, f"evidence {context.name}", "step") as bar:
