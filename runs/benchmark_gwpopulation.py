@@ -46,14 +46,7 @@ def main() -> None:
     values = {name: column[chosen] for name, column in direct.samples.items()}
     theirs = [_their_parameters({name: column[i] for name, column in values.items()}) for i in range(COMPARED)]
 
-    gwtc3: Any = remap.get_model("gwtc3")
-    own = gwtc3.replacing(
-        remap.Factor(lambda x, mu_chi, sigma_chi: np.exp(-0.5 * ((x - mu_chi) / sigma_chi) ** 2), "chi_eff")
-    )
-    ours = {
-        name: _our_times(catalogue, model, values)
-        for name, model in {"built in": gwtc3, "own": own, "conditional": slope_model()}.items()
-    }
+    ours = {name: _our_times(catalogue, model, values) for name, model in _models().items()}
     tables = [_inside(pd.read_csv(args.data / name)) for name in (EVENTS, INJECTIONS)]
     # Theirs averages p / prior over an event's samples; ours divides that by the average of 1 / prior.
     offset = np.log((1 / tables[0]["prior"]).groupby(tables[0]["event"]).mean()).sum()
@@ -73,13 +66,11 @@ def main() -> None:
         peers[backend] = _per_call(lambda: [single(row) for row in theirs[:5]]) / 5  # noqa: B023
         if batched is not None:
             peers["jax, 16 at once"] = _per_call(lambda: batched(theirs[:16])) / 16  # noqa: B023
-    print(
-        f"{len(tables[0]):,} samples of {catalogue.n_events} events, {len(tables[1]):,} injections, {os.cpu_count()} cores"
-    )
+    print(f"{len(tables[0]):,} samples, {len(tables[1]):,} injections, {os.cpu_count()} cores")
     header = ["gwpopulation with", "greatest difference", "standard deviation", "within 0.05"]
     print_table(f"ln L at {COMPARED} posterior samples: theirs less ours", header, agreement)
 
-    (batch, alone), jax = ours["built in"], min(peers["jax"], peers["jax, 16 at once"])
+    (batch, alone), jax = ours.pop("built in"), min(peers["jax"], peers["jax, 16 at once"])
     lines = [[f"gwpopulation, {name}", f"{1e3 * seconds:.2f}"] for name, seconds in peers.items()]
     lines += [
         [f"remap, among {WALKERS} walkers", f"{1e3 * batch:.3f}"],
@@ -102,13 +93,37 @@ def main() -> None:
         targets.append(["nearest, 1,000 draws", f"{seconds:.1f} s", "15 s", _met(seconds < 15)])
         targets.append(_faster("nearest, against NumPy under direct's sampler*", peers["numpy"] * calls / seconds, 100))
         targets.append(_faster("nearest, against JAX under direct's sampler*", jax * calls / seconds, 100))
-    for name, label in ("own", "A Python factor of χeff"), ("conditional", "A Python factor of χeff given q"):
-        ratio = ours[name][0] / batch
+    for name, (seconds, _) in ours.items():
+        label, ratio = f"A Python factor of {name}", seconds / batch
         targets.append(
             [f"{label}, against the built-in one", f"{ratio:.1f} times the time", "3 times", _met(ratio < 3)]
         )
     print_table("The targets", ["", "measured", "target", "met"], targets)
     print("\n* Not run: gwpopulation's measured time for one call, times direct's count of calls.")
+
+
+def _models() -> dict[str, Any]:
+    """gwtc3, and the same with each kind of factor written as a user would."""
+
+    def taper(m: Any, m_min: Any, delta_m: Any) -> Any:
+        y = np.clip((m - m_min) / delta_m, 1e-9, 1 - 1e-9)
+        return 1 / (1 + np.exp(1 / y - 1 / (1 - y)))
+
+    def primary(m: Any, log10_lam: Any, mu: Any, sigma: Any, gamma: Any, m_min: Any, m_max: Any, delta_m: Any) -> Any:
+        law = (m < m_max) * m**-gamma * (gamma - 1) / (m_min ** (1 - gamma) - m_max ** (1 - gamma))
+        peak = np.exp(-0.5 * ((m - mu) / sigma) ** 2) / (sigma * np.sqrt(2 * np.pi))
+        return (law + 10**log10_lam * (peak - law)) * taper(m, m_min, delta_m)
+
+    def ratio(q: Any, m: Any, beta_q: Any, m_min: Any, delta_m: Any) -> Any:
+        return q**beta_q * taper(q * m, m_min, delta_m)
+
+    gwtc3: Any = remap.get_model("gwtc3")
+    return {
+        "built in": gwtc3,
+        "m1": gwtc3.replacing(remap.Factor(primary, "mass_1_source")),
+        "q given m1": gwtc3.replacing(remap.Factor(ratio, "mass_ratio", given="mass_1_source")),
+        "χeff given q": slope_model(),
+    }
 
 
 def _all_fixed_but_one() -> dict[str, float]:
@@ -144,7 +159,8 @@ def _our_times(catalogue: flexbin.Catalogue, model: Any, values: dict[str, np.nd
         job = make_job(catalogue, model, None, BOUNDS, 1, threads, False, Checkpoint())
         target = JointTarget(job, None, None, None)
         wanted = {"slope": np.linspace(-0.6, -0.2, COMPARED)} | values
-        unit = np.column_stack([(wanted[name] - p.low) / (p.high - p.low) for name, p in job.space.free.items()])
+        priors: dict[str, Any] = job.space.free
+        unit = np.column_stack([(wanted[name] - p.low) / (p.high - p.low) for name, p in priors.items()])
         batch = _per_call(lambda: job.in_parallel(target.log_likelihood, unit[:WALKERS])) / WALKERS
         return batch, _per_call(lambda: target.log_likelihood(unit[:1]))
 

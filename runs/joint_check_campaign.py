@@ -17,7 +17,7 @@ from showing import print_table
 BOUNDS = {"x": (-6, 6), "y": (-6, 6), "z": (-6, 6)}
 DATA = {"exact": (300, 0.0), "few": (70, 0.0), "errors": (150, 0.5), "large errors": (150, 1.0)}  # events, error
 TRUTHS = {"the model": None, "y bimodal": "y", "x, z correlated": "x,z"}  # where each departs from the model
-SAMPLES, INJECTIONS = 300, 40_000
+SAMPLES, INJECTIONS = 300, 60_000
 
 
 def model() -> remap.Model:
@@ -47,9 +47,9 @@ def catalogue(data: str, truth: str, rng: np.random.Generator) -> flexbin.Catalo
 
     seen, detected = measured(sources)
     samples = [one + error * rng.normal(size=(SAMPLES, 3)) for one in seen[detected][:size]]
-    injected = 1.5 * rng.normal(size=(INJECTIONS, 3))
+    injected = 2 * rng.normal(size=(INJECTIONS, 3))
     found = injected[measured(injected)[1]]
-    weights = np.exp((found**2).sum(axis=1) / 4.5) * (4.5 * np.pi) ** 1.5 / INJECTIONS
+    weights = np.exp((found**2).sum(axis=1) / 8) * (8 * np.pi) ** 1.5 / INJECTIONS
     return flexbin.Catalogue.from_samples(samples, injections=(found, weights), parameters=list(BOUNDS))
 
 
@@ -65,7 +65,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     campaign.add_options(parser, Path(__file__).parent / "results" / "joint_check.jsonl", 60)
     args = parser.parse_args()
-    sets = {truth: args.sets if where is None else -(-args.sets // 4) for truth, where in TRUTHS.items()}
+    sets = {truth: args.sets if where is None else -(-args.sets // 3) for truth, where in TRUTHS.items()}
     keys = [(data, truth, i) for i in range(args.sets) for data in DATA for truth in TRUTHS if i < sets[truth]]
     rows, lines = campaign.run_and_tally(one_set, keys, args), []
     for data, (size, error) in DATA.items():

@@ -56,7 +56,7 @@ class JointReplicates:
             order = np.argsort(x)
             below = running_total(shares[order] / shares.sum())
             quantiles = np.interp(levels, below[1:], x[order])
-            edges = np.union1d(quantiles, np.linspace(*events.domain.bounds[a], 9))
+            edges = np.union1d(quantiles, events.domain.axes[a].grid(8))
             ranks = np.interp(edges, x[order], below[1:])
             rank = (ranks[:-1] + ranks[1:]) / 2
             quarter = np.minimum(QUARTERS * rank, QUARTERS - 1).astype(int)
@@ -69,22 +69,47 @@ class JointReplicates:
         )
 
     def tallies(self, rows: Array) -> Array:
-        """(rows, 3, numbers): `_tally` of the data, of a replicate, and of what the model expects."""
+        """A row for each, which `unpacked` reads."""
         events, values = self._events, self._job.space.values(self._unit[rows])
         samples, n, result = events.samples, events.n_events, []
-        exact = samples.weights.size == n
-        odds = None if exact else self._odds.terms(values, len(rows))
-        for i, shares in enumerate(normalised(self._detected.terms(values, len(rows)))):
+        odds = None if samples.weights.size == n else self._odds.terms(values, len(rows))
+        detected = self._detected.terms(values, len(rows))
+        for i, shares in enumerate(normalised(detected)):
             rng = np.random.default_rng([self._job.seed, 10, rows[i]])
             own = slice(None) if odds is None else _impute(odds[i], samples.weights, samples.offsets, rng.random(n))
             # The data differ from what the injections predict by the injections' own noise too.
-            cumulative = running_total(
-                shares * rng.exponential(size=shares.size) if events.detections.noisy else shares
-            )
+            noisy = shares * rng.exponential(size=shares.size) if events.detections.noisy else shares
+            cumulative = running_total(noisy)
             drawn = cell_of(cumulative, np.sort(rng.random(n)) * cumulative[-1])
             catalogues = (self._sample_cells[:, own], None), (self._found_cells[:, drawn], None)
-            result.append([self._tally(*one) for one in (*catalogues, (self._found_cells, n * shares))])
+            row = [self._tally(*one) for one in (*catalogues, (self._found_cells, n * shares))]
+            if odds is not None and samples.noisy:
+                likelihoods = np.add.reduceat(odds[i], samples.offsets[:-1]) / max(detected[i].sum(), 1e-300)
+                row += [np.asarray(own), np.log(np.maximum(likelihoods, 1e-300))]
+            result.append(np.concatenate(row))
         return np.array(result)
+
+    def unpacked(self, table: Array) -> tuple[list[Array], list[Array], Array]:
+        """(tallies, terms, each event's ln L in each row). The last two are empty unless the events have samples.
+
+        There is a tally for each axis and then each pair: (3, rows, numbers), of the data, the replicates and what
+        the model expects. Its terms are (events, numbers): what each event adds to the data's, on average.
+        """
+        pairs, n = self._events.domain.pairs, self._events.n_events
+        ends = np.cumsum([edges.size - 1 for edges in self.edges] + [SCORES**2] * len(pairs))
+        counted, rest = np.split(table, [3 * ends[-1]], axis=1)
+        tallies = np.split(counted.reshape(len(table), 3, -1).transpose(1, 0, 2), ends[:-1], axis=2)
+        if rest.size == 0:
+            return tallies, [], rest
+        terms = np.split(np.zeros((n, ends[-1])), ends[:-1], axis=1)
+        for imputed in rest[:, :n].astype(int):
+            cells = self._sample_cells[:, imputed]
+            centred = [scores[own] - scores[own].mean(axis=0) for scores, own in zip(self._scores, cells, strict=True)]
+            for a, own in enumerate(cells):
+                terms[a][np.arange(n), own] += 1
+            for term, (a, b) in zip(terms[len(cells) :], pairs, strict=True):
+                term += (centred[a][:, :, None] * centred[b][:, None]).reshape(n, -1)
+        return tallies, [term / len(table) for term in terms], rest[:, n:]
 
     def _tally(self, cells: Array, weights: Array | None) -> Array:
         """Each axis's counts; then for each pair, the covariances of its two axes' scores among the events."""

@@ -22,7 +22,7 @@ def parse_priors(texts: Sequence[str]) -> dict[str, Any]:
             from remap.models.dependent_priors import one_by_one
 
             model, dot, names = name.rpartition(".")
-            shares = one_by_one({tuple(names.split(",")): remap.Dirichlet(*parts[1:])})
+            shares = one_by_one({tuple(names.split(",")): remap.Dirichlet(*map(float, parts[1:]))})
             priors |= {model + dot + key: share for key, share in shares.items()}
         elif (prior := _single(parts)) is not None and name:
             priors[name] = prior

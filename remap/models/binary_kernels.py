@@ -15,11 +15,17 @@ _FLOOR = 1e-12  # of the secondary's taper, so that its normalisation fits in a 
 
 
 @subroutine
+def _place(nodes: Array, x: float) -> int:
+    """How many nodes lie below x."""
+    return int(np.searchsorted(nodes, x))
+
+
+@subroutine
 def _add_normal(nodes: Array, widest: float, mu: float, sigma: float, weight: float, out: Array) -> None:
     sharpness = 1 / max(sigma, 1e-12)
     if widest * sharpness > 0.5:
         # Too narrow for some cell's two points. The tail is taken on the side where it is small.
-        for g in range(max(np.searchsorted(nodes, mu - 38 * sigma) - 1, 0), out.size):
+        for g in range(max(_place(nodes, mu - 38 * sigma) - 1, 0), out.size):
             low, high = (nodes[g] - mu) * sharpness * 0.5**0.5, (nodes[g + 1] - mu) * sharpness * 0.5**0.5
             if low > 27:
                 break
@@ -36,16 +42,16 @@ def _add_normal(nodes: Array, widest: float, mu: float, sigma: float, weight: fl
 @subroutine
 def _cut(nodes: Array, low: float, high: float, out: Array) -> None:
     """Keep the part of each cell that lies between the two."""
-    for g in range(min(np.searchsorted(nodes, low), out.size)):
+    for g in range(min(_place(nodes, low), out.size)):
         out[g] *= max(nodes[g + 1] - low, 0.0) / (nodes[g + 1] - nodes[g])
-    for g in range(max(np.searchsorted(nodes, high) - 1, 0), out.size):
+    for g in range(max(_place(nodes, high) - 1, 0), out.size):
         out[g] *= max(high - nodes[g], 0.0) / (nodes[g + 1] - nodes[g])
 
 
 @subroutine
 def _smooth(nodes: Array, least: float, delta: float, floor: float, out: Array) -> None:
     """Multiply by the taper's mean over the part of each cell above `least`."""
-    start, stop = max(np.searchsorted(nodes, least) - 1, 0), min(np.searchsorted(nodes, least + delta), out.size)
+    start, stop = max(_place(nodes, least) - 1, 0), min(_place(nodes, least + delta), out.size)
     lows, highs, out = nodes[start:stop], nodes[start + 1 : stop + 1], out[start:stop]
     for g in range(out.size):
         low = max(lows[g], least)
@@ -87,7 +93,7 @@ def two_peak_masses(nodes: Array, parameters: Array) -> Array:
             out[g] = height * widths[g] * exp(-alpha * (max(logs[g], lowest) - knee)) * curved
         for mu, sigma, share in ((mu_1, sigma_1, lam_1), (mu_2, sigma_2, max(1 - lam_0 - lam_1, 0.0))):
             kept = 0.5 * math.erfc((least - mu) / max(sigma, 1e-12) * 0.5**0.5)
-            near = np.searchsorted(nodes, mu + 6 * sigma)
+            near = _place(nodes, mu + 6 * sigma)
             _add_normal(nodes, np.max(widths[: near + 1]), mu, sigma, share / max(kept, 1e-200), out)
         _cut(nodes, least, HEAVIEST, out)
         _smooth(nodes, least, delta, 0.0, out)

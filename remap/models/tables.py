@@ -131,9 +131,8 @@ class TwoAxes(Tables):
 
 def _covering(nodes: Array, low: float, high: float) -> Array:
     """The nodes, carried on beyond the bounds to the ends of a support, which become nodes too."""
-    step, most = 2 * np.ptp(nodes) / nodes.size, nodes.size
-    below = np.linspace(low, nodes[0], int(np.clip((nodes[0] - low) / step + 4, 0, most))) if low < nodes[0] else []
-    above = (
-        np.linspace(nodes[-1], high, int(np.clip((high - nodes[-1]) / step + 4, 0, most))) if high > nodes[-1] else []
-    )
-    return np.unique(np.concatenate([below, nodes, above, [low, high]]))
+    step, parts = 2 * np.ptp(nodes) / nodes.size, [nodes, np.array([low, high])]
+    for start, stop in (low, nodes[0]), (nodes[-1], high):
+        if start < stop:
+            parts.append(np.linspace(start, stop, int(min((stop - start) / step + 4, nodes.size))))
+    return np.unique(np.concatenate(parts))

@@ -33,7 +33,7 @@ def _in_several(verdict: Verdict) -> Figure:
     rows = -(-len(verdict._pairs) // across)
     figure = plt.figure(figsize=(4 * columns, 5 + 3 * rows), layout="constrained")
     figure.suptitle(plain(f"{verdict.settings['model']}: p = {verdict.p_value:.3g}"))
-    upper, lower = figure.subfigures(2, height_ratios=(5, 3 * rows))
+    upper, lower = figure.subfigures(2, height_ratios=(5, 3 * rows), squeeze=False)[:, 0]
     for (name, counts), (top, bottom) in zip(
         verdict._axes.items(), upper.subplots(2, columns, sharex="col").T, strict=True
     ):

@@ -3,11 +3,12 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from scipy.special import ndtr
 
 import remap
 from joint_check_campaign import BOUNDS, catalogue, model
 from oracles import QUICK
-from remap.analysis.joint_check import _p_values, _standardised
+from remap.analysis.departures import against_replicates, against_resamples, p_values
 
 OPTIONS = {"bounds": BOUNDS, "ess": 100, "grid": 256, "replicates": 100, "max_variance": np.inf, **QUICK}
 
@@ -39,5 +40,17 @@ def test_the_p_value_is_nearly_uniform_however_much_was_averaged_over(known):
     rng, p = np.random.default_rng(1), []
     for _ in range(400):
         data = known**0.5 * rng.normal(size=(3, 1, 10)) + (1 - known) ** 0.5 * rng.normal(size=(3, 400, 10))
-        p.append(min(_p_values([_standardised(one, rng.normal(size=(400, 10)), 0) for one in data])))
+        p.append(min(p_values([against_replicates(one, rng.normal(size=(400, 10)), 0) for one in data])))
     assert 0.01 < np.mean(np.array(p) < 0.05) < 0.08
+
+
+def test_the_bootstrap_allows_for_a_fitted_mean():
+    """Events are unit normals about a fitted mean. The statistics count those below three fixed points."""
+    rng, points, found = np.random.default_rng(1), np.array([-1, 0, 0.5]), []
+    for _ in range(300):
+        x = rng.normal(size=100)
+        means, below = rng.normal(x.mean(), 0.1, (400, 1)), 1.0 * (x[:, None] < points)
+        shares = ndtr(points - means)
+        data, null = below.sum(axis=0) - 100 * shares, rng.binomial(100, shares) - 100 * shares
+        found.append(against_resamples(data, null, below, -((x - means) ** 2) / 2, 0, 1)[0])
+    assert np.std(found, axis=0) == pytest.approx(1, abs=0.13)  # without the fit's pull it would be 0.6 to 0.75
