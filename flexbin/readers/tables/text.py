@@ -6,7 +6,6 @@ import re
 import zlib
 from array import array
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from gzip import BadGzipFile
 from itertools import chain, islice
 from pathlib import Path
@@ -20,11 +19,11 @@ from flexbin.readers.tables.decoding import ENCODING_OPTION, legacy_encoding, op
 from flexbin.readers.tables.delimiters import find_layout
 from flexbin.readers.tables.layout import Layout
 from flexbin.readers.tables.notation import DECIMAL_OPTION, Notation, decimal_mark, is_number
+from flexbin.readers.tables.plain_rows import SEPARATOR, plain_block, plain_column, plain_floats
 from flexbin.readers.tables.rows import DELIMITER_OPTION, WHITESPACE, delimiter_from, is_rule, split_rows
 from flexbin.readers.tables.table import SAMPLE_ROWS, Table, tidy_label
 
 BLOCK_ROWS = 100_000
-_SEPARATOR = "\x1f"
 _SUMMARY = re.compile(r"((grand|sub) ?)?(totals?|sum|mean|average|median):?", re.IGNORECASE)
 
 
@@ -78,16 +77,11 @@ class TextTable(Table):
         self._decimal = decimal
         self._lines = array("I")
         self._doubts = [f"{origin}: {warning}" for warning in layout.warnings]
-        self._blocks: list[bytes] = []
-        self._opening: list[list[str]] = []
-        rows = self._checked_rows(lines)
-        while block := list(islice(rows, BLOCK_ROWS)):
-            self._opening = self._opening or [row.split(_SEPARATOR) for row in block[:SAMPLE_ROWS]]
-            self._refuse_control_characters(text := "\n".join(block), block)
-            self._blocks.append(text.encode())
-            last = block[-1]
+        self._blocks = list(self._stored(iter(lines)))
+        opening = self._blocks[0].split(b"\n", SAMPLE_ROWS)[:SAMPLE_ROWS] if self._blocks else []
+        self._opening = [row.decode().split(SEPARATOR) for row in opening]
         if len(self) > 2:
-            self._refuse_summary(last.split(_SEPARATOR))
+            self._refuse_summary(self._blocks[-1].rpartition(b"\n")[2].decode().split(SEPARATOR))
         # Trailing delimiters and Markdown's outer bars leave columns with neither name nor content.
         self._positions = [
             i for i, name in enumerate(layout.names) if name or any(row[i].strip() for row in self._opening)
@@ -101,12 +95,26 @@ class TextTable(Table):
     def place(self, row: int) -> str:
         return f"line {self._lines[row]}"
 
-    def _checked_rows(self, lines: Iterable[str]) -> Iterator[str]:
+    def _stored(self, lines: Iterator[str]) -> Iterator[bytes]:
+        """Blocks of rows: in bulk while they are plain, and from then on line by line."""
+        layout, number = self._layout, self._layout.start
+        while block := list(islice(lines, BLOCK_ROWS)):
+            if (plain := plain_block(block, layout.delimiter, len(layout.names))) is None:
+                break
+            self._lines.frombytes(np.arange(number, number + len(block), dtype=np.uintc).tobytes())
+            number += len(block)
+            yield plain
+        rows = self._checked_rows(chain(block, lines), number)
+        while block := list(islice(rows, BLOCK_ROWS)):
+            self._refuse_control_characters(text := "\n".join(block), block)
+            yield text.encode()
+
+    def _checked_rows(self, lines: Iterable[str], first_line: int) -> Iterator[str]:
         names, delimiter = self._layout.names, self._layout.delimiter
         width = len(names)
         least = max((i for i, name in enumerate(names, 1) if name), default=width)
         skipped = []
-        for number, line, cells in split_rows(lines, delimiter, self.origin, self._layout.start):
+        for number, line, cells in split_rows(lines, delimiter, self.origin, first_line):
             if not line.strip(' \t,;|+:=`-\xa0"') or not cells:
                 is_blank = not "".join(cells).strip() and (width > 1 or not cells or '"' not in line)
                 if is_blank or is_rule(line):
@@ -122,7 +130,7 @@ class TextTable(Table):
                     )
                 cells = (cells + [""] * width)[:width]
             self._lines.append(number)
-            yield _SEPARATOR.join(cells)
+            yield SEPARATOR.join(cells)
         if skipped := [number for number in skipped if self._lines and number < self._lines[-1]]:
             self._doubts.append(
                 f"{self.origin}: skipped {len(skipped):,} empty or commented-out row(s) among the data, the "
@@ -140,8 +148,8 @@ class TextTable(Table):
     def _refuse_control_characters(self, text: str, block: list[str]) -> None:
         """pandas would cut a cell short at a NUL, as left in a file by a crash."""
         separators = len(self._layout.names) - 1
-        if "\0" in text or text.count(_SEPARATOR) != separators * len(block):
-            row = next(i for i, r in enumerate(block) if "\0" in r or r.count(_SEPARATOR) != separators)
+        if "\0" in text or text.count(SEPARATOR) != separators * len(block):
+            row = next(i for i, r in enumerate(block) if "\0" in r or r.count(SEPARATOR) != separators)
             raise FlexbinError(
                 f"{self.origin}, {self.place(len(self) - len(block) + row)} holds binary data. The file is "
                 f"damaged, or needs {ENCODING_OPTION}."
@@ -155,29 +163,30 @@ class TextTable(Table):
                     "summary of the others. Remove it or put # before it; if it is data, rename it."
                 )
 
-    def _cells(self, index: int) -> Iterator[Array]:
-        """One column's text, a block at a time."""
-        for block in self._blocks:
-            # The closing separator keeps a row of one empty cell from looking like no row.
-            rows = io.BytesIO(block.replace(b"\n", b"\x1f\n") + b"\x1f\n")
-            frame = pd.read_csv(
-                rows,
-                sep=_SEPARATOR,
-                header=None,
-                usecols=[self._positions[index]],
-                dtype=object,
-                na_filter=False,
-                skip_blank_lines=False,
-                quoting=csv.QUOTE_NONE,
-            )
-            yield frame.iloc[:, 0].to_numpy()
+    def _cells(self, block: bytes, index: int) -> Array:
+        """One column's text."""
+        # The closing separator keeps a row of one empty cell from looking like no row.
+        frame = pd.read_csv(
+            io.BytesIO(block.replace(b"\n", b"\x1f\n") + b"\x1f\n"),
+            sep=SEPARATOR,
+            header=None,
+            usecols=[self._positions[index]],
+            dtype=object,
+            na_filter=False,
+            skip_blank_lines=False,
+            quoting=csv.QUOTE_NONE,
+        )
+        return frame.iloc[:, 0].to_numpy()
 
     def _numbers(self, index: int) -> Array:
         notation = self._notation(index)
         values = np.empty(len(self))
-        for start, cells in zip(range(0, len(self), BLOCK_ROWS), self._cells(index), strict=True):
-            plain = _plain_floats(cells, notation.mark)
-            values[start : start + len(cells)] = self._parse(cells, index, start, notation) if plain is None else plain
+        for start, block in zip(range(0, len(self), BLOCK_ROWS), self._blocks, strict=True):
+            own = values[start : start + BLOCK_ROWS]
+            found = plain_column(block, self._positions[index], own.size) if notation.mark == "." else None
+            if found is None:
+                found = plain_floats(cells := self._cells(block, index), notation.mark)
+            own[:] = self._parse(cells, index, start, notation) if found is None else found
         return values
 
     def _notation(self, index: int) -> Notation:
@@ -191,21 +200,10 @@ class TextTable(Table):
 
     def _labels(self, index: int) -> Array:
         blocks = [np.empty(0, dtype=object)]
-        for cells in self._cells(index):
-            codes, distinct = pd.factorize(cells)
+        for block in self._blocks:
+            codes, distinct = pd.factorize(self._cells(block, index))
             blocks.append(np.array([tidy_label(label) for label in distinct], dtype=object)[codes])
         return np.concatenate(blocks)
 
     def _sample(self, index: int) -> list[str]:
         return [row[self._positions[index]] for row in self._opening]
-
-
-def _plain_floats(cells: Array, mark: str | None) -> Array | None:
-    """The fast path: Python's correctly rounded float(), where it agrees with `Notation.parse`."""
-    text = "\n".join(cells)
-    if "_" in text or (mark != "." and "." in text):
-        return None
-    with suppress(ValueError):
-        plain = text.replace(",", ".").split("\n") if mark == "," else cells
-        return np.array([float(cell or "nan") for cell in plain])
-    return None

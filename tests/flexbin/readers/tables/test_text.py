@@ -5,7 +5,7 @@ import gzip
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from flexbin import FlexbinError
@@ -200,3 +200,62 @@ def test_rows_and_lines_carry_across_blocks(read, monkeypatch):
     assert table.numbers("x").tolist() == [i + 0.5 for i in range(11)]
     with pytest.raises(FlexbinError, match="line 20: 'bad'"):
         table.numbers("y")
+
+
+CELLS = [
+    "1",
+    "-2.5e3",
+    " 3 ",
+    "\t4",
+    "A b",
+    "é",
+    "1_0",
+    "1,5",
+    "nan",
+    "1e",
+    "0x1p3",
+    "٣",
+    "",
+    "-",
+    "#",
+    '"',
+    "\0",
+    "\x0c",
+    "\xa0",
+]
+
+
+@settings(max_examples=150)
+@given(
+    st.lists(st.lists(st.sampled_from(CELLS[:4] * 12 + CELLS), min_size=3, max_size=3), min_size=1, max_size=8),
+    st.sampled_from([",", "\t", " ", ";", "  "]),
+    st.sampled_from([1, 2, 2, 3]),
+    st.sampled_from(["", "\n", "\n\n", "\n7\n"]),
+)
+def test_the_bulk_reading_agrees_with_the_careful_one(read, rows, delimiter, width, ending):
+    content = "\n".join(delimiter.join(row[:width]) for row in ["abc", *[["1.5", "2", "3"]] * 9, *rows]) + ending
+
+    def outcome():
+        found = []
+        try:
+            table = read(content)
+            found += [table.warnings, [table.place(row) for row in range(len(table))]]
+            found += [table.labels(name).tolist() for name in table.columns]
+            found.extend(repr(table.numbers(name).tolist()) for name in table.columns)
+        except FlexbinError as error:
+            found.append(str(error))
+        return found
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(text, "BLOCK_ROWS", 3)
+        fast = outcome()
+        patch.setattr(text, "plain_block", lambda *_: None)
+        patch.setattr(text, "plain_column", lambda *_: None)
+        assert fast == outcome()
+
+
+@pytest.mark.parametrize("form", ["clean", "tabs", "aligned"])
+def test_clean_rows_are_never_read_one_by_one(read, monkeypatch, form):
+    monkeypatch.setattr(text, "split_rows", lambda lines, *_: [pytest.fail(line) for line in lines])
+    monkeypatch.setattr(text, "plain_floats", lambda *_: pytest.fail("cell by cell"))
+    assert read(SAVED_FORMS[form]).numbers("mass").tolist() == MASS
