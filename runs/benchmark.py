@@ -26,8 +26,8 @@ from paper import GAUSSIAN_BOUNDS, MASS_BOUNDS, gaussian_events, mass_events
 from remap.likelihoods.dirichlet import DirichletTerms
 from remap.methods.flexible import DRAWS
 from remap.sources.common_grid import common_grid
-from remap.sources.histograms import model_cells
 from remap.sources.given import as_source
+from remap.sources.histograms import model_cells
 
 QUIET: dict[str, Any] = {"seed": 1, "progress": False}
 MODEL = remap.get_model("powerlaw-peak")
@@ -214,12 +214,13 @@ def _movement(label: str, few: Array, whole: Array, samples: Array) -> None:
     print(f"Fewer draws, {label}: medians move by at most {shift.max():.3f} σ, widths by {np.abs(ratio - 1).max():.1%}")
 
 
-PARTS = {
+PARTS: dict[str, Callable[[argparse.Namespace], Any]] = {
     "fit": race_fit,
     "remap": race_remap,
     "unweighted": race_unweighted,
     "draws": fewer_draws,
     "commands": benchmark_scale.commands,
+    "text": benchmark_scale.text,
     "scale": benchmark_scale.scale,
 }
 

@@ -1,34 +1,48 @@
-"""The benchmark's wall times and peak memory, each measured in a process of its own."""
+"""The benchmark's times for whole commands, with their peak memory, and for reading text."""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
+import time
+import timeit
+from functools import partial
+from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtr
 
 import flexbin
 from paper import gaussian_events
 
 
-def _run(folder: str, line: str) -> tuple[float, float, str]:
-    """(seconds, peak GB, output) of a command. A child inherits its parent's peak, so a small one starts it."""
+class Cost(NamedTuple):
+    wall: float
+    cpu: float
+    peak: float  # GB
+
+
+def _run(folder: str, line: str, **environment: str) -> tuple[Cost, str]:
+    """What a command costs, and its output. A child inherits its parent's peak, so a small one starts it."""
     program, *arguments = line.split()
     launcher = (
         "import resource, subprocess, sys, time; began = time.perf_counter(); subprocess.run(sys.argv[1:], check=True);"
-        "print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+        "used = resource.getrusage(resource.RUSAGE_CHILDREN);"
+        "print(time.perf_counter() - began, used.ru_utime + used.ru_stime, used.ru_maxrss)"
     )
     command = [sys.executable, "-c", launcher, str(Path(sys.executable).with_name(program)), *arguments]
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True)
+    done = subprocess.run(command, cwd=folder, env=os.environ | environment, capture_output=True, text=True, check=True)
     output, _, last = done.stdout.rstrip().rpartition("\n")
-    seconds, peak = map(float, last.split())
-    return seconds, peak / (1e9 if sys.platform == "darwin" else 1e6), output
+    wall, cpu, peak = map(float, last.split())
+    return Cost(wall, cpu, peak / (1e9 if sys.platform == "darwin" else 1e6)), output
 
 
 def commands(args: Any) -> None:
+    """Each command's first run, which compiles its kernels, and the median of three more."""
     with tempfile.TemporaryDirectory() as folder:
         np.savetxt(Path(folder, "events.txt"), gaussian_events())
         for line in (
@@ -38,8 +52,24 @@ def commands(args: Any) -> None:
             "remap run fit.h5 --model gaussian --seed 1 -o posterior.h5 --overwrite",
             "remap check fit.h5 --model gaussian --seed 1",
         ):
-            seconds, peak = np.median([_run(folder, line)[:2] for _ in range(3)], axis=0)
-            print(f"{line}: {seconds:.2f} s, {peak:.2f} GB")
+            first, *later = (_run(folder, line, NUMBA_CACHE_DIR=f"{folder}/kernels")[0] for _ in range(4))
+            wall, cpu, peak = np.median(later, axis=0)
+            print(
+                f"{line}: {wall:.2f} s ({cpu:.2f} CPU s), {peak:.2f} GB; "
+                f"the first run {first.wall:.2f} s ({first.cpu:.2f} CPU s)"
+            )
+
+
+def text(args: Any) -> None:
+    """`Catalogue.read` of a million clean rows."""
+    rng, rows = np.random.default_rng(1), 10**6
+    names = np.repeat([f"GW{i:06}" for i in range(200)], rows // 200)
+    table = pd.DataFrame({"event": names, "mass": rng.normal(30, 5, rows), "weight": rng.random(rows)})
+    for columns, digits in product((["mass"], list(table)), (8, 17)):
+        with tempfile.TemporaryDirectory() as folder:
+            table[columns].to_csv(path := Path(folder, "events.csv"), index=False, float_format=f"%.{digits}g")
+            seconds = timeit.repeat(partial(flexbin.Catalogue.read, path), timer=time.process_time, repeat=3, number=1)
+        print(f"Text, a million rows of {', '.join(columns)}, {digits} digits: {np.median(seconds):.2f} CPU s")
 
 
 def _uncertain(events: int) -> flexbin.Catalogue:
@@ -60,13 +90,13 @@ def scale(args: Any) -> None:
     for name, make in cases.items():
         with tempfile.TemporaryDirectory() as folder:
             make().save(Path(folder, "events.h5"))
-            seconds, peak, output = _run(folder, "flexbin fit events.h5 --bounds -6 6 --seed 1 -o fit.h5 --json")
+            (seconds, _, peak), output = _run(folder, "flexbin fit events.h5 --bounds -6 6 --seed 1 -o fit.h5 --json")
             fit = json.loads(output)
             print(f"{name}: fit {seconds:.1f} s, {peak:.2f} GB, {fit['n_bins']['median']:.0f} bins,", end=" ")
             print("converged" if fit["converged"] else "NOT CONVERGED", end="")
             print(", CUT OFF BY max_bins" * any("max_bins" in warning for warning in fit["warnings"]), end="")
             for method in ("flexible", "direct"):
-                seconds, peak, _ = _run(
+                (seconds, _, peak), _ = _run(
                     folder, f"remap run fit.h5 --model gaussian --method {method} --seed 1 -o {method}.h5"
                 )
                 print(f"; {method} {seconds:.1f} s, {peak:.2f} GB", end="")

@@ -223,7 +223,9 @@ matplotlib.use("Agg"); np.random.random(); np.fft, np.ma, np.linalg
 before = state()
 fit = flexbin.load("fit.h5")
 remap.run(fit, "uniform", ess=100, progress=False).save("post.h5"); remap.load("post.h5")
-assert "eryn" not in sys.modules
+assert not {"eryn", "scipy.stats", "scipy.interpolate", "pandas"} & set(sys.modules)
+import emcee.moves.kde
+assert emcee.moves.kde.gaussian_kde([0.0, 1.0], bw_method=1).n == 2  # emcee is whole without it
 flexbin.fit([1.0, 2.0], (0, 3), draws=10, progress=False); flexbin.plot, remap.plot
 assert "eryn" in sys.modules and state() == before
 """)

@@ -2,7 +2,9 @@
 
 import _thread
 import argparse
+import atexit
 import contextlib
+import gc
 import json
 import os
 import sys
@@ -105,9 +107,17 @@ def _interrupt_again(lost: Any) -> None:
         sys.__unraisablehook__(lost)
 
 
+def _collect_seldom() -> None:
+    """Imports and compilation make many lasting objects, and searching those for garbage is a fifth of a short run."""
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+
+
 def dispatch(parser: Parser, argv: Sequence[str] | None) -> int:
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     args = parser.parse_args(argv)
+    if argv is None:  # the process is ours
+        _collect_seldom()
     sys.unraisablehook = _interrupt_again
     os.environ.setdefault("MPLBACKEND", "Agg")
     if hasattr(sys.stdout, "reconfigure"):

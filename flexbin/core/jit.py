@@ -2,10 +2,12 @@
 
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
 from numba.core import event
+from numba.core.runtime import rtsys
 
 from flexbin.core.source_digest import note_source, source_digest
 
@@ -24,7 +26,23 @@ def kernel(function: Callable[..., Any]) -> Any:
     except AttributeError:  # compiling every time is better than running stale code
         _Notice.outlook = "This numba's cache cannot be checked for edits, so this recurs."
         return numba.njit(**options)(function)
+    _load_without_the_compiler(compiled._cache)
     return compiled
+
+
+def _load_without_the_compiler(cache: Any) -> None:
+    """numba readies its whole compiler before it looks in the cache. A cached kernel needs only the allocator.
+
+    That saves a short command a third of a second. It holds for kernels that hash nothing: no dicts or sets.
+    """
+
+    def load(signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        with suppress(OSError):
+            return cache._load_overload(signature, context)
+
+    if hasattr(cache, "_load_overload"):
+        cache.load_overload = load
 
 
 def _part(**options: Any) -> Callable[[Callable[..., Any]], Any]:

@@ -2,7 +2,8 @@
 
 import sys
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from importlib import import_module
 from types import ModuleType
 from typing import Any
@@ -35,6 +36,31 @@ def require(module: str, extra: str) -> ModuleType:
         raise FlexbinError(
             f"Importing {module} failed ({error}). If it writes to your home folder, set HOME to a writable one."
         ) from error
+
+
+@contextmanager
+def postponing(module: str, function: str) -> Iterator[None]:
+    """Within the block, `from module import function` gives a function that imports the module when it is called."""
+    if module in sys.modules:
+        yield
+        return
+    stand_in = sys.modules[module] = ModuleType(module)
+
+    def withdraw() -> None:
+        if sys.modules.get(module) is stand_in:
+            del sys.modules[module]
+
+    def real(name: str) -> Any:
+        if name.startswith("__"):  # the import machinery, asking whether this is a package
+            raise AttributeError(name)
+        withdraw()
+        return getattr(import_module(module), name)
+
+    vars(stand_in).update({"__getattr__": real, function: lambda *args, **options: real(function)(*args, **options)})
+    try:
+        yield
+    finally:
+        withdraw()
 
 
 def load_corner() -> ModuleType:

@@ -6,7 +6,7 @@ between its knots where it was, so it widens no posterior and needs no bandwidth
 """
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
+import scipy  # which loads its slow `interpolate` on first use
 
 from flexbin.core.validation import Array
 from flexbin.grid.axis import cell_of, end_heavy, running_total
@@ -28,7 +28,7 @@ def cell_weights(values: Array, weights: Array, nodes: Array, *, smooth: bool) -
     return scale * np.maximum(np.diff(spline(np.clip(nodes, spline.x[0], spline.x[-1]))), 0)
 
 
-def _cumulative(x: Array, weights: Array) -> PchipInterpolator:
+def _cumulative(x: Array, weights: Array) -> "scipy.interpolate.PchipInterpolator":
     # The empirical curve is read at the middle of each step, and pinned to 0 and the total at the ends.
     total = np.cumsum(weights)
     curve = np.concatenate([[0], (total - weights / 2)[1:-1], total[-1:]])
@@ -36,7 +36,7 @@ def _cumulative(x: Array, weights: Array) -> PchipInterpolator:
     cells = max(int(_KNOTS_PER_CUBE_ROOT * np.cbrt(total[-1] ** 2 / squares[-1])), 2)
     knots = np.unique(np.rint((x.size - 1) * end_heavy(cells)).astype(int))
     for _ in range(_REFINEMENTS):
-        spline = PchipInterpolator(x[knots], curve[knots])
+        spline = scipy.interpolate.PchipInterpolator(x[knots], curve[knots])
         miss = np.abs(spline(x) - curve)
         noise = np.sqrt(squares[knots[1:] + 1] - squares[knots[:-1]])
         # Real structure, such as the gap between two modes, earns a knot of its own.

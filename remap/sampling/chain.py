@@ -5,17 +5,21 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import emcee
 import numpy as np
 from scipy.special import ndtr
 
 from flexbin.core.convergence import MAX_R_HAT, as_chains, effective_size, r_hat
+from flexbin.core.lazy import postponing
 from flexbin.core.progress import progress_bar
 from flexbin.core.validation import MAX_DRAWS, Array, whole
 from flexbin.shared.grid import evenly
 from remap.sampling.annealing import LogLikelihood, NoSupportError, cool, scatter
 from remap.sampling.context import Context
 from remap.sampling.proposals import Proposal
+
+# emcee wants it for a move that we never use, and scipy.stats takes as long to import as a small remap to run.
+with postponing("scipy.stats", "gaussian_kde"):
+    import emcee
 
 WALKERS = 64
 _FIRST_STRETCH = 60

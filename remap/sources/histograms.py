@@ -1,7 +1,7 @@
 """A flexbin reconstruction, seen as draws that can be put on any grid."""
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
+import scipy  # which loads its slow `interpolate` on first use
 
 from flexbin.core.validation import MAX_GRID, Array, whole
 from flexbin.shared.grid import Histograms, running_total
@@ -21,7 +21,8 @@ class HistogramDraws(Draws):
 
     def __init__(self, reconstruction: Reconstruction, detected: bool, interpolate: bool) -> None:
         catalogue = reconstruction.catalogue
-        self._set(len(reconstruction), reconstruction.bounds, catalogue.n_events, catalogue.name, True)
+        n_events = reconstruction.diagnostics.get("events_in_range", catalogue.n_events)  # fewer, for a conditional
+        self._set(len(reconstruction), reconstruction.bounds, n_events, catalogue.name, True)
         self._reconstruction, self._detected, self._interpolate = reconstruction, detected, interpolate
         lattice = histograms_of(reconstruction).lattice
         self._steps = None if lattice is None else [lattice]
@@ -40,7 +41,7 @@ class HistogramDraws(Draws):
             edges = np.append(start, upper[first:last])
             cumulative = running_total(per_bin[first:last])
             if self._interpolate and (np.diff(edges) > 0).all():
-                masses[row] = np.diff(PchipInterpolator(edges, cumulative)(nodes))
+                masses[row] = np.diff(scipy.interpolate.PchipInterpolator(edges, cumulative)(nodes))
             else:
                 masses[row] = np.diff(np.interp(nodes, edges, cumulative))
         return np.maximum(masses, 0)

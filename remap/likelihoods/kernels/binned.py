@@ -8,6 +8,7 @@ import numpy as np
 from flexbin.core.jit import inlined, kernel, subroutine, summing
 from flexbin.core.validation import Array
 from flexbin.core.vector_math import LN2, log, split
+from remap.likelihoods.kernels.interpolation import interpolate
 from remap.likelihoods.kernels.median import median_of
 
 _LIFT_BITS = 300
@@ -72,8 +73,7 @@ def _probabilities(
     """
     start = bins.rows[j] + first
     cell, fraction = bins.cell[start:], bins.fraction[start:]
-    for s in range(p.size):
-        upper[s] = table[cell[s], 0] + fraction[s] * table[cell[s], 1]
+    interpolate(table, cell, fraction, upper, p.size)
     doubtful = small = False
     for s in range(p.size):
         difference = upper[s] - lower[s]
