@@ -10,7 +10,7 @@ _FLOOR = 0.005  # of a statistic's variance for exact events and known parameter
 
 
 def runs(counts: Array) -> Array:
-    """The sum over every run of cells. One to the last cell is the complement of one from the first, and is left out."""
+    """The sum over every run of cells. One that ends at the last cell is left out, as another's complement."""
     first, last = np.triu_indices(counts.shape[1], 1)
     total = running_total(counts)
     return total[:, last] - total[:, first]

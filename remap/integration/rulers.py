@@ -19,9 +19,9 @@ class Rulers:
         self.domain = domain
         self._knots = [_knots(axis, None if typical is None else typical[:, a]) for a, axis in enumerate(domain.axes)]
 
-    def nodes(self, a: int, cells: int) -> Array:
-        """The edges of that many cells along axis `a`."""
-        return np.interp(np.linspace(0, 1, cells + 1), *self._knots[a])
+    def nodes(self, a: int, cells: int, power: float = 1.0) -> Array:
+        """The edges of that many cells along axis `a`. A `power` above 1 crowds them towards its top."""
+        return np.interp(1 - np.linspace(1, 0, cells + 1) ** power, *self._knots[a])
 
     def quadrature(self, exponent: int, apart_from: Sequence[int] = ()) -> tuple[Array, Array]:
         """(points, volumes) that integrate over every axis but those, whose columns are left to be filled."""

@@ -103,8 +103,14 @@ class TwoAxes(Tables):
         a, b = (rulers.domain.index(name) for name in names)
         # A cut on the secondary mass runs slantwise through a table of the mass ratio and the primary mass.
         steep = "mass_ratio" in names and any(name.startswith("mass_1") for name in names)
-        sizes = (grid // 8, grid // 6) if steep else (grid // 8, grid // 32)
-        first, second = (rulers.nodes(axis, max(size, 8)) for axis, size in zip((a, b), sizes, strict=True))
+        sizes = (grid // 16, grid // 16) if steep else (grid // 8, grid // 32)
+        if support is None:  # the second axis has features of its own
+            sizes = sizes[0], 4 * sizes[1]
+        # Light binaries have only mass ratios near 1.
+        first, second = (
+            rulers.nodes(axis, max(size, 8), 1.6 if name == "mass_ratio" else 1)
+            for axis, name, size in zip((a, b), names, sizes, strict=True)
+        )
         self._conditional, span = support is not None, np.ptp(first)
         if support is not None:
             first = _covering(first, *support)
