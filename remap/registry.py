@@ -73,7 +73,11 @@ METHODS = {
     "unweighted": Method({**_PER_DRAW, "quality_threshold": None, **_SELECTION, "beta_range": BETA_RANGE}, ranks=True),
     "poisson": Method({**_PER_DRAW, "rate": "free", **_SELECTION}),
     "counts": Method({"draws": 200, "dither": True, "p_det": None, **_CHAIN}, selects_events=True),
-    "nearest": Method({**_PER_DRAW, "draws": 1000, **_SELECTION}, ranks=True, takes_linked=True),
+    "nearest": Method(
+        {**_PER_DRAW, "draws": 1000, "interpolate": None, **_SELECTION, "reference_redshift": None},
+        ranks=True,
+        takes_linked=True,
+    ),
     "direct": Method(
         {"rate": "marginalised", "rate_prior": None, "evidence": False, "live_points": 300, "p_det": None, **_CHAIN}
         | {"max_variance": None, "reference_redshift": None},

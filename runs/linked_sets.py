@@ -19,14 +19,14 @@ def linked_set(name: str, size: int, kind: str, index: int) -> Result:
     truth = study.from_prior() if name == "peak" else STANDARD
     shape = power_law_peak(truth) if name == "peak" else SHAPES[name]
     catalogue = shape.catalogue(size, kind, study.rng)
-    options: dict[str, Any] = {"scale": shape.scale, "draws": 1000, "seed": study.seed, **QUIET}
+    options: dict[str, Any] = {"scale": shape.scale, "outside": "drop", "draws": 1000, "seed": study.seed, **QUIET}
     many_samples = kind != "exact" and size > 1000  # smoothing these would take longer than the fit
     effort = {"max_proposals": _PROPOSALS * (3 if many_samples else 2) // 2, "smooth": not many_samples}
     fit = flexbin.fit(catalogue, shape.bounds, heights="linked", **effort, **options)
-    study.results["linked"] = _scores(fit, shape)
+    study.results["linked"] = band_scores(fit, shape)
     if kind == "exact":
         today = flexbin.fit(catalogue, shape.bounds, temperatures=1, max_proposals=_PROPOSALS // 5, **options)
-        study.results["independent"] = _scores(today, shape)
+        study.results["independent"] = band_scores(today, shape)
         study.results |= {key: {"distance": _distance(f, shape)} for key, f in _rivals(catalogue.values, shape).items()}
     if name in ("gaussian", "peak"):
         model = remap.get_model("gaussian", _GAUSSIAN) if name == "gaussian" else "powerlaw-peak"
@@ -36,7 +36,7 @@ def linked_set(name: str, size: int, kind: str, index: int) -> Result:
     return {"analyses": study.results}
 
 
-def _scores(fit: flexbin.Reconstruction, shape: Shape) -> Result:
+def band_scores(fit: flexbin.Reconstruction, shape: Shape) -> Result:
     edges, centres, masses = shape.grid
     band, true = fit.band(centres), masses / np.diff(edges)
     return {

@@ -1,10 +1,14 @@
 """Independent, plain calculations that the fast code is held to, and data that several tests share."""
 
+import itertools
+
 import numpy as np
+import pytest
 from scipy import stats
 from scipy.special import gammainc, gammaln, logsumexp
 
 import flexbin
+from flexbin.storage.checkpoint import Checkpoint
 
 QUICK = {"seed": 1, "progress": False}
 SOURCES = 3000
@@ -54,3 +58,27 @@ def selected_catalogue():
     found = injected[observe(injected)[1]]
     weights = 1 / (injected.size * stats.triang(0, -3.3, 7.8).pdf(found))
     return flexbin.Catalogue.from_samples(samples, [np.exp(-0.5 * s) for s in samples], injections=(found, weights))
+
+
+def linked_fit(data, bounds=None, proposals=1_500_000, **options):
+    """Short, and so not always converged."""
+    return flexbin.fit(
+        data, bounds, **{"heights": "linked", "draws": 1000, "max_proposals": proposals, **QUICK, **options}
+    )
+
+
+def resumed(monkeypatch, after, compute, checkpoint):
+    """The result of a run that is interrupted at its checkpoint number `after`, and then carries on."""
+    offers, offer = itertools.count(1), Checkpoint.offer
+
+    def interrupt(self, snapshot):
+        offer(self, snapshot)
+        if next(offers) == after:
+            self.save()
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Checkpoint, "offer", interrupt)
+        compute(checkpoint=checkpoint)
+    assert checkpoint.exists()
+    return compute(checkpoint=checkpoint, resume=True)

@@ -29,8 +29,12 @@ def typical_values(catalogue: Catalogue, axis: Axis) -> Array:
     """One for each event: itself, or the median of its samples within the bounds."""
     if catalogue.offsets is None:
         return catalogue.values
-    inside = ((x[axis.holds(x)], w[axis.holds(x)]) for x, w in catalogue.events())
-    return np.array([np.quantile(x, 0.5, weights=w, method="inverted_cdf") for x, w in inside])
+    medians = []
+    for values, weights in catalogue.events():  # np.quantile would take twenty times as long
+        order = values.argsort()
+        below = (weights * axis.holds(values))[order].cumsum()
+        medians.append(values[order[(below / below[-1]).searchsorted(0.5)]])
+    return np.array(medians)
 
 
 def sample_nodes(catalogue: Catalogue, axis: Axis, cells: int) -> Array:

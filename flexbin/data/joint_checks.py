@@ -123,7 +123,7 @@ def _blind_ranges(events: JointEvents) -> list[str]:
         if around.max() > max(2 * (around.sum() - around.max()), 0.01 * np.ptp(line.ends)):
             gaps.append(tuple(line.to_x(u[widest : widest + 2])))
         for low, high in gaps:
-            where = f"There is no sensitivity for {name} from {low:.6g} to {high:.6g}"
+            where = f"There is no sensitivity for {name} from {low:.4g} to {high:.4g}"
             x = catalogue.values[:, a]
             if (lost := weight_share(catalogue, inside & (x > low) & (x < high)).sum()) > _BLIND_EVENTS:
                 raise FlexbinError(

@@ -1,5 +1,7 @@
 """The noise that finite samples and injections put into a likelihood."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from flexbin.data.catalogue import Catalogue
@@ -11,10 +13,15 @@ def monte_carlo_variance(catalogue: Catalogue, draws: Histograms) -> float:
     """The variance of ln L due to the finite samples and injections: the median over a few draws."""
     few = draws.thinned(9)
     variance = np.zeros(few.n_bins.size)
-    if catalogue.offsets is not None:
-        for values, weights in catalogue.events():
-            terms = few.pdf(values) * (weights / weights.max())
-            variance += ((terms / terms.sum(axis=1, keepdims=True)) ** 2).sum(axis=1) - 1 / values.size
+    if catalogue.offsets is not None and catalogue.weights is not None:
+        starts, sizes = catalogue.offsets[:-1], np.diff(catalogue.offsets)
+        weights = catalogue.weights / np.repeat(np.maximum.reduceat(catalogue.weights, starts), sizes)
+        x = np.clip(catalogue.values, few.axis.low, few.axis.high)
+        weights *= few.axis.holds(catalogue.values) * few.axis.slope(x)
+        for draw, (first, last) in enumerate(pairwise(few.starts)):
+            terms = weights * few.heights[first:last][np.searchsorted(few.lower[first:last], x, side="right") - 1]
+            terms /= np.repeat(np.add.reduceat(terms, starts), sizes)
+            variance[draw] = np.sum(terms**2) - np.sum(1 / sizes)
     if isinstance(catalogue.selection, Injections):
         found = catalogue.selection.values
         volumes = few.axis.volume(np.clip(found, few.axis.low, few.axis.high))

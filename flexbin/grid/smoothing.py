@@ -19,8 +19,8 @@ _REFINEMENTS = 8
 def cell_weights(values: Array, weights: Array, nodes: Array, *, smooth: bool) -> Array:
     """The weight of the samples in each cell between `nodes`. Weight outside the nodes is left out."""
     values, weights = values[weights > 0], weights[weights > 0]
-    distinct, index = np.unique(values, return_inverse=True)
-    if not smooth or distinct.size < 3:
+    distinct, index = np.unique(values if smooth else [], return_inverse=True)
+    if distinct.size < 3:
         inside = (values >= nodes[0]) & (values <= nodes[-1])
         return np.bincount(cell_of(nodes, values[inside]), weights[inside], nodes.size - 1)
     scale = weights.max()

@@ -29,19 +29,15 @@ def selection_warnings(chain: JointHistograms, events: JointEvents) -> list[str]
         (x, wide), (y, tall) = (_cells(few, axis, own) for axis, own in edges.items())
         counts = np.histogram2d(found.values[:, a], found.values[:, b], list(edges.values()), weights=detected)[0]
         regions.append(_unseen(few.pair_rate(a, b, x, y) * np.outer(wide, tall), counts, edges))
-    warnings = []
-    for share, ranges in (
-        max(own, key=lambda region: region[0]) for own in (regions[: len(domain)], regions[len(domain) :])
-    ):
-        if share >= max(0.1, 15 / n) and not (
-            warnings and share < 0.1 + max(region[0] for region in regions[: len(domain)])
-        ):
-            where = " and ".join(f"{domain.names[a]} from {low:.3g} to {high:.3g}" for a, (low, high) in ranges.items())
-            local = "" if domain.comoving is None else ", or use rates and conditionals at a nearer redshift"
-            warnings.append(
-                f"{share:.0%} of the fitted rate lies where less than one detection is expected in all, mostly at {where}. "
-                f"It is an extrapolation, and the total rate and the marginals include it. Narrow the bounds{local}."
-            )
+    # A range of one parameter is the plainer thing to name, unless a pair's region holds clearly more.
+    (share, ranges), warnings = max(regions, key=lambda region: region[0] - 0.1 * len(region[1])), []
+    if share >= max(0.1, 15 / n):
+        where = " and ".join(f"{domain.names[a]} from {low:.3g} to {high:.3g}" for a, (low, high) in ranges.items())
+        local = "" if domain.comoving is None else ", or use rates and conditionals at a nearer redshift"
+        warnings.append(
+            f"{share:.0%} of the fitted rate lies where less than one detection is expected in all, mostly at {where}. "
+            f"It is an extrapolation, and the total rate and the marginals include it. Narrow the bounds{local}."
+        )
     if not found.noisy and (effective := detected.sum() ** 2 / (detected**2).sum()) < 2 * n:
         warnings.append(
             f"p_det was integrated on points that count as only {effective:,.0f} for this population, too few for "

@@ -144,9 +144,10 @@ class Reconstruction(Fitted):
             "weight": draws.shares(draws.rates),
             "rate": draws.rates,
         }
+        linked = {} if draws.scales is None else {"step_scale": draws.scales}
         return Export(
             "flexible histogram",
-            {"n_bins": self.n_bins, "total_rate": self.total_rate},
+            {"n_bins": self.n_bins, "total_rate": self.total_rate, **linked},
             self.log_likelihood,
             self.diagnostics["walkers"],
             Grid(name, x, self.rate(x), np.arange(len(self)), "rate"),

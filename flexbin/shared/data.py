@@ -7,6 +7,7 @@ from flexbin.data.exposure import Exposure
 from flexbin.data.joint_checks import check_joint_events, joint_selected_by
 from flexbin.data.joint_events import JointEvents, Points
 from flexbin.data.quadrature import sobol
+from flexbin.data.quadrature import quadrature
 from flexbin.data.selection import Injections
 
 __all__ = [
@@ -22,6 +23,7 @@ __all__ = [
     "exact_values",
     "interval_table",
     "joint_selected_by",
+    "quadrature",
     "sample_masses",
     "sample_nodes",
     "sobol",

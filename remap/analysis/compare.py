@@ -56,6 +56,7 @@ def compare(
     live_points: int | None = None,
     replicates: int | None = None,
     max_variance: float | None = None,
+    reference_redshift: float | None = None,
 ) -> Comparison:
     """Rank several models of one reconstruction by β, or by their distance from its draws.
 
@@ -77,12 +78,13 @@ def compare(
         estimator: "median" (the default) or "mean": how flexible combines the draws.
         induced_prior: "peak" (the default) or "exact": the prior on a draw's weights that flexible divides out.
         bins: along each axis of the common grid, for unweighted and nearest.
-        interpolate: slope a histogram's steps, for unweighted and nearest; by default True.
+        interpolate: slope a histogram's steps, for unweighted and nearest, as for `remap.run`.
         quality_threshold: unweighted leaves out draws below this fraction of the best one's quality; by default
             none.
         live_points: of the nested sampling for the evidence; by default 300.
         replicates: catalogues for the check to simulate; by default 400.
         max_variance: the cap on the Monte Carlo variance of ln L in the check and the evidence, as for `remap.run`.
+        reference_redshift: where nearest quotes the rate, in several dimensions; by default 0.2.
 
     `p_det`, `grid`, `ess` and `max_steps` reach the remap, the check and the evidence. None means the default, and an
     option that reaches nothing is refused. The other arguments are those of `remap.run`.

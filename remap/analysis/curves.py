@@ -8,6 +8,7 @@ from flexbin.core.intervals import band_of
 from flexbin.core.validation import Array
 from flexbin.shared.data import sample_nodes
 from flexbin.shared.grid import Axis, evenly, running_total
+from flexbin.shared.results import joint_histograms_of
 from remap.integration.grid import Cells, normalised
 from remap.integration.refinement import MassesOf, resolve
 from remap.methods.job import Job
@@ -60,7 +61,9 @@ def marginals_of(job: Job, unit: Array) -> dict[str, Curves]:
         densities = line.sums(job.space.values(unit[index]), index.size)[0]
         band = None
         if fit is not None:
-            band = np.array(band_of(normalised(fit.marginal(name).rate(x) * widths) / widths))
+            held = {} if model.domain.comoving in (None, a) else {model.domain.comoving: (job.reference_redshift,) * 2}
+            rates = joint_histograms_of(fit).thinned(_SAMPLES).marginal(a, held).rate(x)
+            band = np.array(band_of(normalised(rates * widths) / widths))
         quantity = "rate, normalised" if a == model.domain.comoving else "probability density"
         found[name] = Curves(name, x, index, normalised(densities * widths) / widths, band, quantity)
     return found

@@ -91,8 +91,9 @@ def run(
         estimator: "median" (the default) or "mean": how flexible combines the draws.
         induced_prior: "peak" (the default) or "exact": the prior on a draw's weights that flexible divides out.
         bins: along each axis of the common grid; by default 40, 16, 8 or 6 in one to four dimensions. For
-            unweighted, poisson and nearest, which in one dimension takes 80 or more.
-        interpolate: slope a histogram's steps; by default True. For the same.
+            unweighted, poisson and nearest, which in one dimension takes 100 or more.
+        interpolate: slope a histogram's steps; by default True, except in nearest for events with errors. For the
+            same.
         quality_threshold: unweighted leaves out draws below this fraction of the best one's quality; by default
             none.
         rate: for poisson, "free" (the default) or "equal" to each draw's; for direct, "marginalised" (the default)
@@ -171,7 +172,10 @@ def run_job(job: Job, method: str | None, options: Mapping[str, Any]) -> Posteri
         warnings += p_det_on_draws(job.source)
     if traits.uses_draws:  # the others bring the warnings about the events themselves
         warnings += job.source.warnings
-    diagnostics, reconstruction = dict(outcome.diagnostics), job.source.reconstruction
+    diagnostics, reconstruction = (
+        dict(outcome.diagnostics),
+        job.source.reconstruction or job.source.joint_reconstruction,
+    )
     if reconstruction is not None and traits.uses_draws and not reconstruction.converged:
         diagnostics["converged"] = False
     return Posterior(

@@ -8,8 +8,10 @@ so a model that equals a draw is still the nearest to it.
 import numpy as np
 
 from flexbin.core.validation import Array
+from flexbin.shared.grid import end_heavy
 
 _MOST_GROUPS = 96
+_ENOUGH = 0.2  # of the draws' share of a bin: where the events account for less, part of it stays by itself
 
 
 class Blur:
@@ -17,10 +19,12 @@ class Blur:
 
     def __init__(self, posteriors: Array, typical: Array) -> None:
         events = len(posteriors)
-        groups = np.add.reduceat(posteriors, np.unique(np.arange(_MOST_GROUPS) * events // _MOST_GROUPS))
-        self._to_groups = np.ascontiguousarray((groups / np.maximum(groups.sum(axis=0), events * typical + 1e-300)).T)
+        first = np.arange(events) if events <= _MOST_GROUPS else (events * end_heavy(_MOST_GROUPS)[:-1]).astype(int)
+        groups = np.add.reduceat(posteriors, np.unique(first))
+        self._to_groups = np.ascontiguousarray(
+            (groups / np.maximum(groups.sum(axis=0), _ENOUGH * events * typical + 1e-300)).T
+        )
         self.groups = len(groups)  # the leading outputs, which stand for events
-        # Where the events account for less than the draws hold, the rest stays in its bin.
         left = 1 - self._to_groups.sum(axis=1)
         self._kept = np.flatnonzero(left > 1e-9)
         self._left = left[self._kept]

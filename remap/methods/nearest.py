@@ -7,10 +7,12 @@ from scipy.special import ndtr
 
 from flexbin.core.progress import progress_bar
 from flexbin.core.validation import Array
+from flexbin.errors import FlexbinError
 from flexbin.shared.grid import evenly
 from remap.likelihoods.event_guard import PENALTIES, EventGuard
 from remap.methods.binning import moved_by_grid
 from remap.methods.job import Job, Outcome
+from remap.methods.nearest_points import OnPoints
 from remap.methods.nearest_views import OnBins, View
 from remap.methods.per_draw import FAILED, OK, UNSETTLED
 from remap.sampling.annealing import NoSupportError
@@ -20,8 +22,20 @@ _ANY_COUNT = 1e6  # of events behind draws that do not say: the priors then only
 _REFINEMENTS = 3
 
 
-def run(job: Job, *, draws: int, bins: int | None, interpolate: bool, population: str, p_det: Any) -> Outcome:
-    view: View = OnBins(job, draws, bins, interpolate, population, p_det)
+def run(
+    job: Job,
+    *,
+    draws: int,
+    bins: int | None,
+    interpolate: bool | None,
+    population: str,
+    p_det: Any,
+    reference_redshift: Any,
+) -> Outcome:
+    joint = job.source.joint_reconstruction is not None
+    if reference_redshift is not None and not joint:
+        raise FlexbinError("reference_redshift is for a fit in several parameters, with a redshift. Omit it.")
+    view: View = (OnPoints if joint else OnBins)(job, draws, bins, interpolate, population, p_det)
     if not view.binned.any():
         raise NoSupportError("No draw could be binned: each is zero, negative or NaN within the bounds.")
     anchors = np.random.default_rng([job.seed, 12]).normal(size=(view.binned.sum(), len(job.space)))

@@ -6,7 +6,7 @@ import numpy as np
 
 from flexbin.core.validation import Array
 from flexbin.shared.data import sample_masses
-from flexbin.shared.grid import cell_of, evenly
+from flexbin.shared.grid import cell_of
 from flexbin.shared.results import histograms_of
 from remap.integration.grid import normalised
 from remap.likelihoods.blur import Blur
@@ -57,16 +57,21 @@ class OnBins(Binning):
 
     batch = 50
 
-    def __init__(self, job: Job, draws: int, bins: int | None, interpolate: bool, population: str, p_det: Any) -> None:
+    def __init__(
+        self, job: Job, draws: int, bins: int | None, interpolate: bool | None, population: str, p_det: Any
+    ) -> None:
         source = job.source
+        blurred = source.foreign is None and source.catalogue.offsets is not None
         if bins is None and len(source.bounds) == 1:
-            bins = int(np.clip(6 * np.cbrt(source.draws(population).n_events or 0), 80, 400))
+            bins = int(np.clip(16 * np.cbrt(source.draws(population).n_events or 0), 100, 400))
+        # Under errors it is the flat steps that were fitted to the events, and sloping them would narrow the result.
+        interpolate = job.settings["interpolate"] = not blurred if interpolate is None else interpolate
         super().__init__(job, draws, bins, interpolate, population, p_det)
         self.n_events = self.draws.n_events
         self._blur: Any = np.array
         if source.foreign is not None or not self.binned.any():
             self.occupied = np.empty(0, dtype=int)
-        elif source.events.catalogue.offsets is None:
+        elif not blurred:
             self.occupied = np.unique(
                 cell_of(self.grid.cells.nodes[[*self.grid.starts, -1]], source.events.catalogue.values)
             )
@@ -76,13 +81,15 @@ class OnBins(Binning):
 
     def _blur_of_events(self) -> Blur:
         events, cells = self.job.source.events, self.grid.cells
-        intrinsic = self.job.source.draws("intrinsic")
-        density = np.median(intrinsic._masses(cells, evenly(len(intrinsic), 100)), axis=0) / cells.volumes + 1e-300
+        # The mean draw, as a density before selection.
+        typical, exposure = normalised(self.masses).mean(axis=0), events.exposure.mean(cells.nodes)
+        seen = exposure if self.job.source.is_detected(self._population) else np.ones_like(exposure)
+        density = typical / np.maximum(np.add.reduceat(seen * cells.volumes, self.grid.starts), 1e-300) + 1e-300
         likelihoods = sample_masses(events.catalogue, events.axis, cells.nodes, smooth=False)
-        posteriors = np.array([np.add.reduceat(masses * density, self.grid.starts) for masses in likelihoods])
+        posteriors = np.array([np.add.reduceat(masses, self.grid.starts) * density for masses in likelihoods])
         posteriors /= posteriors.sum(axis=1, keepdims=True)
         order = np.argsort(posteriors @ np.arange(posteriors.shape[1]), kind="stable")
-        return Blur(posteriors[order], normalised(self.masses).mean(axis=0))
+        return Blur(posteriors[order], typical)
 
     def targets(self) -> Array:
         return root_shares(self._blur(self.masses))

@@ -18,9 +18,9 @@ class Comparison(Shown):
 
     Attributes:
         models: one row per model: `name`, `log10_beta`, `parameters`, `converged` and `warnings`; `distance` for
-            the nearest method, which has no β; on request
-            `p_value`, `fails_along` (in several dimensions), `expected_log10_beta`, `log_evidence` and `log_bayes_factor` (natural logarithms,
-            against the highest evidence). A model with zero likelihood comes last, with None for these.
+            the nearest method, which has no β; on request `p_value`, `fails_along` (in several dimensions),
+            `expected_log10_beta`, `log_evidence` and `log_bayes_factor` (natural logarithms, against the highest
+            evidence). A model with zero likelihood comes last, with None for these.
         posteriors, verdicts: by name.
     """
 

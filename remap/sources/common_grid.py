@@ -141,7 +141,9 @@ def _line(draws: Draws, size: int) -> CommonGrid:
     parts = max(160 // size, 2)
     fine = np.interp(np.arange(size * parts + 1) / parts, np.arange(size + 1), edges)
     # The outer bins reach to the bounds, and the model needs cells there too.
-    nodes = np.union1d(fine, pilot.nodes[:: max(pilot.nodes.size // 96, 1)])
+    outer = pilot.nodes[:: max(pilot.nodes.size // 96, 1)]
+    place = np.interp(outer, fine, np.arange(fine.size))
+    nodes = np.union1d(fine, outer[np.abs(place - np.round(place)) > 1e-9])  # a twin node would leave an empty cell
     return _Line(Cells.line(nodes), np.searchsorted(nodes, edges[:-1])).refined_for(draws, evenly(len(draws), 16))
 
 

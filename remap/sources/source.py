@@ -65,6 +65,8 @@ class Source:
     def events_under(self, p_det: Any) -> CheckedEvents:
         """The events, as if their catalogue had been given `p_det`."""
         events = self.events
+        if self.reconstruction is not None and self.reconstruction.settings.get("conditions"):
+            raise FlexbinError('A conditional has no events of its own. Use method "nearest", or the whole joint fit.')
         if p_det is None:
             return events
         self._admit(p_det)
@@ -149,6 +151,8 @@ class Source:
             if self.reconstruction is not None:
                 draws = histograms_of(self.reconstruction)
                 marks["draws"] = digest([draws.lower, draws.heights])
+            if self.joint_reconstruction is not None:
+                marks["draws"] = digest([self.joint_reconstruction.log_likelihood])
             return marks
         size = round(2048 ** (1 / len(self.bounds)))
         cells = Cells(tuple(np.linspace(low, high, size + 1) for low, high in self.bounds))

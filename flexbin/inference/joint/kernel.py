@@ -25,7 +25,7 @@ from flexbin.inference.linked.blocks import (
 from flexbin.inference.linked.moves import Walker
 from flexbin.inference.random import uniform
 
-_PAIR_MOVES = 32
+_PAIR_MOVES = 48
 _WIDEST = 138  # range of an axis's levels. The prior is cut there, so that no product underflows.
 
 
@@ -53,11 +53,14 @@ def _run(
     data: JointData, walkers: list[Walker], pairs: list[Pair], heights: Array, stream: Array, rounds: int, moves: int
 ) -> tuple[float, float]:
     """(ln L, variance) at the end."""
-    samples, found = weigh(data.samples, heights), weigh(data.found, heights)
+    varies = np.ones(len(heights), np.int64)
+    for p in range(len(pairs)):
+        varies[len(walkers) + p] = pairs[p].size[0] > 0
+    samples, found = weigh(data.samples, heights, varies), weigh(data.found, heights, varies)
     dimensions, last, change, before = len(walkers), 0, np.ones(heights.shape[1]), new_walker(data.max_bins)
     value, variance = 0.0, 0.0
     for turn in range(rounds * len(heights)):
-        # The pairs go first. They mix faster than the axes, and cost as much, so with many some sit a round out.
+        # The pairs go first. Each costs a pass, as an axis does, so with many some sit a round out.
         f = (turn + dimensions) % len(heights)
         if f >= dimensions and uniform(stream) * len(pairs) > 3:
             continue

@@ -15,6 +15,7 @@ from flexbin.grid.lattice import lattice, merged
 from flexbin.inference.joint.tables import Groups, JointData
 
 _LEAST_FOUND = 8  # in a cell: with none, nothing would hold its height down
+_POOLED = 100  # samples of each event
 _ROWS = 16  # of a basis: twelve steps, and the trend four times over, which gives it a quarter of the prior
 _TREND = 0.6  # times a normal score, which makes it about as large as a step
 
@@ -30,8 +31,9 @@ class Layout:
 
     @classmethod
     def of(cls, events: JointEvents, cells: int) -> "Layout":
-        nodes = tuple(_lattice(events, a, cells) for a in range(len(events.domain)))
-        counts = tuple(np.histogram(x, own)[0] for x, own in zip(events.typical.T, nodes, strict=True))
+        spread = _spread(events)
+        nodes = tuple(_lattice(events, a, cells, x) for a, x in enumerate(spread.T))
+        counts = tuple(np.histogram(x, own)[0] for x, own in zip(spread.T, nodes, strict=True))
         return cls(events.domain, nodes, tuple(map(_cuts, nodes, counts)), counts)
 
     def basis(self) -> tuple[Array, Array]:
@@ -95,9 +97,18 @@ class Layout:
         return Groups(cells, weights, offsets, np.ascontiguousarray(first), starts)
 
 
-def _lattice(events: JointEvents, a: int, cells: int) -> Array:
+def _spread(events: JointEvents) -> Array:
+    """One value of each parameter for each event. Poorly measured events' medians would bunch, so samples are pooled."""
+    if events.catalogue.offsets is None:
+        return events.catalogue.values
+    offsets, n = events.samples.offsets, events.n_events
+    rows = offsets[:-1, None] + np.diff(offsets)[:, None] * np.arange(_POOLED) // _POOLED
+    return np.sort(events.samples.values[rows.ravel()], axis=0).reshape(n, _POOLED, -1)[:, _POOLED // 2]
+
+
+def _lattice(events: JointEvents, a: int, cells: int, spread: Array) -> Array:
     axis, catalogue = events.domain.axes[a], events.catalogue
-    nodes = lattice(axis, cells, events.typical[:, a])
+    nodes = lattice(axis, cells, spread)
     if (rounding := catalogue._roundings[a]) is not None:
         nodes = on_rounding(nodes, catalogue.values[:, a], rounding, axis)
     if catalogue.selection is None:

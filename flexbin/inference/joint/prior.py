@@ -55,20 +55,20 @@ def _refuse_too_many(events: JointEvents, cells: int, cap: float) -> None:
         affordable("The table of events", 16 * n * max(cells, COARSE**2), "Fit a subset, or point estimates.")
     if found is not None and found.noisy and n**2 / len(found.values) > cap:
         raise FlexbinError(
-            f"{n:,} events and {len(found.values):,} found injections in the bounds make a Monte Carlo variance of ln L "
-            f"of at least {n**2 / len(found.values):.2g}, and its cap is {cap:g}. Use more injections or p_det, or raise "
-            "--max-variance (max_variance= in Python), at the risk of fitting their noise."
+            f"{n:,} events and {len(found.values):,} found injections in the bounds make a Monte Carlo variance of "
+            f"ln L of at least {n**2 / len(found.values):.2g}, and its cap is {cap:g}. Use more injections or p_det, "
+            "or raise --max-variance (max_variance= in Python), at the risk of fitting their noise."
         )
 
 
 def _cap_reached(chain: JointHistograms, cap: float) -> list[str]:
     share = np.mean(chain.variance > 0.9 * cap)
     found = {
-        f"The cap on the Monte Carlo variance of ln L shapes the result: {share:.0%} of the draws are within a tenth of "
-        f"max_variance = {cap:g}. It acts as a prior against narrow features and against ranges with few samples or "
+        f"The cap on the Monte Carlo variance of ln L shapes the result: {share:.0%} of the draws are within a tenth "
+        f"of max_variance = {cap:g}. It acts as a prior against narrow features and against ranges with few samples or "
         "injections. More of those would lift it.": share > 0.05,
-        f"The Monte Carlo variance of ln L is {np.median(chain.variance):.2g}, above the customary limit of 1, so noise "
-        "in the samples or injections may shape the result. Use more of them.": np.median(chain.variance) > 1,
+        f"The Monte Carlo variance of ln L is {np.median(chain.variance):.2g}, above the customary limit of 1, so "
+        "noise in the samples or injections may shape the result. Use more of them.": np.median(chain.variance) > 1,
     }
     return [text for text, applies in found.items() if applies]
 
@@ -82,8 +82,8 @@ def _too_dependent(chain: JointHistograms) -> list[str]:
         information = np.sum(joint * np.log(joint / (np.outer(joint.sum(axis=1), joint.sum(axis=0)) + 1e-300)))
         if information > 0.8 or np.mean(chain.n_terms[:, p] >= MAX_TERMS - 1) > 0.1:
             warnings.append(
-                f"{names[a]} and {names[b]} are so tightly dependent that their grid of {COARSE} by {COARSE} cells is too "
-                "coarse, and their joint density comes out too wide. Replace one by its difference from, or ratio to, "
-                "the other."
+                f"{names[a]} and {names[b]} are so tightly dependent that their grid of {COARSE} by {COARSE} cells "
+                "is too coarse, and their joint density comes out too wide. Replace one by its difference from, or "
+                "ratio to, the other."
             )
     return warnings

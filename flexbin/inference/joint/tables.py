@@ -12,6 +12,8 @@ from flexbin.core.validation import Array
 from flexbin.grid.contraction import COARSE, new_factors, set_table, sum_out
 from flexbin.inference.linked.blocks import Table
 
+_CHUNK = 2048  # points that stay in the fastest cache
+
 
 class Groups(NamedTuple):
     """Weighted points in groups: each event's samples, or all the injections as one.
@@ -53,12 +55,17 @@ class JointData(NamedTuple):
 
 
 @allocating
-def weigh(groups: Groups, heights: Array) -> Array:
-    terms = groups.weights.copy()
-    for f in range(len(heights)):
-        cells, own = groups.cells[f], heights[f]
-        for point in range(terms.size):
-            terms[point] *= own[cells[point]]
+def weigh(groups: Groups, heights: Array, varies: Array) -> Array:
+    """The points' terms. A factor that never `varies` is 1."""
+    terms = np.empty(groups.weights.size)
+    for low in range(0, terms.size, _CHUNK):
+        part, weights = terms[low : low + _CHUNK], groups.weights[low:]
+        for point in range(part.size):
+            part[point] = weights[point]
+        for f in range(len(heights)):
+            cells, own = groups.cells[f, low:], heights[f]
+            for point in range(part.size * varies[f]):
+                part[point] *= own[cells[point]]
     return terms
 
 

@@ -34,9 +34,9 @@ class JointTarget(Target[JointHistograms]):
         self.ranges = [(-1e3, 1e3)] * self.ndim
         # An axis's proposals should cost about as much as the pass over the points that precedes them.
         points = data.samples.weights.size + data.found.weights.size
-        self._moves = int(np.clip(100 * np.cbrt(len(typical)) + points / 300, 500, 10_000))
+        self._moves = int(np.clip(100 * np.cbrt(len(typical)) + points / 700, 500, 10_000))
         self.first_spacing = -(-_ROUNDS // draws) * self._moves * self._dimensions
-        self.cost = 1 + points / self._moves / 100
+        self.cost = 1 + points / self._moves / 120
 
     def start(self, walkers: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Each is within the cap on the variance."""
@@ -51,9 +51,9 @@ class JointTarget(Target[JointHistograms]):
                     break
             else:
                 raise FlexbinError(
-                    f"The Monte Carlo variance of ln L does not get below {leaves[w, 0, 1] - self._offset:.2g}, and its "
-                    f"cap is {self.data.cap - self._offset:.3g}. Use more samples or injections, fit fewer parameters, "
-                    "or raise --max-variance (max_variance= in Python), at the risk of fitting their noise."
+                    f"The Monte Carlo variance of ln L does not get below {leaves[w, 0, 1] - self._offset:.2g}, and "
+                    f"its cap is {self.data.cap - self._offset:.3g}. Use more samples or injections, fit fewer "
+                    "parameters, or raise --max-variance (max_variance= in Python), which risks fitting their noise."
                 )
         return leaves, n_leaves
 

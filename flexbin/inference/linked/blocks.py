@@ -122,9 +122,21 @@ def spread(walker: Walker, heights: Array) -> None:
 
 
 @inlined
-def _accumulate(values: Array, cumulative: Array, least: float) -> None:
+def _accumulate(values: Array, beta: float, cumulative: Array, least: float) -> None:
     for cell in range(values.size):
-        cumulative[cell + 1] = cumulative[cell] + max(values[cell], least * cumulative[cell])
+        cumulative[cell + 1] = cumulative[cell] + max(beta * values[cell], least * cumulative[cell])
+
+
+@subroutine
+def _log_placing(table: Table, scratch: Scratch) -> float:
+    """ln of the probability of the cells that the blurred events were placed in, up to a constant."""
+    total = 0.0
+    for cell in range(table.known.size):
+        if scratch.counts[cell] > table.known[cell]:
+            total += (scratch.counts[cell] - table.known[cell]) * math.log(scratch.heights[cell])
+    for e in range(table.first.size):
+        total -= math.log(scratch.sums[e])
+    return total
 
 
 @subroutine
@@ -147,20 +159,21 @@ def advance(
     It leaves `scratch` measured.
     """
     # An exposure must not vanish in the rounding of the running sum, or nothing would hold its height down.
-    _accumulate(table.exposure, scratch.tally.exposure, 1e-14)
+    _accumulate(table.exposure, beta, scratch.tally.exposure, 1e-14)
     spread(walker, scratch.heights)
     variance = measure(table, scratch)
-    value = 0.0 if beta == 1 else log_likelihood(table, scratch)
     for done in range(0, steps, block):
         place(table, scratch, stream)
-        _accumulate(scratch.counts, scratch.tally.events, 0.0)
+        _accumulate(scratch.counts, beta, scratch.tally.events, 0.0)
+        # The walk tempers the placing along with the likelihood, which the test below undoes.
+        before = 0.0 if beta == 1 else _log_placing(table, scratch)
         copy_walker(walker, scratch.before)
         walk(walker, scratch.tally, stream, min(block, steps - done))
         spread(walker, scratch.heights)
         new_variance = measure(table, scratch)
-        new_value = 0.0 if beta == 1 else log_likelihood(table, scratch)
-        if new_variance <= max(cap, variance) and accept(stream, (beta - 1) * (new_value - value)):
-            variance, value = new_variance, new_value
+        after = 0.0 if beta == 1 else _log_placing(table, scratch)
+        if new_variance <= max(cap, variance) and accept(stream, (1 - beta) * (after - before)):
+            variance = new_variance
         else:
             copy_walker(scratch.before, walker)
             spread(walker, scratch.heights)

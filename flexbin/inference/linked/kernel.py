@@ -22,10 +22,7 @@ def sweep(
         for i in range(n_leaves[w]):
             walker.nodes[i], walker.levels[i], walker.heights[i] = int(own[i, 0]), own[i, 1], math.exp(own[i, 1])
         walker.nodes[n_leaves[w]] = table.known.size
-        hot = betas[w] < 1 and table.first.size == 0
-        advance(
-            walker, table, scratch, stream, steps, SHORT_BLOCK if hot else block, betas[w], np.finfo(np.float64).max
-        )
+        advance(walker, table, scratch, stream, steps, block, betas[w], 1e300)
         n_leaves[w], log_like[w] = walker.size[0], log_likelihood(table, scratch)
         place(table, scratch, stream)
         for i in range(n_leaves[w]):

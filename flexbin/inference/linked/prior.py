@@ -74,7 +74,7 @@ def limits_reached(chain: Histograms, max_bins: int, cells: int, set_by_rounding
             f"{capped:.0%} of the draws have max_bins = {max_bins} bins or nearly, so that limit cuts off "
             "the posterior. Raise max_bins."
         )
-    if not set_by_rounding and (np.mean(chain.n_bins > 0.9 * available) > 0.4 or _in_spikes(chain) > 0.03):
+    if not set_by_rounding and (np.mean(chain.n_bins > 0.75 * available) > 0.6 or _in_spikes(chain) > 0.03):
         warnings.append(
             f"The lattice of {cells} cells is too coarse: the density changes sharply from one cell to the next, so "
             "its narrowest features are blurred. Raise lattice, narrow the bounds, or change the scale."

@@ -1,0 +1,126 @@
+"""What the nearest remap compares in several parameters: the draws and the model at some thousands of points.
+
+Under selection those are found injections, so that detected is compared with detected, and no grid is needed.
+"""
+
+from copy import copy
+from typing import Any
+
+import numpy as np
+
+from flexbin.core.validation import MAX_DRAWS, Array, affordable, whole
+from flexbin.errors import FlexbinError
+from flexbin.shared.data import JointEvents, quadrature
+from flexbin.shared.grid import end_spacings, evenly
+from flexbin.shared.results import joint_histograms_of
+from remap.likelihoods.joint_blur import MOST_EVENTS, event_shares
+from remap.methods.job import Job
+from remap.methods.nearest_views import root_shares
+from remap.models.user_function import evaluate
+
+_POINTS = 4096
+_EVERYWHERE = 0.15  # of the points are taken evenly, so that a model cannot hide mass where the draws have none
+_GUARD_WEIGHT = 1e-4  # of a bin that is there only to be guarded
+
+
+class OnPoints:
+    batch = 16
+
+    def __init__(
+        self, job: Job, draws: int, bins: int | None, interpolate: bool | None, population: str, p_det: Any
+    ) -> None:
+        if bins is not None or interpolate is not None:
+            raise FlexbinError("bins and interpolate concern a grid, and a joint fit is compared on points. Omit them.")
+        source, events = job.source, job.source.joint_under(None)
+        every = joint_histograms_of(source.joint_reconstruction)
+        self.indices = evenly(len(every), whole("draws", draws, 1, MAX_DRAWS))
+        affordable("Evaluating the draws", 4 * _POINTS * self.indices.size, "Use fewer draws.")
+        self.job, self.binned, self.n_events = job, np.ones(self.indices.size, dtype=bool), float(events.n_events)
+        self._events, self._draws, self._p_det = events, every.take(self.indices), p_det
+        if p_det is not None:
+            source.joint_under(p_det)  # refuses a fit that has a selection of its own
+        if source.is_detected(population) or events.catalogue.selection is None:
+            self._all, self._weights = events.detections[:2]
+        else:
+            self._all, volumes = quadrature(events.domain, events.typical)
+            self._weights = volumes * events.domain.volume(self._all)
+        self._typical = self._weights * self._mean_rate(self._all)
+        blurred = events.catalogue.offsets is not None and events.n_events <= MOST_EVENTS
+        self._posterior = events.samples.weights * self._mean_rate(events.samples.values, 8) if blurred else None
+        self._use(_POINTS)
+        job.settings["draws"] = self.indices.size
+        job.begin_joint(self._points, self._points, self._masses[:8])
+
+    def _mean_rate(self, points: Array, draws: int = 32) -> Array:
+        few, parts = self._draws.thinned(draws), np.array_split(points, 1 + len(points) // 50_000)
+        return np.concatenate(self.job.threads.map(lambda part: few.rate(part).mean(axis=0), parts))
+
+    def _use(self, count: int, rows: Array | None = None) -> None:
+        """Keep about `count` points, each with a chance in proportion to its part of the draws."""
+        share = (1 - _EVERYWHERE) * self._typical / self._typical.sum() + _EVERYWHERE / self._typical.size
+        chance = np.minimum(count * share, 1)
+        # Even steps along the first axis leave less noise than independent choices.
+        order = np.argsort(self._all[:, 0], kind="stable")
+        kept = order[np.diff(np.floor(np.cumsum(chance[order]) + 0.5), prepend=0) > 0]
+        self._points, weights = self._all[kept], self._weights[kept] / chance[kept]
+        self._masses = np.zeros((self.indices.size, kept.size))
+        self._masses[slice(None) if rows is None else rows] = (
+            self._draws if rows is None else self._draws.take(rows)
+        ).rate(self._points) * weights
+        self._seen = weights if self._p_det is None else weights * evaluate(self._p_det, "p_det", self._points, {})
+        self._density = self.job.on_points(self._points)
+        if self._posterior is None:
+            self._to_events, self._left = _GUARD_WEIGHT * _extremes(self._events, self._points), np.ones(kept.size)
+        else:
+            self._to_events = event_shares(self._events, self._posterior, self._points)
+            self._left = np.maximum(1 - self._to_events.sum(axis=1), 0)
+        self._kept, self._to_events = np.flatnonzero(self._left > 1e-6), self._to_events.astype(np.float32)
+        self._left = self._left[self._kept].astype(np.float32)
+        self.occupied = np.arange(self._to_events.shape[1])
+
+    def _roots(self, masses: Array, weights: Any) -> Array:
+        with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+            masses *= weights
+            shares = np.multiply(masses, 1 / masses.sum(axis=1, keepdims=True), out=np.empty(masses.shape, np.float32))
+        shares += np.float32(1e-20)  # denormal numbers are very slow
+        return root_shares(np.hstack([shares @ self._to_events, shares.take(self._kept, axis=1) * self._left]))
+
+    def targets(self) -> Array:
+        return self._roots(self._masses.copy(), 1.0)
+
+    def roots(self, unit: Array) -> Array:
+        parts = (unit[first : first + 64] for first in range(0, len(unit), 64))
+        return np.vstack([self._roots(self._density(part), self._seen) for part in parts])
+
+    def rate(self, unit: Array) -> Array | None:
+        """The detections are summed over all the points, since the kept ones would add their noise."""
+        density = self.job.joint_model.at(self._all, self._selected(), np.array([0, len(self._all)]))
+        seen = self.job.in_parallel(lambda rows: density.sums(self.job.space.values(rows), len(rows))[0, :, 0], unit)
+        parts = np.array_split(np.arange(len(unit)), 1 + len(unit) * len(self._all) // 1_000_000)
+        totals = self.job.threads.map(lambda rows: self._draws.take(rows).rate(self._all) @ self._weights, parts)
+        return self.job.rate_of(unit, np.concatenate(totals) / seen)
+
+    def _selected(self) -> Array:
+        return self._weights if self._p_det is None else self._weights * evaluate(self._p_det, "p_det", self._all, {})
+
+    def resolve(self, unit: Array) -> bool:
+        return False
+
+    def finer(self, unit: Array, rows: Array) -> "OnPoints | None":
+        if len(self._points) == len(self._all):
+            return None
+        finer = copy(self)
+        finer._use(3 * _POINTS, rows)
+        return finer
+
+    def doubts(self) -> list[str]:
+        return []
+
+
+def _extremes(events: JointEvents, points: Array) -> Array:
+    """(points, 2 × axes): whether each lies about as far out as the outermost event, or further."""
+    columns = []
+    for own, x in zip(np.sort(events.typical, axis=0).T, points.T, strict=True):
+        below, above = end_spacings(own) / 2
+        columns += [x <= own[0] + below, x >= own[-1] - above]
+    return np.column_stack(columns)
