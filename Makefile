@@ -5,13 +5,13 @@ PEERS ?= .venv-peers
 LOWEST ?= .venv-lowest
 TESTS ?= -n auto --maxprocesses 4
 
-.PHONY: demo test test-peers test-lowest test-install lint benchmark calibration paper paper-quick
+.PHONY: demo test test-peers test-lowest test-wheel test-install lint docs benchmark calibration paper paper-quick
 
 demo: $(VENV)/.ready
 	$(VENV)/bin/python runs/demo.py
 
 test: $(VENV)/.test-ready
-	$(VENV)/bin/python -m pytest -q -n auto --maxprocesses 4 -m "not peers"
+	$(VENV)/bin/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not peers"
 
 test-peers: $(PEERS)/.ready
 	$(PEERS)/bin/python -m pytest -q -m peers
@@ -20,14 +20,21 @@ test-peers: $(PEERS)/.ready
 test-lowest: $(LOWEST)/.ready
 	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/numba $(LOWEST)/bin/python -m pytest -q -m "not peers" $(TESTS)
 
-test-install:
+test-wheel:
 	PYTHON=$(PYTHON) bash tests/install.sh
+
+test-install: test-wheel
+	PYTHON=$(PYTHON) bash tests/install.sh --git
 
 lint: $(VENV)/.test-ready
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/lint-imports --no-cache
 	$(VENV)/bin/mypy
+
+# A broken link or anchor fails the build.
+docs: $(VENV)/.docs-ready
+	NO_MKDOCS_2_WARNING=1 $(VENV)/bin/mkdocs build
 
 benchmark: $(VENV)/.ready
 	$(VENV)/bin/python runs/benchmark.py
@@ -48,6 +55,10 @@ $(VENV)/.ready: pyproject.toml
 
 $(VENV)/.test-ready: $(VENV)/.ready
 	$(VENV)/bin/python -m pip install -q -e ".[test]"
+	touch $@
+
+$(VENV)/.docs-ready: $(VENV)/.ready
+	$(VENV)/bin/python -m pip install -q -e ".[docs]"
 	touch $@
 
 $(PEERS)/.ready: pyproject.toml

@@ -65,9 +65,12 @@ def test_relative_links_resolve(page):
     assert [link for link in links if not leads_somewhere(page, link)] == []
 
 
-def test_reference_lists_every_public_name_and_option():
-    text = prose(REFERENCE)
+def test_reference_lists_every_public_name():
     names = [f"{package.__name__}.{name}" for package in (flexbin, remap) for name in package.__all__]
-    for function in (flexbin.fit, remap.run, remap.compare):
-        names += [name for name, p in inspect.signature(function).parameters.items() if p.kind is p.KEYWORD_ONLY]
-    assert [name for name in names if not re.search(rf"`{name}\b", text)] == []
+    assert [name for name in names if not re.search(rf"`{name}\b", prose(REFERENCE))] == []
+
+
+@pytest.mark.parametrize("function", [flexbin.fit, flexbin.prepare, flexbin.Catalogue.read, remap.run])
+def test_the_docstrings_that_make_the_api_page_describe_every_option(function):
+    options = [name for name, p in inspect.signature(function).parameters.items() if p.kind is p.KEYWORD_ONLY]
+    assert options and [name for name in options if not re.search(rf"\b{name}[:,]", function.__doc__)] == []
