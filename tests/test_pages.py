@@ -43,9 +43,11 @@ def comparison(fit):
 
 @pytest.fixture(scope="module")
 def browser():
-    names = filter(None, (os.environ.get("FLEXBIN_BROWSER"), "chromium", "chromium-browser", "google-chrome"))
+    named = os.environ.get("FLEXBIN_BROWSER")
+    names = [named] if named else ["chromium", "chromium-browser", "google-chrome"]
     found = next(filter(None, map(shutil.which, names)), None)
     if found is None:
+        assert not named, f"there is no {named}"
         pytest.skip("no Chromium or Chrome is on the PATH; set FLEXBIN_BROWSER to one")
     from playwright.sync_api import sync_playwright  # not at the top: the peers' environment lacks it
 
@@ -69,7 +71,8 @@ def opened(browser, path):
             page.set_viewport_size({"width": width, "height": 800})
             if page.evaluate("[...document.querySelectorAll('html, .table')].some(e => e.scrollWidth > e.clientWidth)"):
                 faults.append(f"overflow at {width}")
-            page.screenshot(path=path.with_name(f"{path.stem}_{width}.png"), full_page=True)
+            if folder := os.environ.get("FLEXBIN_SCREENSHOTS"):
+                page.screenshot(path=Path(folder, f"{path.stem}_{width}.png"), full_page=True)
         yield page, set(faults)
 
 
@@ -93,6 +96,21 @@ def test_a_reconstructions_page(browser, fit, tmp_path):
         assert shown == list(fit.warnings) and EVENT in shown[0] and any("raise max_proposals" in w for w in shown)
         r_hat, size = (fit.diagnostics[key]["bin count"] for key in ("r_hat", "ess"))
         assert ["bin count", f"{r_hat:.4f}", f"{size:,.0f}", "NO"] in rows_of(page)
+
+
+def test_the_page_and_the_table_of_several_parameters(browser, tmp_path):
+    x, noise, other = np.random.default_rng(1).normal(size=(3, 200))
+    events = {COLUMN: x, PARAMETER: 0.8 * x + 0.6 * noise, "chi_eff": other}
+    joint = quick_fit(events, dict.fromkeys(events, (-5, 5)), draws=100, max_proposals=100_000, threads=1)
+    joint.report(tmp_path / "joint.html")
+    with opened(browser, tmp_path / "joint.html") as (page, faults):
+        assert not faults and page.locator("img").count() == 3 and page.locator("u, script").count() == 0
+        pairs = [[f"{a} and {b}", f"{share:.3f}"] for (a, b), share in joint.dependence.items()]
+        assert len(pairs) == 3 and [row for row in rows_of(page) if row in pairs] == pairs
+    joint.export(tmp_path / "joint.csv", "csv")
+    with open(tmp_path / "joint.csv", encoding="utf-8-sig", newline="") as file:
+        cells = {cell for row in csv.reader(file) for cell in row if COLUMN in cell or PARAMETER in cell}
+    assert cells and not any(cell.startswith(("=", "-")) for cell in cells)
 
 
 def test_a_comparisons_page(browser, comparison, tmp_path):

@@ -26,7 +26,7 @@ def write_page(result: Shown, package: str, template: str, path: PathName, overw
     environment.filters |= {"interval": describe, "drawn": _drawn, "setting": _setting}
     # Figures are drawn as the page is filled, so a path that cannot be written is refused before any of them.
     with replacing(path, overwrite=overwrite) as scratch:
-        page = environment.get_template(template).render(result=result, outline=result._outline(), **context)
+        page = environment.get_template(template).render({"result": result, "outline": result._outline()} | context)
         scratch.write_text(page, encoding="utf-8", errors="backslashreplace")
 
 

@@ -20,15 +20,17 @@ CAPTIONS = {
 
 def write_report(reconstruction: Any, path: PathName, overwrite: bool) -> None:
     figures = [(_caption(name), make) for name, make in overview(reconstruction).items()]
-    dependence = reconstruction.summary().get("dependence") or {}
+    dependence = getattr(reconstruction, "dependence", {})
+    outline, apart = reconstruction._outline(), {f"P({a}, {b} dependent)" for a, b in dependence}
     write_page(
         reconstruction,
         "flexbin.plot",
         "reconstruction.html",
         path,
         overwrite,
+        outline=outline._replace(rows=[row for row in outline.rows if row[0] not in apart]),
         figures=figures,
-        pairs=[(pair, f"{probability:.3f}") for pair, probability in dependence.items()],
+        pairs=[(f"{a} and {b}", f"{probability:.3f}") for (a, b), probability in dependence.items()],
         convergence=_convergence(reconstruction.diagnostics),
         max_r_hat=MAX_R_HAT,
         versions=reconstruction.versions,
