@@ -12,7 +12,7 @@ from linked_sets import band_scores
 from shapes import SHAPES, Shape
 
 PAIR = {"x": SHAPES["gaussian"], "y": SHAPES["skewed"]}
-_PAIR_ERRORS, _TILT = np.array([0.3, 0.4]), np.array([1, 0.7])  # detection rises along x + 0.7 y
+_PAIR_ERRORS, _TILT = np.array([0.2, 0.3]), np.array([1, 0.7])  # detection rises along x + 0.7 y
 _COPULA = {0.0: 0.0, 0.5: 0.528}  # what gives the pair this correlation
 
 BINARY_BOUNDS = {"mass_1_source": (5, 100), "mass_ratio": (0.1, 1), "redshift": (0, 1.5), "chi_eff": (-0.8, 0.8)}
@@ -42,14 +42,7 @@ def pair_set(correlation: float, size: int, kind: str, index: int) -> Result:
     catalogue = (
         _blurred_pair(true, size, study.rng) if kind == "selection" else dict(zip(PAIR, true[:size].T, strict=True))
     )
-    # Stratified samples are far less noisy than the variance's formula takes them to be.
-    effort: dict[str, Any] = {
-        "draws": 1000,
-        "max_proposals": 2_000_000,
-        "max_variance": 100,
-        "seed": study.seed,
-        **QUIET,
-    }
+    effort: dict[str, Any] = {"draws": 1000, "max_proposals": 2_000_000, "outside": "drop", "seed": study.seed, **QUIET}
     fit = flexbin.fit(catalogue, {name: shape.bounds for name, shape in PAIR.items()}, **effort)
     own, data = (
         np.corrcoef(points.T)[0, 1]
@@ -57,14 +50,14 @@ def pair_set(correlation: float, size: int, kind: str, index: int) -> Result:
     )
     study.results = {name: band_scores(fit.marginal(name), shape) for name, shape in PAIR.items()}
     study.results["pair"] = {"dependence": fit.dependence["x", "y"], "sample": round(own, 4), "data": round(data, 4)}
+    study.results["fit"] = {"variance": round(fit.diagnostics["monte_carlo_variance"], 2)}
     return {"analyses": study.results}
 
 
 def _blurred_pair(true: np.ndarray, size: int, rng: np.random.Generator) -> flexbin.Catalogue:
     measured = true + _PAIR_ERRORS * rng.normal(size=true.shape)
     measured = measured[rng.random(len(true)) < 0.1 + 0.9 * ndtr(measured @ _TILT - 1.4)][:size]
-    steps = np.arange(89)[:, None] * [1, 55] / 89  # a Fibonacci lattice
-    samples = measured[:, None] + _PAIR_ERRORS * ndtri((steps + rng.random((size, 1, 2))) % 1)
+    samples = measured[:, None] + _PAIR_ERRORS * rng.normal(size=(size, size // 2, 2))  # enough for the variance's cap
     width = np.sqrt(1 + np.sum((_TILT * _PAIR_ERRORS) ** 2))
     return flexbin.Catalogue.from_samples(
         samples, parameters=list(PAIR), p_det=lambda points: 0.1 + 0.9 * ndtr((points @ _TILT - 1.4) / width)
@@ -78,7 +71,14 @@ def binary_set(index: int) -> Result:
     catalogue = binaries(model, truth, 69, study.rng)
     scale = {"mass_1_source": "log", "redshift": "comoving"}
     fit = flexbin.fit(
-        catalogue, BINARY_BOUNDS, scale=scale, draws=400, max_proposals=8_000_000, seed=study.seed, **QUIET
+        catalogue,
+        BINARY_BOUNDS,
+        scale=scale,
+        outside="drop",
+        draws=400,
+        max_proposals=8_000_000,
+        seed=study.seed,
+        **QUIET,
     )
     sigma, mu = truth["sigma_chi"], truth["mu_chi"]
     masses = {name: value for name, value in truth.items() if name in remap.get_model("powerlaw-peak").parameters}

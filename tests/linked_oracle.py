@@ -1,6 +1,6 @@
 """The posterior of linked heights on a tiny lattice, in plain NumPy.
 
-Every set of edges is enumerated, the level is integrated exactly, and the steps and pair terms are drawn from the prior.
+Every set of edges is enumerated and the level integrated exactly. The steps and pair terms are drawn from the prior.
 """
 
 from itertools import product

@@ -6,8 +6,7 @@ from flexbin.data.event_masses import exact_values, interval_table, sample_masse
 from flexbin.data.exposure import Exposure
 from flexbin.data.joint_checks import check_joint_events, joint_selected_by
 from flexbin.data.joint_events import JointEvents, Points
-from flexbin.data.quadrature import sobol
-from flexbin.data.quadrature import quadrature
+from flexbin.data.quadrature import quadrature, sobol
 from flexbin.data.selection import Injections
 
 __all__ = [

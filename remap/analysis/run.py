@@ -91,7 +91,8 @@ def run(
         estimator: "median" (the default) or "mean": how flexible combines the draws.
         induced_prior: "peak" (the default) or "exact": the prior on a draw's weights that flexible divides out.
         bins: along each axis of the common grid; by default 40, 16, 8 or 6 in one to four dimensions. For
-            unweighted, poisson and nearest, which in one dimension takes 100 or more.
+            unweighted, poisson and nearest, which in one dimension takes 100 or more. On a joint fit, nearest takes
+            this many points in all; by default 8,192.
         interpolate: slope a histogram's steps; by default True, except in nearest for events with errors. For the
             same.
         quality_threshold: unweighted leaves out draws below this fraction of the best one's quality; by default

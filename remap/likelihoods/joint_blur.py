@@ -7,7 +7,7 @@ from flexbin.shared.data import JointEvents
 
 MOST_EVENTS = 400  # with more, the events resolve about as much as the draws show
 _WIDENING = 0.25  # of the catalogue's covariance, to smooth the events into its density
-_ENOUGH = 0.3  # of that density: where the events' posteriors sum to less, part of a point stays by itself
+_ENOUGH = 0.02  # of that density: where the events' posteriors sum to less, part of a point stays by itself
 
 
 def event_shares(events: JointEvents, posterior: Array, points: Array) -> Array:

@@ -42,7 +42,7 @@ def run(
     warnings, resolved, at_limits = [], True, None
     if len(job.space):
         problem, z, falling = _minimise(job, view, anchors)
-        few = evenly(len(z), 100)
+        few = evenly(len(z), max(2 * view.batch, 48))
         at_limits = ndtr(
             np.vstack(job.threads.map(lambda rows: unanchored(problem, z[rows], rows), _batches(few, view)))
         )
@@ -105,7 +105,7 @@ def _moved_by_grid(job: Job, view: View, problem: Distances, z: Array) -> list[s
     # A shift that hardly changes the model is immaterial, however alike the draws are.
     matters = ((again.at(moved) - again.at(z[rows])) ** 2).sum(axis=1) > 2e-6
     shifts = np.median(np.abs(moved - z[rows]) * matters[:, None], axis=0)
-    return [name for name, far in zip(job.space.free, shifts > 0.25 * z.std(axis=0), strict=True) if far]
+    return [name for name, far in zip(job.space.free, shifts > view.allowed_shift * z.std(axis=0), strict=True) if far]
 
 
 def _no_support(job: Job) -> NoSupportError:

@@ -18,23 +18,25 @@ from remap.methods.job import Job
 from remap.methods.nearest_views import root_shares
 from remap.models.user_function import evaluate
 
-_POINTS = 4096
+_POINTS = 8192
 _EVERYWHERE = 0.15  # of the points are taken evenly, so that a model cannot hide mass where the draws have none
 _GUARD_WEIGHT = 1e-4  # of a bin that is there only to be guarded
 
 
 class OnPoints:
     batch = 16
+    allowed_shift = 0.5  # the thinning moves each draw at random, and this much widens an interval by a tenth
 
     def __init__(
         self, job: Job, draws: int, bins: int | None, interpolate: bool | None, population: str, p_det: Any
     ) -> None:
-        if bins is not None or interpolate is not None:
-            raise FlexbinError("bins and interpolate concern a grid, and a joint fit is compared on points. Omit them.")
+        if interpolate is not None:
+            raise FlexbinError("interpolate concerns a grid, and a joint fit is compared on points. Leave it out.")
+        self._count = job.settings["bins"] = whole("bins", _POINTS if bins is None else bins, 100, 10**6)
         source, events = job.source, job.source.joint_under(None)
         every = joint_histograms_of(source.joint_reconstruction)
         self.indices = evenly(len(every), whole("draws", draws, 1, MAX_DRAWS))
-        affordable("Evaluating the draws", 4 * _POINTS * self.indices.size, "Use fewer draws.")
+        affordable("Evaluating the draws", 3 * self._count * self.indices.size, "Use fewer draws or bins.")
         self.job, self.binned, self.n_events = job, np.ones(self.indices.size, dtype=bool), float(events.n_events)
         self._events, self._draws, self._p_det = events, every.take(self.indices), p_det
         if p_det is not None:
@@ -47,7 +49,7 @@ class OnPoints:
         self._typical = self._weights * self._mean_rate(self._all)
         blurred = events.catalogue.offsets is not None and events.n_events <= MOST_EVENTS
         self._posterior = events.samples.weights * self._mean_rate(events.samples.values, 8) if blurred else None
-        self._use(_POINTS)
+        self._use(self._count)
         job.settings["draws"] = self.indices.size
         job.begin_joint(self._points, self._points, self._masses[:8])
 
@@ -110,7 +112,7 @@ class OnPoints:
         if len(self._points) == len(self._all):
             return None
         finer = copy(self)
-        finer._use(3 * _POINTS, rows)
+        finer._use(3 * self._count, rows)
         return finer
 
     def doubts(self) -> list[str]:

@@ -17,13 +17,15 @@ from remap.methods.job import Job
 class View(Protocol):
     """The draws at `indices`, of which those that are `binned` are compared, `batch` at a time.
 
-    `occupied` lists the bins that events are known to lie in.
+    `occupied` lists the bins that events are known to lie in. A finer integration may move a draw by `allowed_shift`
+    standard deviations of the posterior.
     """
 
     indices: Array
     binned: Array
     n_events: float | None
     batch: int
+    allowed_shift: float
     occupied: Array
 
     def targets(self) -> Array:
@@ -56,6 +58,7 @@ class OnBins(Binning):
     """A one-dimensional reconstruction, or other people's draws on a grid."""
 
     batch = 50
+    allowed_shift = 0.25
 
     def __init__(
         self, job: Job, draws: int, bins: int | None, interpolate: bool | None, population: str, p_det: Any

@@ -98,7 +98,7 @@ class Layout:
 
 
 def _spread(events: JointEvents) -> Array:
-    """One value of each parameter for each event. Poorly measured events' medians would bunch, so samples are pooled."""
+    """As many quantiles as there are events. Poorly measured events' medians would bunch, so samples are pooled."""
     if events.catalogue.offsets is None:
         return events.catalogue.values
     offsets, n = events.samples.offsets, events.n_events

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from flexbin.core.jit import kernel
 from flexbin.core.validation import Array
 from flexbin.inference.linked.blocks import SHORT_BLOCK, Table, advance, log_likelihood, new_scratch, new_walker, place

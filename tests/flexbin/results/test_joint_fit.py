@@ -227,7 +227,7 @@ def test_the_command_fits_and_plots(tmp_path, capsys):
         "y=0.01:100:log",
     ]
     assert main([*command, "--bounds", "0", "1"]) != 0 and "--axis sets" in capsys.readouterr().err
-    main([*command, *"--cosmology 70,0.3 --max-proposals 200000 --draws 200 --seed 1 --json".split()])
+    main([*command, *["--cosmology", "70,0.3", "--max-proposals", "200000", "--draws", "200", "--seed", "1", "--json"]])
     summary = json.loads(capsys.readouterr().out)
     assert summary["parameters"] == ["z", "y"] and list(summary["dependence"]) == ["z,y"]
     assert summary["monte_carlo_variance"] == 0 and "70" in summary["settings"]["cosmology"]
