@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 import baselines
+import benchmark_linked
 import benchmark_scale
 import flexbin
 import remap
@@ -222,6 +223,8 @@ PARTS: dict[str, Callable[[argparse.Namespace], Any]] = {
     "commands": benchmark_scale.commands,
     "text": benchmark_scale.text,
     "scale": benchmark_scale.scale,
+    "linked": benchmark_linked.linked,
+    "joint": benchmark_linked.joint,
 }
 
 

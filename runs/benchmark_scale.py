@@ -26,7 +26,7 @@ class Cost(NamedTuple):
     peak: float  # GB
 
 
-def _run(folder: str, line: str, **environment: str) -> tuple[Cost, str]:
+def run_command(folder: str, line: str, **environment: str) -> tuple[Cost, str]:
     """What a command costs, and its output. A child inherits its parent's peak, so a small one starts it."""
     program, *arguments = line.split()
     launcher = (
@@ -52,7 +52,7 @@ def commands(args: Any) -> None:
             "remap run fit.h5 --model gaussian --seed 1 -o posterior.h5 --overwrite",
             "remap check fit.h5 --model gaussian --seed 1",
         ):
-            first, *later = (_run(folder, line, NUMBA_CACHE_DIR=f"{folder}/kernels")[0] for _ in range(4))
+            first, *later = (run_command(folder, line, NUMBA_CACHE_DIR=f"{folder}/kernels")[0] for _ in range(4))
             wall, cpu, peak = np.median(later, axis=0)
             print(
                 f"{line}: {wall:.2f} s ({cpu:.2f} CPU s), {peak:.2f} GB; "
@@ -90,13 +90,15 @@ def scale(args: Any) -> None:
     for name, make in cases.items():
         with tempfile.TemporaryDirectory() as folder:
             make().save(Path(folder, "events.h5"))
-            (seconds, _, peak), output = _run(folder, "flexbin fit events.h5 --bounds -6 6 --seed 1 -o fit.h5 --json")
+            (seconds, _, peak), output = run_command(
+                folder, "flexbin fit events.h5 --bounds -6 6 --seed 1 -o fit.h5 --json"
+            )
             fit = json.loads(output)
             print(f"{name}: fit {seconds:.1f} s, {peak:.2f} GB, {fit['n_bins']['median']:.0f} bins,", end=" ")
             print("converged" if fit["converged"] else "NOT CONVERGED", end="")
             print(", CUT OFF BY max_bins" * any("max_bins" in warning for warning in fit["warnings"]), end="")
             for method in ("flexible", "direct"):
-                (seconds, _, peak), _ = _run(
+                (seconds, _, peak), _ = run_command(
                     folder, f"remap run fit.h5 --model gaussian --method {method} --seed 1 -o {method}.h5"
                 )
                 print(f"; {method} {seconds:.1f} s, {peak:.2f} GB", end="")

@@ -1,31 +1,62 @@
-"""Simulate Power-law+Peak events, fit them, remap the fit and plot it."""
+"""Simulate 80 blurred, selected masses, fit linked heights, and remap them beside direct inference."""
 
 from pathlib import Path
 
+import numpy as np
+from scipy.special import ndtr
+
 import flexbin
 import remap
-from paper import MASS_BOUNDS, mass_events
 
 OUTPUT = Path("output/demo")
-# Enough events in the peak to measure its width, and at the cut-off to locate it, well within the default priors.
-TRUTH = {"log10_lam": -1.0, "mu": 34.0, "sigma": 4.0, "gamma": 2.5, "m_min": 5.0, "m_max": 70.0, "delta_m": 5.0}
+BOUNDS = (4.0, 60.0)
+TRUTH = {"weight": 0.7, "mu_1": 10.0, "sigma_1": 1.5, "mu_2": 34.0, "sigma_2": 5.0}
+EVENTS, ERROR = 80, 0.08  # the error is in ln m
+
+
+def p_det(mass: np.ndarray, blur: float = ERROR) -> np.ndarray:
+    """Heavy sources are seen more often. Detection goes by the measured mass, so the error blurs the rise."""
+    return 0.15 + 0.85 * ndtr(np.log(mass / 22) / np.hypot(0.6, blur))
+
+
+def simulate(model: remap.Model, rng: np.random.Generator) -> flexbin.Catalogue:
+    measured = model.simulate(10 * EVENTS, BOUNDS, seed=rng, **TRUTH) * rng.lognormal(0, ERROR, 10 * EVENTS)
+    measured = measured[rng.random(measured.size) < p_det(measured, 0)][:EVENTS]
+    samples = measured[:, None] * rng.lognormal(0, ERROR, (EVENTS, 2000))
+    return flexbin.Catalogue.from_samples(samples, samples, p_det=p_det, name="mass")  # the prior is flat in ln m
 
 
 def main() -> None:
-    events = flexbin.Catalogue(mass_events(truth=TRUTH), name="primary mass")
-    reconstruction = flexbin.fit(events, MASS_BOUNDS, seed=1)
-    posterior = remap.run(reconstruction, "powerlaw-peak", seed=1)
+    model = remap.get_model("gaussian-mixture")
+    reconstruction = flexbin.fit(
+        simulate(model, np.random.default_rng(1)), BOUNDS, heights="linked", scale="log", seed=1
+    )
+    posteriors = {
+        "remap": remap.run(reconstruction, model, seed=1),
+        "direct": remap.run(reconstruction, model, "direct", seed=1),
+    }
     reconstruction.save(OUTPUT / "reconstruction.h5", overwrite=True)
-    posterior.save(OUTPUT / "posterior.h5", overwrite=True)
+    reconstruction.report(OUTPUT / "report.html", overwrite=True)
+    posteriors["remap"].save(OUTPUT / "posterior.h5", overwrite=True)
+
+    bands, x = remap.plot.band(posteriors, log=False), np.linspace(*BOUNDS, 500)
+    bands.axes[0].plot(x, model.pdf(x, BOUNDS, **TRUTH), "k:", label="truth")
+    bands.axes[0].legend(frameon=False, title="medians and 90 % bands")
     figures = {
         "reconstruction": flexbin.plot.band(reconstruction),
-        "remap": remap.plot.band(posterior),
-        "corner": remap.plot.corner(posterior, truths=TRUTH),
+        "remap": bands,
+        "corner": remap.plot.corner(posteriors, truths=TRUTH),
     }
     for name, figure in figures.items():
         figure.savefig(OUTPUT / f"{name}.png", dpi=110)
     truth = ", ".join(f"{name} {value:.3g}" for name, value in TRUTH.items())
-    print(reconstruction, posterior, f"Simulated with {truth}", f"Results and figures are in {OUTPUT}", sep="\n")
+    print(
+        reconstruction,
+        *posteriors.values(),
+        f"Simulated with {truth}",
+        f"Results and figures are in {OUTPUT}",
+        sep="\n",
+    )
 
 
 if __name__ == "__main__":

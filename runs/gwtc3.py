@@ -1,12 +1,16 @@
-"""The primary masses of GWTC-3: fit, remap, direct inference, verdicts and the Bayes factor of the peak."""
+"""The primary masses of GWTC-3 under both priors: fits, remaps, direct inference, verdicts and the peak's evidence."""
 
 import argparse
 import warnings
 from importlib.util import find_spec
 from pathlib import Path
 
+import matplotlib.pyplot as plt
+import numpy as np
+
 import flexbin
 import remap
+from showing import describe, interval, print_table, save
 
 BOUNDS = (6.0, 100.0)  # the injections stop at 100
 # LVK's Power-law+Peak fit (arXiv:2111.03634), which also frees spins, mass ratio and redshift.
@@ -26,39 +30,48 @@ def main() -> None:
     warnings.simplefilter("ignore", flexbin.FlexbinWarning)  # each result prints its own
 
     catalogue = flexbin.Catalogue.read(args.data / "events.csv", injections=args.data / "injections.csv")
-    reconstruction = flexbin.fit(catalogue, BOUNDS, seed=1)
-    reconstruction.save(out / "reconstruction.h5", overwrite=True)
-    posteriors = [remap.run(reconstruction, "powerlaw-peak", method, seed=1) for method in ("flexible", "direct")]
-    for posterior in posteriors:
-        posterior.save(out / f"{posterior.method}.h5", overwrite=True)
-    evidence = find_spec("dynesty") is not None
-    comparison = remap.compare(reconstruction, ["powerlaw-peak", "powerlaw"], check=True, evidence=evidence, seed=1)
-    comparison.report(out / "report.html", overwrite=True)
-    figures = {
-        "rate": flexbin.plot.band(reconstruction, quantity="rate"),
-        "bin_count": flexbin.plot.bin_count(reconstruction),
-        "edge_density": flexbin.plot.edge_density(reconstruction),
-        "bands": remap.plot.band(posteriors),
-        "corner": remap.plot.corner(posteriors),
+    fits = {
+        "independent": flexbin.fit(catalogue, BOUNDS, seed=1),
+        "linked": flexbin.fit(catalogue, BOUNDS, heights="linked", scale="log", seed=1),
     }
-    for name, figure in figures.items():
-        figure.savefig(out / f"{name}.png", dpi=110)
-
-    print(reconstruction, *posteriors, comparison, *comparison.verdicts.values(), sep="\n\n")
+    linked, sources = fits["linked"], {"flexible": "independent", "nearest": "linked", "direct": "linked"}
+    posteriors = {method: remap.run(fits[own], "powerlaw-peak", method, seed=1) for method, own in sources.items()}
+    for name, result in (fits | posteriors).items():
+        result.save(out / f"{name}.h5", overwrite=True)
+    evidence = find_spec("dynesty") is not None
+    comparison = remap.compare(linked, ["powerlaw-peak", "powerlaw"], check=True, evidence=evidence, seed=1)
+    comparison.report(out / "comparison.html", overwrite=True)
+    print(*fits.values(), *posteriors.values(), comparison, *comparison.verdicts.values(), sep="\n\n")
     if not evidence:
         print('\nFor the Bayes factor, install dynesty: pip install ".[evidence]"')
-    print(f"\n{'':26}{'flexible remap':22}{'direct':22}LVK")
-    columns = [_headlines(posterior, reconstruction) for posterior in posteriors]
-    for (name, published), flexible, direct in zip(PUBLISHED.items(), *columns, strict=True):
-        print(f"{name:26}{flexible:22}{direct:22}{published}")
-    print(f"Our rates count masses from 6 to 100 Msun; the remap's is the histogram's own. Figures are in {out}.")
+
+    figure, axes = plt.subplots(1, 2, figsize=(10, 3.8), sharey=True, layout="constrained")
+    for ax, (name, fit) in zip(axes, fits.items(), strict=True):
+        flexbin.plot.band(fit, quantity="rate", log=True, ax=ax)
+        ax.set(title=f"{name} heights", xscale="log", ylim=(1e-4, 30), ylabel="dR/dm1, per Gpc³, year and Msun")
+        ax.label_outer()
+    save(figure, out / "gwtc3.png")
+    save(remap.plot.corner(posteriors), out / "corner.png")
+
+    columns = [_headlines(posterior, fits[sources[method]]) for method, posterior in posteriors.items()]
+    lines = zip(PUBLISHED, *columns, PUBLISHED.values(), strict=True)
+    print_table("Rates count masses from 6 to 100 Msun; flexible's is the histogram's", ["", *posteriors, "LVK"], lines)
+    low, high = peak_shares(linked)
+    print(f"\nLinked draws with the peak at 10 Msun: {low:.1%}; with that at 34 Msun: {high:.1%}")
+
+
+def peak_shares(fit: flexbin.Reconstruction) -> tuple[float, float]:
+    """Of the draws whose mean rate over 9–11 is thrice that over 13–16; and over 31–37 above that over 22–27."""
+
+    def mean(low: float, high: float) -> np.ndarray:
+        return fit.rate(np.linspace(low, high, 50)).mean(axis=1)
+
+    return float(np.mean(mean(9, 11) > 3 * mean(13, 16))), float(np.mean(mean(31, 37) > mean(22, 27)))
 
 
 def _headlines(posterior: remap.Posterior, reconstruction: flexbin.Reconstruction) -> list[str]:
-    summary = posterior.summary()
-    rate = summary["total_rate"] or reconstruction.summary()["total_rate"]
-    intervals = summary["parameters"]["gamma"], summary["parameters"]["mu"], rate
-    return ["{median:#.3g} [{low:#.3g}, {high:#.3g}]".format(**interval) for interval in intervals]
+    rate = reconstruction.total_rate if posterior.rate is None else posterior.rate
+    return [describe(interval(values)) for values in (posterior.samples["gamma"], posterior.samples["mu"], rate)]
 
 
 if __name__ == "__main__":

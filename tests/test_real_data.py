@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 
+import classic
 import flexbin
 import remap
-from oracles import QUICK, exact_bin_count, quick_fit, total_variation
+from gwtc3 import peak_shares
+from oracles import QUICK, exact_bin_count, linked_fit, quick_fit, total_variation
 
 
 def test_coal_disasters(data_dir):
@@ -62,3 +64,20 @@ def test_gwtc3_grows_needles_without_the_guard(gwtc3):
 def test_gwtc3_bounds_past_the_injections_are_refused(gwtc3):
     with pytest.raises(flexbin.FlexbinError, match="no sensitivity"):
         quick_fit(gwtc3, (6, 200))
+
+
+def test_linked_heights_show_gwtc3s_peaks_and_remap_like_direct_inference(gwtc3):
+    fit = linked_fit(gwtc3, (6, 100), 6_000_000, scale="log")
+    assert min(peak_shares(fit)) > 0.85
+    comparison = remap.compare(fit, ["powerlaw", "powerlaw-peak"], draws=400, **QUICK)
+    assert comparison.models[0]["name"] == "powerlaw-peak"
+    nearest, direct = comparison.posteriors["powerlaw-peak"], remap.run(fit, "powerlaw-peak", "direct", **QUICK)
+    for name in "gamma", "mu", "m_max":
+        ours, theirs = (np.quantile(posterior.samples[name], [0.05, 0.5, 0.95]) for posterior in (nearest, direct))
+        assert ours == pytest.approx(theirs, abs=0.25 * np.ptp(theirs))
+
+
+@pytest.mark.parametrize("name", classic.SETS)
+def test_linked_heights_show_the_classic_dips(data_dir, name):
+    fit = classic.fit_of(data_dir / "classic", name, "linked", max_proposals=3_000_000, progress=False)
+    assert classic.dip_share(fit, name) > 0.7

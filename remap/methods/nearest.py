@@ -88,7 +88,7 @@ def _minimise(job: Job, view: View, anchors: Array) -> tuple[Distances, Array, A
         if not (left and view.resolve(ndtr(library.best))):
             break
     batches = _batches(np.arange(len(anchors)), view)
-    with progress_bar(job.progress, f"remap {job.model.name}", "batch") as bar:
+    with progress_bar(job.progress, f"remap {job.model.name}", "group") as bar:
         bar.total = len(batches)
         table = job.stage("nearest", lambda rows: np.column_stack(library.minimise(rows)), batches, 2, bar)
     return problem, table[:, :-2], table[:, -1] > 0
