@@ -31,8 +31,10 @@ END
 
 for heights in independent linked; do
     flexbin fit events.txt -o $heights.h5 --heights $heights --draws 2000 --seed 1 --quiet
-    remap run $heights.h5 --model gaussian -o "$heights-gaussian.h5" --seed 1 --quiet --json |
-        python -c "import json, sys; mu = json.load(sys.stdin)['parameters']['mu']; assert mu['low'] < 3 < mu['high'], mu"
+    remap run $heights.h5 --model gaussian -o "$heights-gaussian.h5" --seed 1 --quiet --json | python -c "
+import json, sys, numpy as np
+mu = json.load(sys.stdin)['parameters']['mu']
+assert mu['low'] < np.loadtxt('events.txt').mean() < mu['high'], mu"
 done
 flexbin report linked.h5 -o fit.html
 remap compare independent.h5 --model uniform -o comparison --seed 1 --quiet

@@ -107,17 +107,20 @@ def _interrupt_again(lost: Any) -> None:
         sys.__unraisablehook__(lost)
 
 
-def _collect_seldom() -> None:
-    """Imports and compilation make many lasting objects, and searching those for garbage is a fifth of a short run."""
+def _tune_memory() -> None:
+    # Imports and compilation make many lasting objects, and searching those for garbage is wasted time.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    # glibc keeps freed memory up to twice the largest block freed so far. Without this untouched block, it hands
+    # each batch's arrays back to the system, and faults them in again for the next.
+    bytes(16_000_000)
 
 
 def dispatch(parser: Parser, argv: Sequence[str] | None) -> int:
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     args = parser.parse_args(argv)
     if argv is None:  # the process is ours
-        _collect_seldom()
+        _tune_memory()
     sys.unraisablehook = _interrupt_again
     os.environ.setdefault("MPLBACKEND", "Agg")
     if hasattr(sys.stdout, "reconfigure"):
