@@ -55,7 +55,7 @@ def linked(args: Any) -> None:
 def _catalogue(events: int, samples: int) -> flexbin.Catalogue:
     """Three Gaussian parameters, two of them correlated, selected along the first. No `samples` means exact."""
     rng, error, names = np.random.default_rng(1), 0.1 if samples else 0.0, ["x", "y", "z"]
-    measured = rng.multivariate_normal([0, 0, 0], [[1, 0.5, 0], [0.5, 1, 0], [0, 0, 1]], 3 * events)
+    measured = rng.multivariate_normal([0, 0, 0], np.array([[1, 0.5, 0], [0.5, 1, 0], [0, 0, 1]]), 3 * events)
     measured += error * rng.normal(size=measured.shape)
     measured = measured[rng.random(len(measured)) < ndtr(measured[:, 0] / 3)][:events]
 

@@ -31,7 +31,7 @@ def fit_of(folder: Path, name: str, heights: str, **more: Any) -> flexbin.Recons
 
 def dip_share(fit: flexbin.Reconstruction, name: str) -> float:
     """Of the draws whose dip lies a tenth or more below both peaks, in height on the fit's scale."""
-    x = np.linspace(*np.transpose(SETS[name][3]), 50).T
+    x = [np.linspace(low, high, 50) for low, high in SETS[name][3]]
     first, dip, second = (np.mean(fit.pdf(own) * (own if fit.settings["scale"] == "log" else 1), axis=1) for own in x)
     return float(np.mean(dip < 0.9 * np.minimum(first, second)))
 

@@ -21,7 +21,7 @@ def linked_set(name: str, size: int, kind: str, index: int) -> Result:
     catalogue = shape.catalogue(size, kind, study.rng)
     options: dict[str, Any] = {"scale": shape.scale, "outside": "drop", "draws": 1000, "seed": study.seed, **QUIET}
     many_samples = kind != "exact" and size > 1000  # smoothing these would take longer than the fit
-    effort = {"max_proposals": _PROPOSALS * (3 if many_samples else 2) // 2, "smooth": not many_samples}
+    effort: dict[str, Any] = {"max_proposals": _PROPOSALS * (3 if many_samples else 2) // 2, "smooth": not many_samples}
     fit = flexbin.fit(catalogue, shape.bounds, heights="linked", **effort, **options)
     study.results["linked"] = band_scores(fit, shape)
     if kind == "exact":

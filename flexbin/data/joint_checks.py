@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -79,9 +80,10 @@ def by_parameter(what: str, given: Any, names: tuple[str, ...]) -> list[Any]:
         if unknown := [str(name) for name in given if name not in names]:
             raise FlexbinError(f"{what} names {', '.join(unknown)}, but the parameters are {', '.join(names)}.")
         return [given.get(name) for name in names]
-    if not np.iterable(given) or len(given) != len(names) or any(isinstance(one, int | float) for one in given):
+    listed = list(given) if np.iterable(given) else []
+    if len(listed) != len(names) or any(isinstance(one, Real) for one in listed):
         raise FlexbinError(f"Give {what} by name, for the parameters {', '.join(names)}, as a dictionary.")
-    return list(given)
+    return listed
 
 
 def column_of(catalogue: Catalogue, a: int) -> Catalogue:
@@ -90,8 +92,8 @@ def column_of(catalogue: Catalogue, a: int) -> Catalogue:
     found = (selection.values[:, a], selection.weights) if isinstance(selection, Injections) else None
     column = Catalogue(
         catalogue.values[:, a],
-        resolution=rounding and rounding.step,
-        significant_figures=rounding and rounding.figures,
+        resolution=rounding.step if rounding else None,
+        significant_figures=rounding.figures if rounding else None,
         injections=found,
         name=catalogue.parameters[a],
     )

@@ -25,10 +25,10 @@ def selection_warnings(chain: JointHistograms, events: JointEvents) -> list[str]
             _unseen(rates, np.bincount(cell_of(edges, found.values[:, a]), detected, edges.size - 1), {a: edges})
         )
     for a, b in domain.pairs:
-        edges = {axis: np.union1d(few.cuts[axis], domain.axes[axis].grid(12)) for axis in (a, b)}
-        (x, wide), (y, tall) = (_cells(few, axis, own) for axis, own in edges.items())
-        counts = np.histogram2d(found.values[:, a], found.values[:, b], list(edges.values()), weights=detected)[0]
-        regions.append(_unseen(few.pair_rate(a, b, x, y) * np.outer(wide, tall), counts, edges))
+        grid = {axis: np.union1d(few.cuts[axis], domain.axes[axis].grid(12)) for axis in (a, b)}
+        (x, wide), (y, tall) = (_cells(few, axis, own) for axis, own in grid.items())
+        counts = np.histogram2d(found.values[:, a], found.values[:, b], list(grid.values()), weights=detected)[0]
+        regions.append(_unseen(few.pair_rate(a, b, x, y) * np.outer(wide, tall), counts, grid))
     # A range of one parameter is the plainer thing to name, unless a pair's region holds clearly more.
     (share, ranges), warnings = max(regions, key=lambda region: region[0] - 0.1 * len(region[1])), []
     if share >= max(0.1, 15 / n):
@@ -61,5 +61,6 @@ def _unseen(rates: Array, detections: Array, edges: dict[int, Array]) -> tuple[f
     ranges = {}
     for position, (a, own) in enumerate(edges.items()):
         below = np.cumsum(np.moveaxis(unseen.reshape(shares.shape), position, 0).reshape(own.size - 1, -1).sum(axis=1))
-        ranges[a] = own[np.searchsorted(below, [0.05 * below[-1], 0.95 * below[-1]]) + [0, 1]]
+        first, last = np.searchsorted(below, [0.05 * below[-1], 0.95 * below[-1]])
+        ranges[a] = own[[first, last + 1]]
     return float(unseen.sum()), ranges

@@ -61,7 +61,9 @@ def marginals_of(job: Job, unit: Array) -> dict[str, Curves]:
         densities = line.sums(job.space.values(unit[index]), index.size)[0]
         band = None
         if fit is not None:
-            held = {} if model.domain.comoving in (None, a) else {model.domain.comoving: (job.reference_redshift,) * 2}
+            held: dict = (
+                {} if model.domain.comoving in (None, a) else {model.domain.comoving: (job.reference_redshift,) * 2}
+            )
             rates = joint_histograms_of(fit).thinned(_SAMPLES).marginal(a, held).rate(x)
             band = np.array(band_of(normalised(rates * widths) / widths))
         quantity = "rate, normalised" if a == model.domain.comoving else "probability density"

@@ -1,5 +1,6 @@
 """The nearest remap: for each draw, the parameters whose population is nearest to it in Hellinger distance."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,8 @@ def run(
     joint = job.source.joint_reconstruction is not None
     if reference_redshift is not None and not joint:
         raise FlexbinError("reference_redshift is for a fit in several parameters, with a redshift. Omit it.")
-    view: View = (OnPoints if joint else OnBins)(job, draws, bins, interpolate, population, p_det)
+    make_view: Callable[..., View] = OnPoints if joint else OnBins
+    view = make_view(job, draws, bins, interpolate, population, p_det)
     if not view.binned.any():
         raise NoSupportError("No draw could be binned: each is zero, negative or NaN within the bounds.")
     anchors = np.random.default_rng([job.seed, 12]).normal(size=(view.binned.sum(), len(job.space)))
