@@ -11,7 +11,7 @@ import numpy as np
 import flexbin
 import remap
 from binaries import slope_model
-from showing import describe, interval, print_table, save
+from showing import describe, print_table, save
 
 RESULTS = Path(__file__).parent / "results"
 SPINS = {"mu_chi": (0.06,), "sigma_chi": (0.11,)}
@@ -73,26 +73,30 @@ def main() -> None:
             print(posterior, end="\n\n", flush=True)
 
     summary = {name: {method: _figures(posterior) for method, posterior in own.items()} for name, own in found.items()}
+    # LVK's prior is flat in λ, and ours in its logarithm.
+    direct = found["gwtc3"]["direct"]
+    summary["gwtc3"]["direct, flat in λ"] = _figures(direct, 10 ** direct.samples["log10_lam"])
     for name, own in summary.items():
         lines = [
             [key, _published(theirs), *(_judged(figures["intervals"][key], theirs) for figures in own.values())]
             for key, theirs in PUBLISHED[name].items()
         ]
-        print_table(f"{name}: medians and 90 % intervals", ["", "LVK", *own], lines)
-    print("\n* Our median is outside LVK's interval; or, where only their median is given, that is outside ours.")
+        print_table(f"{name}: medians and 90 % intervals", ["", "published", *own], lines)
+    print("\n* Our median is outside the published interval; or, where only a median is given, that is outside ours.")
     args.results.mkdir(parents=True, exist_ok=True)
     (args.results / "gwtc3_models.json").write_text(json.dumps(summary, ensure_ascii=False) + "\n", encoding="utf-8")
     shown = [found["gwtc3"]["direct"], found["gwtc3"]["nearest"], found["gwtc4"]["direct"]]
     save(remap.plot.band(shown), args.results / "gwtc3_models.png")
 
 
-def _figures(posterior: remap.Posterior) -> dict[str, Any]:
+def _figures(posterior: remap.Posterior, weights: np.ndarray | None = None) -> dict[str, Any]:
     columns: dict[str, Any] = posterior.samples | {"rate": posterior.rate}
     if "log10_lam" in columns:
         columns["lam"] = 10 ** columns["log10_lam"]
-    intervals = {
-        name: {k: float(f"{v:.4g}") for k, v in interval(np.asarray(x)).items()} for name, x in columns.items()
-    }
+    intervals = {}
+    for name, values in columns.items():
+        ends = np.quantile(values, [0.05, 0.5, 0.95], weights=weights, method="inverted_cdf")
+        intervals[name] = {key: float(f"{end:.4g}") for key, end in zip(("low", "median", "high"), ends, strict=True)}
     return {"intervals": intervals, "converged": posterior.converged, "warnings": list(posterior.warnings)}
 
 

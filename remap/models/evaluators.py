@@ -12,8 +12,7 @@ from remap.models.table_kernels import group_sums, pack, products, sharpen
 from remap.models.tables import Line, Plane, Tables
 
 _LIFT = 2.0**20  # of the heaviest weight, which leaves most of a float32's range for faint products and their squares
-_BLOCK = 2**18  # values of a function that are held at a time
-_FILLED = 2 * LANES  # sets of parameters whose tables are held at a time
+_BLOCK = 2**18  # values of a function, or of tables, that are held at a time
 
 
 class Evaluator(ABC):
@@ -128,7 +127,7 @@ class LookedUp(Evaluator):
         room = np.empty((self._size + 1) * LANES, np.float32)
         table = room[-room.ctypes.data % 64 // 4 :][: self._size * LANES].reshape(-1, LANES)
         table[0] = 1
-        for rows, some, size in _batches(values, count, _FILLED):
+        for rows, some, size in _batches(values, count, LANES * max(_BLOCK // self._size // LANES, 1)):
             filled = [
                 part for tables, names in self._factors for part in tables.fill({k: some[k] for k in names}, size)
             ]

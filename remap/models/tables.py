@@ -12,6 +12,7 @@ from flexbin.shared.grid import cell_of
 from remap.integration.grid import Cells
 from remap.integration.rulers import Rulers
 from remap.models.shapes import Shape, Values
+from remap.models.table_kernels import to_density
 from remap.models.user_function import UserFunction
 
 
@@ -81,8 +82,7 @@ class OneAxis(Tables):
 
     def fill(self, values: Values, count: int) -> list[Array]:
         masses = self._shape.masses(self._cells, values, count)
-        masses *= 1 / np.maximum(masses.sum(axis=1, keepdims=True), 1e-300)
-        masses *= self._per_width
+        to_density(masses, self._per_width)
         return [masses]
 
     def probe(self, values: Values, count: int) -> None:
