@@ -9,7 +9,8 @@ AXIS_FORM = "NAME=LO:HI[:log|:comoving]"
 
 def parse_axes(texts: Sequence[str]) -> tuple[dict[str, tuple[float, float]], dict[str, str]]:
     """(bounds, scale) by name. Only an axis that names a scale has one."""
-    bounds, scale = {}, {}
+    bounds: dict[str, tuple[float, float]] = {}
+    scale: dict[str, str] = {}
     for text in texts:
         name, _, value = (part.strip() for part in text.rpartition("="))
         parts = value.split(":")

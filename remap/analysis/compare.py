@@ -78,7 +78,7 @@ def compare(
         estimator: "median" (the default) or "mean": how flexible combines the draws.
         induced_prior: "peak" (the default) or "exact": the prior on a draw's weights that flexible divides out.
         bins: along each axis of the common grid, for unweighted and nearest.
-        interpolate: slope a histogram's steps, for unweighted and nearest, as for `remap.run`.
+        interpolate: slope a histogram's steps, as for `remap.run`; for unweighted, by default True.
         quality_threshold: unweighted leaves out draws below this fraction of the best one's quality; by default
             none.
         live_points: of the nested sampling for the evidence; by default 300.

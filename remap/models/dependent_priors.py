@@ -66,7 +66,9 @@ class Limited(Dependent):
 
     @classmethod
     def checked(cls, name: str, pair: Any) -> "Limited":
-        if len(pair) != 2 or not all(isinstance(e, str) or (isinstance(e, Real) and np.isfinite(e)) for e in pair):
+        if len(pair) != 2 or not all(
+            isinstance(e, str) or (isinstance(e, Real) and np.isfinite(float(e))) for e in pair
+        ):
             raise FlexbinError(f"The prior of {name} must be two limits, each a number or a name, not {pair!r}.")
         low, high = (end if isinstance(end, str) else float(end) for end in pair)
         return cls(low, high)
@@ -76,7 +78,8 @@ class Limited(Dependent):
         return tuple(end for end in (self.low, self.high) if isinstance(end, str))
 
     def given(self, values: Mapping[str, Array]) -> Between:
-        return Between(*(values[end] if isinstance(end, str) else end for end in (self.low, self.high)))
+        low, high = (values[end] if isinstance(end, str) else end for end in (self.low, self.high))
+        return Between(low, high)
 
     def limit_names(self) -> tuple[str, str]:
         low, high = (end if isinstance(end, str) else f"{end:.12g}" for end in (self.low, self.high))

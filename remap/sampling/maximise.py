@@ -36,7 +36,9 @@ class Problem:
         (n, ndim), d = unit.shape, len(self.space)
         steps, room = np.where(unit > 0.5, -_STEP, _STEP), np.minimum(unit, 1 - unit)
         # The tail of an unbounded prior is squeezed against the side of the cube.
-        alone = {i: prior for i, prior in enumerate(self.space.free.values()) if i not in self.space.dependent}
+        alone: dict[int, Any] = {
+            i: prior for i, prior in enumerate(self.space.free.values()) if i not in self.space.dependent
+        }
         squeezed = [i for i, prior in alone.items() if np.isinf(prior.support()).any()]
         steps[:, squeezed] *= np.minimum(room[:, squeezed] * 1e4, 1)
         steps[:, squeezed] = (unit + steps)[:, squeezed] - unit[:, squeezed]
