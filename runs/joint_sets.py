@@ -16,7 +16,7 @@ _PAIR_ERRORS, _TILT = np.array([0.2, 0.3]), np.array([1, 0.7])  # detection rise
 _COPULA = {0.0: 0.0, 0.5: 0.528}  # what gives the pair this correlation
 
 BINARY_BOUNDS = {"mass_1_source": (5, 100), "mass_ratio": (0.1, 1), "redshift": (0, 1.5), "chi_eff": (-0.8, 0.8)}
-# Wide beside what 69 events measure, yet narrow enough for one set of injections to serve every population.
+# Wide beside what 69 events measure, but without the extremes that no finite set of samples resolves.
 BINARY_PRIORS = {
     "log10_lam": (-2, -0.7),
     "mu": (25, 45),
@@ -91,7 +91,7 @@ def binary_set(index: int) -> Result:
     study.results = {name: band_scores(fit.marginal(name), shape) for name, shape in shapes.items()}
     study.results["fit"] = {"variance": round(fit.diagnostics["monte_carlo_variance"], 2)}
     study.remap("nearest", fit, model, "nearest", truth, draws=160)
-    study.remap("direct", fit, model, "direct", truth, ess=200, grid=512)
+    study.remap("direct", fit, model, "direct", truth, ess=150, grid=512, max_variance=4)
     study.results["nearest"].pop("converged", None)  # it repeats the shortened fit's
     return {"analyses": study.results}
 
@@ -101,24 +101,32 @@ def binaries(
     truth: dict[str, float],
     size: int,
     rng: np.random.Generator,
-    samples: int = 1500,
-    found: int = 40_000,
+    samples: int = 1200,
+    found: int = 30_000,
 ) -> flexbin.Catalogue:
     """Each is detected on its measured values, and so is each injection."""
-    sources, weights = _proposed(500_000, rng)
-    measured = _measured(sources, rng)
-    seen = _is_detected(measured, rng)
-    odds = model.pdf(sources[seen], BINARY_BOUNDS, **truth) * weights[seen]
-    kept = measured[seen][rng.choice(odds.size, size, p=odds / odds.sum())]
+    _, measured, _, odds = _detected(model, truth, 300_000, rng)
+    kept = measured[rng.choice(odds.size, size, p=odds / odds.sum())]
     each = _from_scores(kept[:, None] + _BINARY_ERRORS * rng.normal(size=(size, samples, 4)))
-    injections, weights = _proposed(8 * found, rng)
-    seen = np.flatnonzero(_is_detected(_measured(injections, rng), rng))[:found]
+    # Like a real campaign's, the injections are densest around the population, or its variance would exceed the cap.
+    injections, _, weights, odds = _detected(model, truth, 700_000, rng)
+    chance = np.minimum(found * (0.8 * odds / odds.sum() + 0.2 / odds.size), 1)
+    seen = rng.random(odds.size) < chance
     return flexbin.Catalogue.from_samples(
         each,
         each[..., 0] * each[..., 2],  # the samples' prior is flat in the logarithms
         parameters=list(BINARY_BOUNDS),
-        injections=(injections[seen], weights[seen] / (seen[-1] + 1)),
+        injections=(injections[seen], weights[seen] / chance[seen]),
     )
+
+
+def _detected(model: remap.Model, truth: dict[str, float], size: int, rng: np.random.Generator) -> list[np.ndarray]:
+    """Of the broad population's detected binaries: true values, measured ones, weights, and odds under the truth."""
+    sources, weights = _proposed(size, rng)
+    measured = _measured(sources, rng)
+    seen = _is_detected(measured, rng)
+    sources, weights = sources[seen], weights[seen] / size
+    return [sources, measured[seen], weights, model.pdf(sources, BINARY_BOUNDS, **truth) * weights]
 
 
 def _proposed(size: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,6 @@
-"""A logarithm and an exponential made of plain arithmetic.
+"""A logarithm, an exponential and a dot product, made of plain arithmetic.
 
-A call into the C library stops a loop from vectorising; these do not. Both are good to about 1e-15.
+A call into the C library stops a loop from vectorising; these do not. They are good to about 1e-15.
 """
 
 from typing import Any
@@ -9,7 +9,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from flexbin.core.jit import inlined
+from flexbin.core.jit import inlined, summing
+from flexbin.core.validation import Array
 
 LN2 = 0.6931471805599453
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
@@ -61,3 +62,12 @@ def exp(x: float) -> float:
     series = 1.0 + r * (1.0 + r * (1 / 2 + r * (1 / 6 + r * middle)))
     result = series * _from_bits((power + 1023) << 52)  # type: ignore[call-arg]
     return result if x > -708.0 else 0.0
+
+
+@summing
+def dot(a: Array, b: Array) -> float:
+    """Over the length of `a`."""
+    total = 0.0
+    for i in range(a.size):
+        total += a[i] * b[i]
+    return total

@@ -15,7 +15,7 @@ _FLOOR = 1e-8
 
 
 class EventGuard:
-    """`targets` has the draws' √Q. `weight` turns a squared residual into a χ²."""
+    """`targets` has the draws' √Q. The squared residuals will be multiplied by `weight`."""
 
     def __init__(self, targets: Array, occupied: Array, weight: float) -> None:
         typical = np.median(targets[:, occupied], axis=0)

@@ -20,6 +20,8 @@ from remap.sampling.annealing import NoSupportError
 from remap.sampling.least_squares import Distances, Library, descend, unanchored
 
 _ANY_COUNT = 1e6  # of events behind draws that do not say: the priors then only set limits
+# 4 would make the distance a χ². At half of that, a draw's prior-led detail counts for less against the model's priors.
+_PER_EVENT = 2
 _REFINEMENTS = 3
 
 
@@ -67,11 +69,13 @@ def run(
     extras = {"distance": distance, "flags": flags.astype(str), "draw_index": view.indices[view.binned]}
     if (rate := view.rate(unit)) is not None:
         extras["rate"] = rate
-    return Outcome(unit, -problem.weight * distance**2, diagnostics, warnings, extras, at_limits=at_limits)
+    return Outcome(
+        unit, -4 * (view.n_events or _ANY_COUNT) * distance**2, diagnostics, warnings, extras, at_limits=at_limits
+    )
 
 
 def _problem(view: View, anchors: Array) -> Distances:
-    targets, weight = view.targets(), 4 * (view.n_events or _ANY_COUNT)
+    targets, weight = view.targets(), _PER_EVENT * (view.n_events or _ANY_COUNT)
     guard = EventGuard(targets, view.occupied, weight)
     return Distances(lambda unit: guard(view.roots(unit)), np.pad(targets, ((0, 0), (0, PENALTIES))), anchors, weight)
 

@@ -4,7 +4,7 @@ Under selection those are found injections, so that detected is compared with de
 """
 
 from copy import copy
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from flexbin.shared.data import JointEvents, quadrature
 from flexbin.shared.grid import end_spacings, evenly
 from flexbin.shared.results import joint_histograms_of
 from remap.likelihoods.joint_blur import MOST_EVENTS, event_shares
+from remap.likelihoods.kernels.shares import single_shares
 from remap.methods.job import Job
 from remap.methods.nearest_views import root_shares
 from remap.models.user_function import evaluate
@@ -25,6 +26,7 @@ _GUARD_WEIGHT = 1e-4  # of a bin that is there only to be guarded
 
 class OnPoints:
     batch = 16
+    n_events: float | None
     allowed_shift = 0.5  # the thinning moves each draw at random, and this much widens an interval by a tenth
 
     def __init__(
@@ -76,19 +78,19 @@ class OnPoints:
         else:
             self._to_events = event_shares(self._events, self._posterior, self._points)
             self._left = np.maximum(1 - self._to_events.sum(axis=1), 0)
-        self._kept, self._to_events = np.flatnonzero(self._left > 1e-6), self._to_events.astype(np.float32)
+        self._kept, self._to_events = (
+            np.flatnonzero(self._left > 1e-6),
+            np.float32(self._to_events * (self._to_events > 1e-12)),
+        )
         self._left = self._left[self._kept].astype(np.float32)
         self.occupied = np.arange(self._to_events.shape[1])
 
-    def _roots(self, masses: Array, weights: Any) -> Array:
-        with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-            masses *= weights
-            shares = np.multiply(masses, 1 / masses.sum(axis=1, keepdims=True), out=np.empty(masses.shape, np.float32))
-        shares += np.float32(1e-20)  # denormal numbers are very slow
+    def _roots(self, masses: Array, weights: Array) -> Array:
+        shares = single_shares(masses, weights)
         return root_shares(np.hstack([shares @ self._to_events, shares.take(self._kept, axis=1) * self._left]))
 
     def targets(self) -> Array:
-        return self._roots(self._masses.copy(), 1.0)
+        return self._roots(self._masses, np.ones(len(self._points)))
 
     def roots(self, unit: Array) -> Array:
         parts = (unit[first : first + 64] for first in range(0, len(unit), 64))
@@ -108,7 +110,7 @@ class OnPoints:
     def resolve(self, unit: Array) -> bool:
         return False
 
-    def finer(self, unit: Array, rows: Array) -> "OnPoints | None":
+    def finer(self, unit: Array, rows: Array) -> Self | None:
         if len(self._points) == len(self._all):
             return None
         finer = copy(self)

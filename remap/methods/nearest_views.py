@@ -1,6 +1,6 @@
 """What the nearest remap compares: the draws and the model as shares of the same bins."""
 
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -40,7 +40,7 @@ class View(Protocol):
     def resolve(self, unit: Array) -> bool:
         """Make the integration fine enough for the model at these points. Says whether it changed."""
 
-    def finer(self, unit: Array, rows: Array) -> "View | None":
+    def finer(self, unit: Array, rows: Array) -> Self | None:
         """The same for these rows, integrated more finely; None if that would change nothing."""
 
     def doubts(self) -> list[str]: ...

@@ -1,8 +1,8 @@
 """The parameters nearest to each draw in Hellinger distance, by Levenberg–Marquardt on many draws at once.
 
 The work is done in z, the normal scores of the unit cube, where the prior is a standard normal. A draw minimises
-4 n Σ (√P − √Q)² + |z − ε|², with its own anchor ε drawn from the prior. The first term is about the χ² of n events.
-Where that says nothing of a parameter, the anchor makes the minimisers follow the prior, not heap up on its limits.
+w Σ (√P − √Q)² + |z − ε|², with its own anchor ε drawn from the prior, and w in proportion to the number of events.
+Where the first term says nothing of a parameter, the anchor makes the minimisers follow the prior, not heap up on its limits.
 """
 
 from collections.abc import Callable
@@ -28,7 +28,7 @@ class Distances:
 
     Further columns, with a target of zero, may hold penalties.
 
-    `targets` has √Q and `anchors` has ε, one row for each draw. `weight` is 4 n.
+    `targets` has √Q and `anchors` has ε, one row for each draw. `weight` is w.
     """
 
     roots: Callable[[Array], Array]

@@ -12,6 +12,7 @@ import numpy as np
 
 from flexbin.core.jit import allocating, inlined, subroutine, summing
 from flexbin.core.validation import Array
+from flexbin.core.vector_math import dot
 from flexbin.inference.linked.moves import Tally, Walker, walk
 from flexbin.inference.random import accept, uniform
 
@@ -57,14 +58,6 @@ def new_scratch(table: Table, max_bins: int) -> Scratch:
 
 
 @summing
-def _dot(a: Array, b: Array) -> float:
-    total = 0.0
-    for i in range(a.size):
-        total += a[i] * b[i]
-    return total
-
-
-@summing
 def _dot_squared(a: Array, b: Array) -> float:
     total = 0.0
     for i in range(a.size):
@@ -78,7 +71,7 @@ def measure(table: Table, scratch: Scratch) -> float:
     variance = _dot_squared(table.exposure_squares, scratch.heights)
     for e in range(table.first.size):
         start, stop, heights = table.starts[e], table.starts[e + 1], scratch.heights[table.first[e] :]
-        total = scratch.sums[e] = _dot(table.masses[start:stop], heights)
+        total = scratch.sums[e] = dot(table.masses[start:stop], heights)
         if not total > 0:
             return np.inf
         if table.mass_squares.size:
@@ -89,7 +82,7 @@ def measure(table: Table, scratch: Scratch) -> float:
 @subroutine
 def log_likelihood(table: Table, scratch: Scratch) -> float:
     """After `measure`."""
-    total = -_dot(table.exposure, scratch.heights)
+    total = -dot(table.exposure, scratch.heights)
     for cell in range(table.known.size):
         if table.known[cell]:
             total += table.known[cell] * math.log(scratch.heights[cell])

@@ -2,17 +2,10 @@
 
 import numpy as np
 
-from flexbin.core.jit import kernel, summing
+from flexbin.core.jit import kernel
 from flexbin.core.validation import Array
+from flexbin.core.vector_math import dot
 from remap.likelihoods.kernels.binned import weighted_log_sum
-
-
-@summing
-def _dot(a: Array, b: Array) -> float:
-    total = 0.0
-    for i in range(a.size):
-        total += a[i] * b[i]
-    return total
 
 
 @kernel
@@ -31,5 +24,5 @@ def uncertain_events(first: Array, starts: Array, weights: Array, multiplicity: 
     for e in range(first.size):
         own = weights[starts[e] : starts[e + 1]]
         for i in range(masses.shape[0]):
-            integrals[i, e] = _dot(own, masses[i, first[e] :])
+            integrals[i, e] = dot(own, masses[i, first[e] :])
     return exact_events(multiplicity, integrals)
