@@ -2,7 +2,8 @@
 
 The work is done in z, the normal scores of the unit cube, where the prior is a standard normal. A draw minimises
 w Σ (√P − √Q)² + |z − ε|², with its own anchor ε drawn from the prior, and w in proportion to the number of events.
-Where the first term says nothing of a parameter, the anchor makes the minimisers follow the prior, not heap up on its limits.
+Where the first term says nothing of a parameter, the anchor makes the minimisers follow the prior. They would
+otherwise heap up on its limits.
 """
 
 from collections.abc import Callable
