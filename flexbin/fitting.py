@@ -143,7 +143,8 @@ def _fit_one(
 ) -> Reconstruction:
     for key, default in ("bounds", None), ("scale", "linear"):
         if isinstance(place[key], Mapping):
-            place[key] = by_parameter(key, place[key], catalogue.parameters)[0] or default
+            given = by_parameter(key, place[key], catalogue.parameters)[0]
+            place[key] = default if given is None else given
     smooth = options["smooth"]
     checked = check_events(catalogue, smooth=smooth, **place)
     catalogue, axis = checked.catalogue, checked.axis

@@ -118,6 +118,6 @@ def detection_probability(p_det: Callable[[Array], Any], points: Array) -> Array
     except Exception as error:
         raise FlexbinError(
             f"p_det failed: {error!r}. It is given an array of shape (points, {points.shape[1]}), with the "
-            "parameters in the catalogue's order, and must return one number for each point."
+            "parameters in their order, and must return one number for each point."
         ) from error
     return weight_vector("The values of p_det", np.full(len(points), p) if np.ndim(p) == 0 else p, len(points))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from flexbin.core.intervals import describe, interval
-from flexbin.core.validation import MAX_ELEMENTS, Array, limits, vector, whole
+from flexbin.core.validation import MAX_ELEMENTS, Array, limits, seed_or_random, vector, whole
 from flexbin.data.catalogue import Catalogue
 from flexbin.data.joint_events import JointEvents
 from flexbin.errors import FlexbinError
@@ -145,9 +145,10 @@ class JointReconstruction(Fitted):
             conditions[domain.index(other)] = max(low, axis.low), min(high, axis.high)
         return marginal_of(self, self._draws, self._events, domain.index(name), conditions)
 
-    def sample(self, size: int, *, seed: Any = None) -> Array:
+    def sample(self, size: int, *, seed: int | np.random.Generator | None = None) -> Array:
         """(size, parameters): sources from the posterior predictive, before selection and errors."""
-        return self._draws.sample(whole("size", size, 1, MAX_ELEMENTS // 5), np.random.default_rng(seed))
+        rng = seed if isinstance(seed, np.random.Generator) else np.random.default_rng(seed_or_random(seed))
+        return self._draws.sample(whole("size", size, 1, MAX_ELEMENTS // 5), rng)
 
     def summary(self) -> dict[str, Any]:
         """The main figures, ready for JSON. Intervals are at 90 %."""

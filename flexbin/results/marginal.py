@@ -11,6 +11,7 @@ from flexbin.data.exposure import Exposure, exposure_of
 from flexbin.data.joint_checks import column_of
 from flexbin.data.joint_events import JointEvents, Points
 from flexbin.data.selection import DetectionTable, Injections
+from flexbin.grid.axis import cell_of
 from flexbin.grid.joint_histograms import Conditions, JointHistograms
 from flexbin.results.reconstruction import Reconstruction
 
@@ -32,22 +33,28 @@ def marginal_of(joint: Any, draws: JointHistograms, events: JointEvents, a: int,
     }
     settings |= {"conditions": {names[b]: list(ends) for b, ends in where.items()}}
     diagnostics = joint.diagnostics | {"probes": joint.diagnostics["probes"][names[a]]}
-    if ranges := {b: ends for b, ends in where.items() if ends[0] < ends[1]}:
-        inside = np.all(
-            [(events.typical[:, b] >= low) & (events.typical[:, b] <= high) for b, (low, high) in ranges.items()], 0
-        )
-        diagnostics["events_in_range"] = max(int(inside.sum()), 1)
+    if where:
+        diagnostics["events_in_range"] = _events_in_range(draws, events, where)
     held = [
         f"{names[b]} at {low:g}" if low == high else f"{names[b]} from {low:g} to {high:g}"
         for b, (low, high) in where.items()
     ]
     note = f"This is the {'conditional' if held else 'marginal'} of a fit to {', '.join(names)}"
     note += f", with {' and '.join(held)}." if held else "."
-    if catalogue.selection is not None or catalogue.offsets is not None:
-        note += " Its events and selection hold the other parameters' population fixed, which narrows direct inference."
     return Reconstruction(
         own, exposure, catalogue, settings, diagnostics, joint.versions, (*joint.notes, note), joint.warnings
     )
+
+
+def _events_in_range(draws: JointHistograms, events: JointEvents, where: Conditions) -> int:
+    """About how many events a conditional rests on. For a single value, those of its coarse cell and the next two."""
+    inside = np.ones(events.n_events, dtype=bool)
+    for b, (low, high) in where.items():
+        if low == high:
+            cuts, cell = draws.cuts[b], cell_of(draws.cuts[b], np.array([low]))[0]
+            low, high = cuts[max(cell - 1, 0)], cuts[min(cell + 2, cuts.size - 1)]
+        inside &= (events.typical[:, b] >= low) & (events.typical[:, b] <= high)
+    return max(int(inside.sum()), 1)
 
 
 def _reduced(few: JointHistograms, events: JointEvents, a: int) -> tuple[Catalogue, Exposure]:

@@ -4,12 +4,14 @@ from flexbin.grid.axis import Axis, cell_of, end_heavy, end_spacings, running_to
 from flexbin.grid.cosmology import as_cosmology
 from flexbin.grid.domain import Domain
 from flexbin.grid.histograms import Histograms, evenly, upper_edges
+from flexbin.grid.joint_histograms import JointHistograms
 from flexbin.grid.smoothing import cell_weights
 
 __all__ = [
     "Axis",
     "Domain",
     "Histograms",
+    "JointHistograms",
     "as_cosmology",
     "cell_of",
     "cell_weights",

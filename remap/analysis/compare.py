@@ -15,6 +15,7 @@ from remap.analysis.provenance import confirm_options, confirm_origin
 from remap.analysis.ranking import add_bayes_factors, sort_best_first, ties
 from remap.analysis.run import make_job, run_job
 from remap.methods.job import Job
+from remap.models.gwpopulation_factors import is_gwpopulation
 from remap.models.lookup import get_model
 from remap.registry import CHECK_DEFAULTS, EVIDENCE_OPTIONS, METHODS, RANKING_METHODS
 from remap.results.comparison import Comparison
@@ -107,6 +108,7 @@ def compare(
         source.events_under(options.get("p_det"))  # refuses draws without events, before any work
     if evidence:
         require("dynesty", "evidence")
+    models = [[model] if source.joint is not None and is_gwpopulation(model) else model for model in models]
     named = _with_unique_names([m if isinstance(m, Posterior) else get_model(m) for m in models])
     settings = {"method": method, "seed": seed, "bounds": source.bounds.tolist(), "check": check, "evidence": evidence}
     settings |= {name: plain(name, value) for name, value in options.items()}
@@ -158,8 +160,8 @@ def compare(
     warnings = (*source.warnings, *unconfirmed, *ties(rows, posteriors), *own)
     announce(warnings, depth=2)
     ranked = {row["name"]: posteriors[row["name"]] for row in rows if row["name"] in posteriors}
-    if source.reconstruction is not None:
-        settings["fit"] = source.reconstruction.settings
+    if fit := source.reconstruction or source.joint_reconstruction:
+        settings["fit"] = fit.settings
     return Comparison(models=rows, posteriors=ranked, verdicts=verdicts, settings=settings, warnings=warnings)
 
 

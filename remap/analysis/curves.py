@@ -48,8 +48,11 @@ def curves_of(job: Job, unit: Array, p_det: Any) -> Curves | None:
     return Curves(source.name, (cells.nodes[:-1] + cells.nodes[1:]) / 2, index, _density(masses, cells), band)
 
 
-def marginals_of(job: Job, unit: Array) -> dict[str, Curves]:
-    """Each axis with the others integrated out. A comoving one is held at the reference redshift instead."""
+def marginals_of(job: Job, unit: Array, comparable: bool) -> dict[str, Curves]:
+    """Each axis with the others integrated out. A comoving one is held at the reference redshift instead.
+
+    The fit's bands go along if they are `comparable`, that is, of the same population as the model.
+    """
     if job.source.joint is None:
         return {}
     model, fit, found = job.joint_model, job.source.joint_reconstruction, {}
@@ -60,7 +63,7 @@ def marginals_of(job: Job, unit: Array) -> dict[str, Curves]:
         line = model.marginal(a, x, job.reference_redshift)
         densities = line.sums(job.space.values(unit[index]), index.size)[0]
         band = None
-        if fit is not None:
+        if fit is not None and comparable:
             held: dict = (
                 {} if model.domain.comoving in (None, a) else {model.domain.comoving: (job.reference_redshift,) * 2}
             )

@@ -40,8 +40,10 @@ def confirm_options(posterior: Posterior, source: Source, options: Mapping[str, 
     asked = {name: plain(name, value) for name, value in options.items()}
     # These two are stored as they turned out, not as they were asked for.
     if isinstance(asked.get("draws"), int) and source.checked is None:
-        asked["draws"] = min(asked["draws"], len(source.draws("intrinsic")))
-    if len(source.bounds) > 1 or source.is_linked or (source.foreign is not None and source.foreign._steps is not None):
+        asked["draws"] = min(asked["draws"], len(source.joint_reconstruction or source.draws("intrinsic")))
+    if source.is_linked or (
+        source.foreign is not None and (len(source.bounds) > 1 or source.foreign._steps is not None)
+    ):
         asked.pop("bins", None)
     if differing := [name for name, value in asked.items() if value not in (None, posterior.settings.get(name))]:
         raise FlexbinError(

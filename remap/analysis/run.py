@@ -20,6 +20,8 @@ from remap.registry import METHODS
 from remap.results.posterior import Posterior
 from remap.sources.given import as_source
 
+_PER_VOLUME = "The axis is comoving, so the model is taken as a rate per comoving volume, R(z), and not per unit of z."
+
 
 @refusing_unknown_options
 def run(
@@ -137,7 +139,10 @@ def make_job(
     else:
         model = get_model(model, priors)
         source = as_source(data, bounds, evolving=isinstance(model, FactorModel), **layout)
-    model = model._for(source.names, source.volume)
+    names = source.names
+    if source.is_comoving and isinstance(model, FactorModel) and names[0] not in model.factors:
+        names = ("redshift",)
+    model = model._for(names, None if source.is_comoving else source.volume)  # the job then applies the volume
     space, seed = Space(model._resolve_priors(source.bounds)), checkpoint.seed(seed)
     described = {name: describe_prior(prior) for name, prior in space.priors.items()}
     settings = {"model": model.name, "priors": described, "bounds": source.bounds.tolist(), "seed": seed}
@@ -185,9 +190,9 @@ def run_job(job: Job, method: str | None, options: Mapping[str, Any]) -> Posteri
         settings=job.settings,
         diagnostics=diagnostics,
         versions=package_versions(),
-        notes=(*job.source.notes, *job.model._remarks, *outcome.notes),
+        notes=(*job.source.notes, *([_PER_VOLUME] if job.is_per_volume else []), *job.model._remarks, *outcome.notes),
         warnings=tuple(dict.fromkeys(warnings)),
         _curves=curves_of(job, outcome.unit, options.get("p_det")),
-        _marginals=marginals_of(job, outcome.unit),
+        _marginals=marginals_of(job, outcome.unit, options.get("p_det") is None),
         **outcome.extras,
     )

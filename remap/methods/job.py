@@ -14,6 +14,7 @@ from flexbin.shared.results import Reconstruction
 from remap.integration.grid import Cells, normalised
 from remap.models.joint import GRID, JointModel
 from remap.models.model import Model
+from remap.models.simulation import Sampled
 from remap.sampling.context import Context
 from remap.sources.source import Source
 
@@ -43,11 +44,18 @@ class Job(Context):
         self.settings["data"] = digest(data)
         self.checkpoint.bind(self.settings)
 
+    @cached_property
+    def is_per_volume(self) -> bool:
+        """Whether the one axis is comoving and the model a rate on it. A simulation's samples are the sources."""
+        return self.source.is_comoving and not isinstance(self.model._shape, Sampled)
+
     def masses(self, cells: Cells, unit: Array) -> Array:
         """(n, cells): the model's unnormalised mass at n points of the unit cube."""
-        if len(self.space) == 0:
-            return np.repeat(self.model._shape.masses(cells, self.space.values(unit[:1]), 1), len(unit), axis=0)
-        return self.model._shape.masses(cells, self.space.values(unit), len(unit))
+        rows = unit if len(self.space) else unit[:1]
+        masses = self.model._shape.masses(cells, self.space.values(rows), len(rows))
+        if self.is_per_volume:
+            masses = masses * cells.average(self.source.events.axis.volume(cells.points))
+        return masses if len(self.space) else np.repeat(masses, len(unit), axis=0)
 
     def shares(self, cells: Cells, unit: Array) -> Array:
         """The same, normalised over the cells."""

@@ -53,10 +53,9 @@ def run(
         if names := _moved_by_grid(job, view, problem, z):
             warnings, resolved = [moved_by_grid(names)], False
     else:
-        problem, z, falling = _problem(view, anchors), anchors, np.zeros(len(anchors), dtype=bool)
+        z, falling = anchors, np.zeros(len(anchors), dtype=bool)
     unit, rows = ndtr(z), np.arange(len(z))
-    misses = (view.roots(unit[part]) - problem.targets[part, :-PENALTIES] for part in _batches(rows, view))
-    distance = np.sqrt(np.concatenate([(miss**2).sum(axis=1, dtype=float) for miss in misses]) / 2)
+    distance = np.concatenate(job.threads.map(lambda part: view.distances(unit[part], part), _batches(rows, view)))
     if not np.isfinite(distance).all() or np.median(distance) > 0.999:
         raise _no_support(job)
 

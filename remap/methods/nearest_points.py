@@ -10,18 +10,18 @@ import numpy as np
 
 from flexbin.core.validation import MAX_DRAWS, Array, affordable, whole
 from flexbin.errors import FlexbinError
-from flexbin.shared.data import JointEvents, quadrature
-from flexbin.shared.grid import end_spacings, evenly
+from flexbin.shared.data import quadrature
+from flexbin.shared.grid import evenly
 from flexbin.shared.results import joint_histograms_of
-from remap.likelihoods.joint_blur import MOST_EVENTS, event_shares
+from remap.integration.grid import normalised
+from remap.likelihoods.joint_bins import MOST_EVENTS, Blurred, Merge, Tables
 from remap.likelihoods.kernels.shares import single_shares
 from remap.methods.job import Job
-from remap.methods.nearest_views import root_shares
+from remap.methods.nearest_views import hellinger
 from remap.models.user_function import evaluate
 
 _POINTS = 8192
 _EVERYWHERE = 0.15  # of the points are taken evenly, so that a model cannot hide mass where the draws have none
-_GUARD_WEIGHT = 1e-4  # of a bin that is there only to be guarded
 
 
 class OnPoints:
@@ -53,7 +53,7 @@ class OnPoints:
         self._posterior = events.samples.weights * self._mean_rate(events.samples.values, 8) if blurred else None
         self._use(self._count)
         job.settings["draws"] = self.indices.size
-        job.begin_joint(self._points, self._points, self._masses[:8])
+        job.begin_joint(self._points, self._points, self._masses[:8], self._seen)
 
     def _mean_rate(self, points: Array, draws: int = 32) -> Array:
         few, parts = self._draws.thinned(draws), np.array_split(points, 1 + len(points) // 50_000)
@@ -74,20 +74,13 @@ class OnPoints:
         self._seen = weights if self._p_det is None else weights * evaluate(self._p_det, "p_det", self._points, {})
         self._density = self.job.on_points(self._points)
         if self._posterior is None:
-            self._to_events, self._left = _GUARD_WEIGHT * _extremes(self._events, self._points), np.ones(kept.size)
+            self._merge: Merge = Tables(self._draws, self._events, self._points)
         else:
-            self._to_events = event_shares(self._events, self._posterior, self._points)
-            self._left = np.maximum(1 - self._to_events.sum(axis=1), 0)
-        self._kept, self._to_events = (
-            np.flatnonzero(self._left > 1e-6),
-            np.float32(self._to_events * (self._to_events > 1e-12)),
-        )
-        self._left = self._left[self._kept].astype(np.float32)
-        self.occupied = np.arange(self._to_events.shape[1])
+            self._merge = Blurred(self._events, self._posterior, self._points)
+        self.occupied = self._merge.occupied
 
     def _roots(self, masses: Array, weights: Array) -> Array:
-        shares = single_shares(masses, weights)
-        return root_shares(np.hstack([shares @ self._to_events, shares.take(self._kept, axis=1) * self._left]))
+        return np.sqrt(self._merge(single_shares(masses, weights)))
 
     def targets(self) -> Array:
         return self._roots(self._masses, np.ones(len(self._points)))
@@ -95,6 +88,12 @@ class OnPoints:
     def roots(self, unit: Array) -> Array:
         parts = (unit[first : first + 64] for first in range(0, len(unit), 64))
         return np.vstack([self._roots(self._density(part), self._seen) for part in parts])
+
+    def distances(self, unit: Array, rows: Array) -> Array:
+        model, draws = single_shares(self._density(unit), self._seen), normalised(self._masses[rows])
+        if self._posterior is None:
+            return hellinger(np.sqrt(model), np.sqrt(draws))
+        return hellinger(np.sqrt(self._merge(model)), np.sqrt(self._merge(draws)))
 
     def rate(self, unit: Array) -> Array | None:
         """The detections are summed over all the points, since the kept ones would add their noise."""
@@ -118,13 +117,9 @@ class OnPoints:
         return finer
 
     def doubts(self) -> list[str]:
-        return []
-
-
-def _extremes(events: JointEvents, points: Array) -> Array:
-    """(points, 2 × axes): whether each lies about as far out as the outermost event, or further."""
-    columns = []
-    for own, x in zip(np.sort(events.typical, axis=0).T, points.T, strict=True):
-        below, above = end_spacings(own) / 2
-        columns += [x <= own[0] + below, x >= own[-1] - above]
-    return np.column_stack(columns)
+        dependence = self.job.source.joint_reconstruction.dependence
+        pairs = [" and ".join(pair) for pair, probability in dependence.items() if probability > 0.9]
+        return [
+            f"The histogram understates the dependence of {'; '.join(pairs)}, so a parameter that describes it comes "
+            'out a little weak, by more than its interval in a large catalogue. For that one, quote method "direct".'
+        ] * bool(pairs)

@@ -34,6 +34,9 @@ class View(Protocol):
     def roots(self, unit: Array) -> Array:
         """(n, bins): √P, or NaN where the model has no mass."""
 
+    def distances(self, unit: Array, rows: Array) -> Array:
+        """The Hellinger distance of each of these draws from the model at its point."""
+
     def rate(self, unit: Array) -> Array | None:
         """The total rate at which the model, with one point for each draw, has that draw's detections."""
 
@@ -54,6 +57,10 @@ def root_shares(masses: Array) -> Array:
     return np.sqrt(masses, out=masses)
 
 
+def hellinger(roots: Array, others: Array) -> Array:
+    return np.sqrt(((roots - others) ** 2).sum(axis=1, dtype=float) / 2)
+
+
 class OnBins(Binning):
     """A one-dimensional reconstruction, or other people's draws on a grid."""
 
@@ -72,7 +79,7 @@ class OnBins(Binning):
         super().__init__(job, draws, bins, interpolate, population, p_det)
         self.n_events = self.draws.n_events
         self._blur: Any = np.array
-        if source.foreign is not None or not self.binned.any():
+        if source.foreign is not None or source.conditions or not self.binned.any():  # it has no events of its own
             self.occupied = np.empty(0, dtype=int)
         elif not blurred:
             self.occupied = np.unique(
@@ -99,6 +106,9 @@ class OnBins(Binning):
 
     def roots(self, unit: Array) -> Array:
         return root_shares(self._blur(self.shares(unit)))
+
+    def distances(self, unit: Array, rows: Array) -> Array:
+        return hellinger(self.roots(unit), root_shares(self._blur(self.masses[rows])))
 
     def rate(self, unit: Array) -> Array | None:
         return self.masses.sum(axis=1) / self.shares(unit).sum(axis=1) if self.draws._is_rate else None

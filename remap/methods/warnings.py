@@ -81,7 +81,7 @@ def monte_carlo_noise(job: Job, events: Events, unit: Array) -> tuple[float, lis
 
 def p_det_on_draws(source: Source) -> list[str]:
     """Multiplying the model by p_det, to compare it with uncorrected draws, assumes exact events."""
-    if source.foreign is not None or source.events.catalogue.offsets is None:
+    if source.foreign is not None or source.catalogue.offsets is None:
         return []
     return [
         "These events have errors, and the fit knew of no selection. Applying p_det afterwards is right only if "

@@ -22,7 +22,11 @@ def as_source(data: Any, bounds: Any = None, *, evolving: bool = False, **layout
     if isinstance(data, str | os.PathLike):
         data = read_source(data, names)
     if isinstance(data, Catalogue) or _is_list_of_numbers(data) or _is_table(data, names):
-        return _from_events(as_catalogue(data, names), bounds, evolving, layout)
+        source = _from_events(as_catalogue(data, names), bounds, evolving, layout)
+        given = [
+            name for name in getattr(data, "parameters", None) or getattr(data, "keys", tuple)() if name in source.names
+        ]
+        return replace(source, reordered=len(given) > 1 and tuple(given) != source.names)
     if layout:
         raise FlexbinError(f"{' and '.join(layout)} can be set only for a catalogue. A fit keeps its own: omit that.")
     if isinstance(data, Source):

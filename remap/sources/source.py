@@ -20,6 +20,10 @@ from remap.sources.histograms import HistogramDraws
 
 _FROM_THE_FIT = "From the fit: "
 FULL_BINS = "prior holds the rate down"
+_OTHERS_FIXED = (
+    "A marginal's events and selection hold the other parameters' population fixed, so this is too sure of itself. "
+    "For final figures, use a model of all the parameters on the joint fit."
+)
 # Files keep warnings as bare text, so a phrase marks each that is about the histogram and not the events.
 _OF_THE_HISTOGRAM = (
     "The fit has not converged",
@@ -43,6 +47,7 @@ class Source:
     foreign: Draws | None = None
     joint: JointEvents | None = None
     joint_reconstruction: Any = None
+    reordered: bool = False  # whether the bounds put the catalogue's parameters in another order
 
     def require_one_parameter(self) -> None:
         if self.joint is not None:
@@ -65,8 +70,10 @@ class Source:
     def events_under(self, p_det: Any) -> CheckedEvents:
         """The events, as if their catalogue had been given `p_det`."""
         events = self.events
-        if self.reconstruction is not None and self.reconstruction.settings.get("conditions"):
+        if self.conditions:
             raise FlexbinError('A conditional has no events of its own. Use method "nearest", or the whole joint fit.')
+        if self.conditions is not None and (self.catalogue.offsets is not None or self.catalogue.selection is not None):
+            events = replace(events, warnings=(*events.warnings, _OTHERS_FIXED))
         if p_det is None:
             return events
         self._admit(p_det)
@@ -107,7 +114,9 @@ class Source:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What was decided about events that come without a fit."""
+        """What was decided about events that come without a fit; or which part of a joint fit this is."""
+        if self.reconstruction is not None and self.conditions is not None:
+            return self.reconstruction.notes[-1:]
         events = self.checked or (self.joint if self.joint_reconstruction is None else None)
         return () if events is None else events.notes
 
@@ -123,6 +132,16 @@ class Source:
     @property
     def name(self) -> str:
         return self.catalogue.name if self.foreign is None else self.foreign.name
+
+    @property
+    def conditions(self) -> dict[str, Any] | None:
+        """What a joint fit's conditional holds fixed. A marginal's is empty, and other data have None."""
+        return None if self.reconstruction is None else self.reconstruction.settings.get("conditions")
+
+    @cached_property
+    def is_comoving(self) -> bool:
+        """Whether there is one axis, and it is comoving."""
+        return self.foreign is None and self.joint is None and self.events.axis.scale == "comoving"
 
     @property
     def is_linked(self) -> bool:
@@ -186,6 +205,11 @@ class Source:
     def _admit(self, p_det: Any) -> None:
         if not callable(p_det):
             raise FlexbinError("p_det must be a function of x.")
+        if self.reordered:
+            raise FlexbinError(
+                "The bounds list the parameters in another order than the catalogue, so p_det's columns are "
+                "ambiguous. Use the same order, or give p_det to the Catalogue."
+            )
         if self.foreign is None and self.catalogue.selection is not None:
             owner = "catalogue" if self.reconstruction is None and self.joint_reconstruction is None else "fit"
             raise FlexbinError(f"The {owner} already accounts for selection, so p_det would count it twice. Omit it.")

@@ -9,6 +9,7 @@ from scipy import optimize, stats
 import flexbin
 import remap
 from flexbin import FlexbinError
+from flexbin.grid.cosmology import as_cosmology
 from oracles import QUICK, SOURCES, linked_fit, resumed, selected_catalogue
 from paper import MASS_BOUNDS, mass_events
 
@@ -171,6 +172,62 @@ def test_a_joint_fit_and_its_marginals_agree_with_direct(blurred):
     assert np.median(nearest(fit.marginal("a"), "gaussian").samples["mu"]) == pytest.approx(0.3, abs=0.3)
     upper = fit.conditional("a", b=(1, 4))
     assert np.median(nearest(upper, "gaussian").samples["mu"]) == pytest.approx(0.3 + 0.5 * 1.525, abs=0.35)
+    assert (
+        any(
+            "too sure of itself" in text
+            for text in remap.run(fit.marginal("a"), "gaussian", "direct", ess=100, **QUICK).warnings
+        )
+        == blurred
+    )
     for refused in partial(remap.run, upper, "gaussian", "direct"), partial(remap.run, fit, model, "flexible"):
         with pytest.raises(FlexbinError, match="nearest"):
             refused()
+
+
+def correlated(x, rho):
+    return np.exp(-((x**2).sum(axis=1) - 2 * rho * x[:, 0] * x[:, 1]) / (2 - 2 * rho**2))
+
+
+@pytest.fixture(scope="module")
+def tight():
+    values = np.random.default_rng(3).multivariate_normal([0, 0], [[1, 0.7], [0.7, 1]], 1500)
+    return linked_fit(flexbin.Catalogue(values, parameters=["a", "b"]), dict.fromkeys("ab", (-5, 5)), 3_000_000)
+
+
+def test_a_correlation_is_mostly_recovered_and_the_rest_is_warned_of(tight):
+    model = remap.Model(correlated, {"rho": (-0.95, 0.95)})
+    posterior = nearest(tight, model, draws=200)
+    direct = remap.run(tight, model, "direct", ess=200, **QUICK)
+    assert np.median(posterior.samples["rho"]) == pytest.approx(np.median(direct.samples["rho"]), rel=0.05)
+    assert any("understates the dependence of a and b" in warning for warning in posterior.warnings)
+    assert remap.compare(tight, [posterior], draws=200).models[0]["distance"] == posterior.summary()["distance"]
+
+
+def test_a_conditional_is_not_pulled_by_events_outside_it(tight):
+    narrow = tight.conditional("a", b=(-0.3, 0.3))
+    posterior, (a, b) = nearest(narrow, "gaussian"), tight.catalogue.values.T
+    assert np.median(posterior.samples["sigma"]) == pytest.approx(a[np.abs(b) < 0.3].std(), rel=0.08)
+    assert "b from -0.3 to 0.3" in posterior.notes[0]
+    assert nearest(tight.conditional("a", b=2.5), "gaussian").diagnostics["n_events"] < 300
+
+
+def test_p_det_reaches_a_joint_remap_and_its_columns_are_never_guessed(tight):
+    # Detection in proportion to exp(a) moves a Gaussian by its covariances with a.
+    model = remap.Model(lambda x, mu: correlated(x - [mu, 0.7 * mu], 0.7), {"mu": (-3, 3)})
+    assert np.median(
+        nearest(tight, model, draws=50, p_det=lambda x: np.exp(x[:, 0] - 5)).samples["mu"]
+    ) == pytest.approx(-1, abs=0.1)
+    with pytest.raises(FlexbinError, match="another order"):
+        remap.run(tight.catalogue, model, bounds=dict.fromkeys("ba", (-5, 5)), p_det=lambda x: np.exp(x[:, 0] - 5))
+
+
+def test_a_model_is_per_volume_on_a_comoving_marginal_as_on_the_joint_fit():
+    z, rng = np.linspace(0, 1, 2001), np.random.default_rng(4)
+    below = np.cumsum(as_cosmology().volume_factor(z) * (1 + z) ** 2)
+    events = {"z": np.interp(rng.random(1500), below / below[-1], z), "w": rng.random(1500)}
+    fit = linked_fit(events, {"z": (0, 1), "w": (0, 1)}, scale={"z": "comoving"})
+    plain = remap.Model(lambda x, kappa: (1 + (x[:, 0] if x.ndim == 2 else x)) ** kappa, {"kappa": (-5, 9)})
+    joint = remap.run(fit, plain, "direct", ess=100, **QUICK).samples["kappa"]
+    for model, method in (plain, "nearest"), ("gwtc3", "nearest"), (plain, "direct"):
+        own = remap.run(fit.marginal("z"), model, method, **{"draws": 100} if method == "nearest" else {}, **QUICK)
+        assert np.median(own.samples["kappa"]) == pytest.approx(np.median(joint), abs=1.5 * joint.std())
