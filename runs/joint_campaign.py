@@ -18,9 +18,9 @@ from showing import print_table
 CASES: dict[tuple, float] = {
     ("pair", 0.0, 500, "exact"): 1,
     ("pair", 0.0, 500, "selection"): 1,
-    ("pair", 0.5, 500, "exact"): 1,
+    ("pair", 0.5, 500, "exact"): 0.5,
     ("pair", 0.5, 500, "selection"): 0.5,
-    ("pair", 0.5, 2000, "exact"): 0.5,
+    ("pair", 0.5, 2000, "exact"): 0.2,
     ("pair", 0.5, 2000, "selection"): 0.1,
     ("binaries",): 0.5,
 }

@@ -76,7 +76,7 @@ def binary_set(index: int) -> Result:
         scale=scale,
         outside="drop",
         draws=400,
-        max_proposals=8_000_000,
+        max_proposals=7_000_000,
         seed=study.seed,
         **QUIET,
     )
@@ -90,8 +90,8 @@ def binary_set(index: int) -> Result:
     }
     study.results = {name: band_scores(fit.marginal(name), shape) for name, shape in shapes.items()}
     study.results["fit"] = {"variance": round(fit.diagnostics["monte_carlo_variance"], 2)}
-    study.remap("nearest", fit, model, "nearest", truth, draws=160)
-    study.remap("direct", fit, model, "direct", truth, ess=150, grid=512, max_variance=4)
+    study.remap("nearest", fit, model, "nearest", truth, draws=144)
+    study.remap("direct", fit, model, "direct", truth, ess=150, grid=512)
     study.results["nearest"].pop("converged", None)  # it repeats the shortened fit's
     return {"analyses": study.results}
 
@@ -101,15 +101,15 @@ def binaries(
     truth: dict[str, float],
     size: int,
     rng: np.random.Generator,
-    samples: int = 1200,
-    found: int = 30_000,
+    samples: int = 4000,
+    found: int = 70_000,
 ) -> flexbin.Catalogue:
     """Each is detected on its measured values, and so is each injection."""
     _, measured, _, odds = _detected(model, truth, 300_000, rng)
     kept = measured[rng.choice(odds.size, size, p=odds / odds.sum())]
     each = _from_scores(kept[:, None] + _BINARY_ERRORS * rng.normal(size=(size, samples, 4)))
     # Like a real campaign's, the injections are densest around the population, or its variance would exceed the cap.
-    injections, _, weights, odds = _detected(model, truth, 700_000, rng)
+    injections, _, weights, odds = _detected(model, truth, 1_500_000, rng)
     chance = np.minimum(found * (0.8 * odds / odds.sum() + 0.2 / odds.size), 1)
     seen = rng.random(odds.size) < chance
     return flexbin.Catalogue.from_samples(

@@ -18,11 +18,13 @@ _SAMPLED_DRAWS = 500
 
 @dataclass(frozen=True, eq=False)
 class JointHistograms:
-    """Each exp(f_a) is one of the `factors`. Each g_ab is a sum of terms c · basis_a[i] ⊗ basis_b[j] on coarse cells.
+    """Each exp(f_a) is one of the `factors` times a trend. Each g_ab is a sum of terms c · basis_a[i] ⊗ basis_b[j].
 
     Attributes:
         cuts: for each axis, the coarse cells' edges, which are lattice nodes.
-        basis: (axes, rows, COARSE). A row is a step at one cut, or the trend; the last is always the trend.
+        scores: (axes, lattice cells), the t of the trends' slope · t − curvature · (t² − 1) / 2.
+        trends: (draws, axes, 2), their slopes and curvatures.
+        basis: (axes, rows, COARSE). A row is a step at one cut, or the ramp; the last is always the ramp.
         terms: one row (draw, pair, i, j, c) for each term, in the order of the draws.
         variance: (draws,), the Monte Carlo variance of ln L.
     """
@@ -30,6 +32,8 @@ class JointHistograms:
     domain: Domain
     factors: tuple[Histograms, ...]
     cuts: tuple[Array, ...]
+    scores: Array
+    trends: Array
     basis: Array
     terms: Array
     variance: Array
@@ -49,7 +53,7 @@ class JointHistograms:
         terms = self.terms[np.isin(self.terms[:, 0], draws)]
         terms[:, 0] = np.searchsorted(draws, terms[:, 0])
         factors = tuple(factor.take(draws) for factor in self.factors)
-        return replace(self, factors=factors, terms=terms, variance=self.variance[draws])
+        return replace(self, factors=factors, trends=self.trends[draws], terms=terms, variance=self.variance[draws])
 
     def thinned(self, count: int) -> "JointHistograms":
         return self if count >= len(self) else self.take(evenly(len(self), count))
@@ -75,7 +79,11 @@ class JointHistograms:
     @cached_property
     def cell_heights(self) -> list[Array]:
         """For each axis, (draws, lattice cells): exp(f_a)."""
-        return [factor.on_points(factor.heights, self.lattice(a)[:-1]) for a, factor in enumerate(self.factors)]
+        heights = [factor.on_points(factor.heights, self.lattice(a)[:-1]) for a, factor in enumerate(self.factors)]
+        for a, own in enumerate(heights):
+            t = self.scores[a, : own.shape[1]]
+            own *= np.exp(self.trends[:, a, :1] * t - self.trends[:, a, 1:] * (t * t - 1) / 2)
+        return heights
 
     def coarse_cells(self, a: int) -> Array:
         """The coarse cell of each lattice cell."""
@@ -125,7 +133,11 @@ class JointHistograms:
         """(draws, len(x), len(y)): the rate density of two parameters, integrated over the others."""
         factors = self._pair_factors(a, b, self.coarse_masses({}))
         factors = factors[:, cell_of(self.cuts[a], x)][:, :, cell_of(self.cuts[b], y)]
-        return factors * self.factors[a].rate(x)[:, :, None] * self.factors[b].rate(y)[:, None, :]
+        rows, columns = (
+            self.cell_heights[axis][:, cell_of(self.lattice(axis), at)] * self.domain.axes[axis].per_unit(at)
+            for axis, at in ((a, x), (b, y))
+        )
+        return factors * rows[:, :, None] * columns[:, None, :]
 
     def pair_masses(self, a: int, b: int) -> Array:
         """(draws, COARSE, COARSE): the rate in each coarse cell of two parameters."""

@@ -17,8 +17,8 @@ def watched(draws: JointHistograms, probes: Mapping[str, Sequence[float]]) -> di
         densities = zip(probes[name], marginal.pdf(np.array(probes[name])).T, strict=True)
         found |= {f"density of {name} at {x:.10g}": column for x, column in densities}
     for p, (a, b) in enumerate(draws.domain.pairs):
-        pair, trend = f"{names[a]}, {names[b]}", np.outer(draws.basis[a, -1], draws.basis[b, -1]).ravel()
-        found[f"association of {pair}"] = np.einsum("dc,c->d", np.log(draws.tables[:, p]), trend)
+        pair, ramps = f"{names[a]}, {names[b]}", np.outer(draws.basis[a, -1], draws.basis[b, -1]).ravel()
+        found[f"association of {pair}"] = np.einsum("dc,c->d", np.log(draws.tables[:, p]), ramps)
         # R-hat is all noise for a flag that is hardly ever flipped.
         if 0.05 < np.mean(dependent := draws.n_terms[:, p] > 0) < 0.95:
             found[f"dependence of {pair}"] = dependent.astype(int)

@@ -1,7 +1,7 @@
 """The sweep of a joint histogram: each axis in turn, and the pairs.
 
-A walker's first leaf is (−1, variance, 0, 0). A bin's is (axis, first node, level, s), and a term's is
-(axes + pair, i, j, c).
+A walker's first leaf is (−1, variance, 0, 0). A bin's is (axis, first node, level, s), a term's is
+(axes + pair, i, j, c), and a trend's is (−2 − axis, slope, curvature, 0).
 """
 
 import math
@@ -13,6 +13,7 @@ from flexbin.core.validation import Array
 from flexbin.grid.contraction import COARSE
 from flexbin.inference.joint.pair_moves import MAX_TERMS, Pair, advance_pair, log_table
 from flexbin.inference.joint.tables import JointData, table_of, weigh
+from flexbin.inference.joint.trend_moves import absorb_trend, advance_trend, fill_heights
 from flexbin.inference.linked.blocks import (
     SHORT_BLOCK,
     advance,
@@ -20,13 +21,15 @@ from flexbin.inference.linked.blocks import (
     log_likelihood,
     new_scratch,
     new_walker,
-    spread,
 )
 from flexbin.inference.linked.moves import Walker
 from flexbin.inference.random import uniform
 
 _PAIR_MOVES = 48
-_WIDEST = 138  # range of an axis's levels. The prior is cut there, so that no product underflows.
+_WIDEST = 100  # range of an axis's levels. The prior is cut there, so that no product underflows.
+
+# The axes' histograms and trends, the pairs, and the (factors, cells) heights that they make.
+State = tuple[list[Walker], Array, list[Pair], Array]
 
 
 @kernel
@@ -35,9 +38,9 @@ def sweep(
 ) -> None:
     """`moves` proposals for each axis, in each of the `rounds`."""
     for w in range(n_leaves.size):
-        walkers, pairs, heights = _load(data, leaves[w], n_leaves[w])
-        log_like[w], variance = _run(data, walkers, pairs, heights, seeds[w : w + 1], rounds, moves)
-        n_leaves[w] = _store(walkers, pairs, heights, variance, leaves[w])
+        state = _load(data, leaves[w], n_leaves[w])
+        log_like[w], variance = _run(data, state, seeds[w : w + 1], rounds, moves)
+        n_leaves[w] = _store(state, variance, leaves[w])
 
 
 @subroutine
@@ -49,10 +52,9 @@ def _top(walker: Walker, sign: int) -> float:
 
 
 @allocating
-def _run(
-    data: JointData, walkers: list[Walker], pairs: list[Pair], heights: Array, stream: Array, rounds: int, moves: int
-) -> tuple[float, float]:
+def _run(data: JointData, state: State, stream: Array, rounds: int, moves: int) -> tuple[float, float]:
     """(ln L, variance) at the end."""
+    walkers, trends, pairs, heights = state
     varies = np.ones(len(heights), np.int64)
     for p in range(len(pairs)):
         varies[len(walkers) + p] = pairs[p].size[0] > 0
@@ -69,11 +71,18 @@ def _run(
         if f < dimensions:
             capped = table.first.size > 0 or data.found_is_noisy
             block = max(SHORT_BLOCK, table.masses.size // 100) if capped else moves
+            scores = data.scores[f, : data.n_cells[f]]
+            advance_trend(walkers[f], trends[f], scores, table, scratch, stream, data.cap)
+            trend = absorb_trend(table, trends[f], scores)
             copy_walker(walkers[f], before)
             variance = advance(walkers[f], table, scratch, stream, moves, block, 1.0, data.cap)
-            if _top(walkers[f], 1) + _top(walkers[f], -1) > _WIDEST:
+            if _top(walkers[f], 1) + _top(walkers[f], -1) > max(_WIDEST, _top(before, 1) + _top(before, -1)):
                 copy_walker(before, walkers[f])
                 variance = advance(walkers[f], table, scratch, stream, 0, block, 1.0, data.cap)
+            value = log_likelihood(table, scratch)
+            for cell in range(trend.size):
+                scratch.heights[cell] *= trend[cell]
+                value += table.known[cell] * math.log(trend[cell])
         else:
             for cell in range(COARSE**2):
                 scratch.heights[cell] = heights[f, cell]
@@ -81,8 +90,6 @@ def _run(
         for cell in range(scratch.heights.size):
             change[cell], heights[f, cell] = scratch.heights[cell] / heights[f, cell], scratch.heights[cell]
         last = f
-        if turn == rounds * len(heights) - 1:
-            value = log_likelihood(table, scratch)
     for f in range(len(heights)):
         for cell in range(data.n_cells[f] * (f != last)):
             if data.known[f, cell]:
@@ -91,10 +98,9 @@ def _run(
 
 
 @allocating
-def _load(data: JointData, leaves: Array, n_leaves: int) -> tuple[list[Walker], list[Pair], Array]:
-    """The axes, the pairs, and the (factors, cells) heights that they make."""
+def _load(data: JointData, leaves: Array, n_leaves: int) -> State:
     # No comprehensions: with one in a function, numba takes writes through a list's items for dead code.
-    walkers, pairs = [], []
+    walkers, trends, pairs = [], np.zeros((len(data.coarse), 2)), []
     for _ in range(len(data.coarse)):
         walkers.append(new_walker(data.max_bins))
     for p in range(len(data.pairs)):
@@ -103,7 +109,9 @@ def _load(data: JointData, leaves: Array, n_leaves: int) -> tuple[list[Walker], 
         pairs.append(Pair(np.zeros((MAX_TERMS, 3)), np.zeros(1, np.int64), rows, columns))
     for leaf in leaves[1:n_leaves]:
         f = int(leaf[0])
-        if f < len(walkers):
+        if f < 0:
+            trends[-2 - f, 0], trends[-2 - f, 1] = leaf[1], leaf[2]
+        elif f < len(walkers):
             walker = walkers[f]
             at, walker.scale[0] = walker.size[0], leaf[3]
             walker.nodes[at], walker.levels[at], walker.heights[at] = int(leaf[1]), leaf[2], math.exp(leaf[2])
@@ -115,18 +123,19 @@ def _load(data: JointData, leaves: Array, n_leaves: int) -> tuple[list[Walker], 
             pair.size[0] += 1
     heights = np.ones(data.known.shape)
     for a in range(len(walkers)):
-        spread(walkers[a], heights[a])
+        fill_heights(walkers[a], trends[a], data.scores[a, : data.n_cells[a]], heights[a])
     for p in range(len(pairs)):
         own = heights[len(walkers) + p, : COARSE**2]
         log_table(pairs[p], own)
         for cell in range(own.size):
             own[cell] = math.exp(own[cell])
-    return walkers, pairs, heights
+    return walkers, trends, pairs, heights
 
 
 @allocating
-def _store(walkers: list[Walker], pairs: list[Pair], heights: Array, variance: float, leaves: Array) -> int:
+def _store(state: State, variance: float, leaves: Array) -> int:
     """Gives the number of leaves. The first axis takes over the level of every other factor."""
+    walkers, trends, pairs, heights = state
     leaves[0, 0], leaves[0, 1] = -1.0, variance
     count, level, g = 1, 0.0, np.empty(COARSE**2)
     for a in range(len(walkers)):
@@ -137,6 +146,8 @@ def _store(walkers: list[Walker], pairs: list[Pair], heights: Array, variance: f
             leaf = leaves[count]
             leaf[0], leaf[1], leaf[2], leaf[3] = a, walker.nodes[i], walker.levels[i] - top, walker.scale[0]
             count += 1
+        leaves[count, 0], leaves[count, 1], leaves[count, 2] = -2 - a, trends[a, 0], trends[a, 1]
+        count += 1
     for p in range(len(pairs)):
         log_table(pairs[p], g)
         level += math.log(heights[len(walkers) + p, 0]) - g[0]

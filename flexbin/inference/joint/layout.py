@@ -15,9 +15,10 @@ from flexbin.grid.lattice import lattice, merged
 from flexbin.inference.joint.tables import Groups, JointData
 
 _LEAST_FOUND = 8  # in a cell: with none, nothing would hold its height down
+_FARTHEST = 4  # standard deviations, beyond which an axis's trend is flat
 _POOLED = 100  # samples of each event
-_ROWS = 16  # of a basis: twelve steps, and the trend four times over, which gives it a quarter of the prior
-_TREND = 0.6  # times a normal score, which makes it about as large as a step
+_ROWS = 16  # of a basis: twelve steps, and the ramp four times over, which gives it a quarter of the prior
+_RAMP = 0.6  # times a normal score, which makes it about as large as a step
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,11 +43,21 @@ class Layout:
         for a, (nodes, cuts, counts) in enumerate(zip(self.nodes, self.cuts, self.counts, strict=True)):
             size = cuts.size - 1
             shares = (np.add.reduceat(counts, np.searchsorted(nodes, cuts[:-1])) + 0.1) / (counts.sum() + 0.1 * size)
-            rows = np.tile(_TREND * ndtri(np.cumsum(shares) - shares / 2), (_ROWS, 1))
+            rows = np.tile(_RAMP * ndtri(np.cumsum(shares) - shares / 2), (_ROWS, 1))
             rows[: size - 1] = np.arange(size) >= np.arange(1, size)[:, None]
             basis[a, :, :size] = rows - (rows @ shares)[:, None]
             n_rows.append(size - 1 + max((size - 1) // 3, 1))
         return basis, np.array(n_rows)
+
+    def scores(self) -> Array:
+        """(axes, cells): each cell's standard score among the events; for a redshift, in ln(1 + z)."""
+        scores = np.zeros((len(self.domain), max(counts.size for counts in self.counts)))
+        for a, (axis, nodes, counts) in enumerate(zip(self.domain.axes, self.nodes, self.counts, strict=True)):
+            u = np.log1p(nodes) if axis.scale == "comoving" else axis.to_u(nodes)
+            offsets = (u[:-1] + u[1:]) / 2 - np.average((u[:-1] + u[1:]) / 2, weights=counts)
+            deviation = np.sqrt(np.average(offsets**2 + np.diff(u) ** 2 / 12, weights=counts))
+            scores[a, : counts.size] = np.clip(offsets / deviation, -_FARTHEST, _FARTHEST)
+        return scores
 
     def cells_of(self, points: Array) -> Array:
         """(factors, points)."""
@@ -75,6 +86,7 @@ class Layout:
             n_cells,
             coarse,
             widths,
+            self.scores(),
             np.array(self.domain.pairs),
             *self.basis(),
             max_bins,

@@ -36,7 +36,7 @@ class JointData(NamedTuple):
     Attributes:
         known: (factors, cells), the events whose place is exact.
         found: without points, every event is detected, and the exposure follows from the `widths`.
-        coarse, widths: (axes, cells), each lattice cell's coarse cell and its width in u.
+        coarse, widths, scores: (axes, cells), each lattice cell's coarse cell, its width in u, and its t.
         cap: on the variance, before the events' offset is taken off.
     """
 
@@ -47,6 +47,7 @@ class JointData(NamedTuple):
     n_cells: Array
     coarse: Array
     widths: Array
+    scores: Array
     pairs: Array
     basis: Array
     n_rows: Array

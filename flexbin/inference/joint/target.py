@@ -40,7 +40,7 @@ class JointTarget(Target[JointHistograms]):
 
     def start(self, walkers: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Each is within the cap on the variance."""
-        most = 1 + self._dimensions * self.data.max_bins + MAX_TERMS * len(self.data.pairs)
+        most = 1 + self._dimensions * (self.data.max_bins + 1) + MAX_TERMS * len(self.data.pairs)
         leaves, n_leaves = np.zeros((walkers, most, self.ndim)), np.empty(walkers, dtype=np.int64)
         for w in range(walkers):
             own = self._rough_fit(rng)
@@ -73,7 +73,7 @@ class JointTarget(Target[JointHistograms]):
             own = scattered_bins(self.layout.counts[a], exposure, data.max_bins, np.random.default_rng(seeds[a]))
             heights[a, :size] = np.repeat(np.exp(own[:, 1]), np.diff(own[:, 0], append=size).astype(int))
             bins[a] = np.insert(own, 0, a, axis=1)
-        return np.vstack(list(bins.values()))
+        return np.vstack([*bins.values(), *([-2 - a, 0, rng.uniform(0.011, 0.1), 0] for a in bins)])
 
     def sweep(self, leaves: Array, n_leaves: Array, log_like: Array, betas: Array, seeds: Array, steps: int) -> None:
         rounds = max(steps // (self._moves * self._dimensions), 1)
@@ -90,8 +90,11 @@ class JointTarget(Target[JointHistograms]):
             lower, scales, zeros = nodes[own[:, 1].astype(int)], own[np.cumsum(n_bins) - 1, 3], np.zeros(len(own))
             factors.append(Histograms(axis, n_bins, lower, np.exp(own[:, 2]), zeros, zeros, log_like, nodes, scales))
         terms = np.column_stack([draw, leaves])[leaves[:, 0] >= self._dimensions] - [0, self._dimensions, 0, 0, 0]
-        variance = np.maximum(leaves[leaves[:, 0] < 0, 1] - self._offset, 0)
-        return JointHistograms(layout.domain, tuple(factors), layout.cuts, self.data.basis, terms, variance)
+        variance = np.maximum(leaves[leaves[:, 0] == -1, 1] - self._offset, 0)
+        trends, data = leaves[leaves[:, 0] < -1, 1:3].reshape(-1, self._dimensions, 2), self.data
+        return JointHistograms(
+            layout.domain, tuple(factors), layout.cuts, data.scores, trends, data.basis, terms, variance
+        )
 
     def watched(self, draws: JointHistograms) -> dict[str, Array]:
         return watched(draws, self._probes)

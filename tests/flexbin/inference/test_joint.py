@@ -12,20 +12,22 @@ from oracles import QUICK
 
 
 def test_no_data_returns_the_prior():
-    rng, walkers = np.random.default_rng(1), 600
+    rng, walkers = np.random.default_rng(1), 400
     events = check_joint_events(flexbin.Catalogue(dict(zip("xyz", rng.random((3, 100)), strict=True))))
     target = joint.set_up(events, draws=100, max_bins=6, lattice=20, max_variance=None).target
     leaves, n_leaves = (np.repeat(array, walkers, axis=0) for array in target.start(1, rng))
     target.data = target.data._replace(known=0 * target.data.known, widths=0 * target.data.widths)
-    for _ in range(8):
+    for _ in range(24):
         leaves[..., 2] -= np.where(leaves[..., 0] == 0, leaves[:, 1:2, 2], 0)  # nothing holds the level
-        target.sweep(leaves, n_leaves, np.empty(walkers), None, rng.integers(2**63, size=walkers, dtype=np.uint64), 600)
+        target.sweep(leaves, n_leaves, np.empty(walkers), None, rng.integers(2**63, size=walkers, dtype=np.uint64), 200)
     kept = np.concatenate([own[:n] for own, n in zip(leaves, n_leaves, strict=True)])
     draws = target.complete(n_leaves, kept, np.zeros(walkers), rng)
     for terms in draws.n_terms.T:
         assert stats.binomtest(int(np.sum(terms > 0)), walkers, 0.5).pvalue > 1e-3
     counts = np.bincount(np.minimum(draws.n_terms.ravel(), 4))
     assert stats.chisquare(counts, counts.sum() * np.array([8, 4, 2, 1, 1]) / 16).pvalue > 1e-3
+    assert stats.kstest(draws.trends[..., 0].ravel(), stats.norm(0, 2).cdf).pvalue > 1e-3
+    assert stats.kstest(draws.trends[..., 1].ravel(), stats.loguniform(0.01, 8).cdf).pvalue > 1e-3
     assert stats.kstest(draws.terms[:, 4], stats.norm(0, 1.5).cdf).pvalue > 1e-3
     assert stats.chisquare(np.bincount(draws.terms[:, 2].astype(int))).pvalue > 1e-3
     assert stats.chisquare(np.bincount(np.concatenate([f.n_bins for f in draws.factors]))[1:]).pvalue > 1e-3
@@ -66,6 +68,8 @@ def test_matches_the_enumerated_posterior(dimensions, cells, sampled, cap):
     levels, prior, counts = np.zeros((size, *shape)), 1.0, []
     for a in range(dimensions):
         own, bins, _, weight = prior_levels(cells, size, rng)
+        t, curvature = draws.scores[a], stats.loguniform(0.01, 8).rvs((size, 1), random_state=rng)
+        own = own + rng.normal(0, 2, (size, 1)) * t - curvature * t**2 / 2
         levels, prior = levels + np.expand_dims(own, [1 + b for b in range(dimensions) if b != a]), prior * weight
         counts.append(bins)
     for a, b in draws.domain.pairs:
