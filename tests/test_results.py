@@ -73,11 +73,16 @@ def test_files_of_every_format_version_open_whole(version):
     expected = json.loads((folder / "summaries.json").read_text())
     fit = flexbin.load(folder / "reconstruction.h5")
     for name, summary in expected.items():
-        loaded = fit if name == "reconstruction" else remap.load(folder / f"{name}.h5")
-        if summary.get("log10_beta"):  # the last bit of a logarithm depends on the processor
-            summary["log10_beta"] = pytest.approx(summary["log10_beta"], rel=1e-14, abs=0)
+        loaded = (flexbin if name in ("reconstruction", "joint") else remap).load(folder / f"{name}.h5")
+        # The last bits of a logarithm or an exponential depend on the processor.
+        for key in ("total_rate", "rate_at_redshift") if name == "joint" else ("log10_beta",):
+            if summary.get(key):
+                summary[key] = pytest.approx(summary[key], rel=1e-9 if name == "joint" else 1e-14, abs=0)
         assert {key: loaded.summary()[key] for key in summary} == summary
-        assert loaded.band([0.5]).median > 0
+        if name == "joint":
+            assert np.array_equal(flexbin.Catalogue.read(folder / "joint_catalogue.h5").values, loaded.catalogue.values)
+            loaded = loaded.marginal("mass")
+        assert loaded.band([0.5], **{"axis": "mass"} if name == "joint_nearest" else {}).median > 0
     catalogue = flexbin.Catalogue.read(folder / "catalogue.h5")
     assert (
         catalogue.event_names == fit.catalogue.event_names and len(catalogue) == expected["reconstruction"]["n_events"]

@@ -63,7 +63,7 @@ def run(
     flags[view.binned] = np.where(falling, UNSETTLED, OK)
     tally = {flag: int(np.sum(flags == flag)) for flag in (OK, UNSETTLED, FAILED)}
     settled = tally[OK] >= 0.95 * flags.size
-    warnings += [*view.doubts(), *_doubts(job, view, tally, settled)]
+    warnings += [*view.doubts(unit), *_doubts(job, view, tally, settled)]
     diagnostics = {"converged": settled and resolved, "flags": tally, "n_events": view.n_events}
     extras = {"distance": distance, "flags": flags.astype(str), "draw_index": view.indices[view.binned]}
     if (rate := view.rate(unit)) is not None:

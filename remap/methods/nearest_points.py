@@ -116,7 +116,7 @@ class OnPoints:
         finer._use(3 * self._count, rows)
         return finer
 
-    def doubts(self) -> list[str]:
+    def doubts(self, unit: Array) -> list[str]:
         dependence = self.job.source.joint_reconstruction.dependence
         pairs = [" and ".join(pair) for pair, probability in dependence.items() if probability > 0.9]
         return [

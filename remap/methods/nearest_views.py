@@ -6,7 +6,7 @@ import numpy as np
 
 from flexbin.core.validation import Array
 from flexbin.shared.data import sample_masses
-from flexbin.shared.grid import cell_of
+from flexbin.shared.grid import cell_of, evenly
 from flexbin.shared.results import histograms_of
 from remap.integration.grid import normalised
 from remap.likelihoods.blur import Blur
@@ -46,7 +46,7 @@ class View(Protocol):
     def finer(self, unit: Array, rows: Array) -> Self | None:
         """The same for these rows, integrated more finely; None if that would change nothing."""
 
-    def doubts(self) -> list[str]: ...
+    def doubts(self, unit: Array) -> list[str]: ...
 
 
 def root_shares(masses: Array) -> Array:
@@ -118,11 +118,25 @@ class OnBins(Binning):
         self.use(self.refined(before, unit))
         return self.grid is not before
 
-    def doubts(self) -> list[str]:
+    def doubts(self, unit: Array) -> list[str]:
         warnings, reconstruction = [*self.too_few_bins(), *self.warnings], self.job.source.reconstruction
         if reconstruction is not None and histograms_of(reconstruction).lattice is None:
             warnings.append(
                 "The nearest remap is calibrated on linked heights only; on the few steps of independent ones it is "
                 'biased. Fit with heights="linked", or quote method "flexible" or "direct".'
             )
+        elif reconstruction is not None and len(self.job.space) and self._has_cut_off(unit):
+            warnings.append(
+                f"{self.job.model.name} has a cut-off, which the draws soften. In simulations, the 90 % intervals of "
+                "parameters that shape a cut-off or a faint tail held the truth as rarely as three times in four. For "
+                'those, quote method "direct".'
+            )
         return warnings
+
+    def _has_cut_off(self, unit: Array) -> bool:
+        """Whether the model often has no mass at all close to where it has plenty."""
+        masses = normalised(self.job.masses(self.grid.cells, unit[evenly(len(unit), 40)]))
+        below, reach = np.cumsum(masses, axis=1), max(masses.shape[1] // 20, 1)
+        near = np.pad(below, ((0, 0), (reach, reach)), "edge")
+        plenty = near[:, 2 * reach :] - near[:, : -2 * reach] > 1e-4
+        return bool(np.mean(((masses == 0) & plenty).any(axis=1)) > 0.25)

@@ -110,6 +110,7 @@ def test_a_cut_off_does_not_fall_short_of_the_events():
     events = mass_events(100)
     posterior = nearest(linked_fit(events, MASS_BOUNDS, scale="log"), "powerlaw")
     assert np.quantile(posterior.samples["m_max"], 0.05) > 0.9 * events.max()
+    assert any("has a cut-off" in warning for warning in posterior.warnings)
 
 
 def test_resuming_and_threads_change_nothing(fit, monkeypatch, tmp_path):
