@@ -1,4 +1,6 @@
-"""Sums a product of per-axis masses and pair tables over all but two axes."""
+"""Pair tables, and the sum of their product with per-axis masses over all but two axes."""
+
+import math
 
 import numpy as np
 
@@ -7,6 +9,7 @@ from flexbin.core.validation import Array
 
 COARSE = 13  # cells along an axis of a pair table, at most
 _AXES = 5
+_BALANCINGS = 3  # part of the prior's definition, so stored fits depend on it
 
 
 @allocating
@@ -20,6 +23,34 @@ def set_table(tables: Array, a: int, b: int, flat: Array) -> None:
     for i in range(COARSE):
         for j in range(COARSE):
             tables[a, b, i, j] = tables[b, a, j, i] = flat[i * COARSE + j]
+
+
+@subroutine
+def balanced_table(g: Array, rows: Array, columns: Array, table: Array) -> None:
+    """Fill `table` with exp(g), scaled by row and column to average 1 under these shares of the coarse cells.
+
+    It then ties two parameters together and leaves their marginals alone, which would otherwise show its steps.
+    """
+    for cell in range(COARSE**2):
+        table[cell] = math.exp(g[cell])
+    for turn in range(2 * _BALANCINGS):
+        shares, across, along = (columns, COARSE, 1) if turn % 2 else (rows, 1, COARSE)
+        for line in range(COARSE):
+            mean = 0.0
+            for k in range(COARSE):
+                mean += shares[k] * table[line * across + k * along]
+            for k in range(COARSE):
+                table[line * across + k * along] *= 1 / mean
+
+
+@kernel
+def balanced_tables(g: Array, shares: Array, pairs: Array) -> Array:
+    """The same for g of shape (draws, pairs, COARSE²), and `shares` by axis."""
+    tables = np.empty_like(g)
+    for draw in range(len(g)):
+        for p in range(len(pairs)):
+            balanced_table(g[draw, p], shares[pairs[p, 0]], shares[pairs[p, 1]], tables[draw, p])
+    return tables
 
 
 @allocating

@@ -8,7 +8,7 @@ import numpy as np
 
 from flexbin.core.validation import Array, affordable
 from flexbin.grid.axis import cell_of, running_total
-from flexbin.grid.contraction import COARSE, pair_factors
+from flexbin.grid.contraction import COARSE, balanced_tables, pair_factors
 from flexbin.grid.domain import Domain
 from flexbin.grid.histograms import Histograms, evenly
 
@@ -24,6 +24,7 @@ class JointHistograms:
         cuts: for each axis, the coarse cells' edges, which are lattice nodes.
         scores: (axes, lattice cells), the t of the trends' slope · t − curvature · (t² − 1) / 2.
         trends: (draws, axes, 2), their slopes and curvatures.
+        shares: (axes, COARSE), of the events.
         basis: (axes, rows, COARSE). A row is a step at one cut, or the ramp; the last is always the ramp.
         terms: one row (draw, pair, i, j, c) for each term, in the order of the draws.
         variance: (draws,), the Monte Carlo variance of ln L.
@@ -34,6 +35,7 @@ class JointHistograms:
     cuts: tuple[Array, ...]
     scores: Array
     trends: Array
+    shares: Array
     basis: Array
     terms: Array
     variance: Array
@@ -67,14 +69,15 @@ class JointHistograms:
 
     @cached_property
     def tables(self) -> Array:
-        """(draws, pairs, COARSE²): exp(g)."""
+        """(draws, pairs, COARSE²): exp(g), balanced."""
         g = np.zeros((*self.n_terms.shape, COARSE**2))
         for part in np.array_split(self.terms, 1 + len(self.terms) // 20_000):
             draw, pair, i, j = part[:, :4].T.astype(int)
             a, b = np.array(self.domain.pairs)[pair].T
             shapes = np.einsum("t,ti,tj->tij", part[:, 4], self.basis[a, i], self.basis[b, j])
             np.add.at(g, (draw, pair), shapes.reshape(-1, COARSE**2))
-        return np.exp(g)
+        # Without terms the table is 1, to the last bit.
+        return np.where(self.n_terms[..., None] > 0, balanced_tables(g, self.shares, np.array(self.domain.pairs)), 1.0)
 
     @cached_property
     def cell_heights(self) -> list[Array]:

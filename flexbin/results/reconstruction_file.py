@@ -20,7 +20,7 @@ from flexbin.storage.atomic import PathName
 _DRAWS = ("n_bins", "lower", "heights", "detections", "assigned", "log_likelihood")
 _OF_LINKED = ("lattice", "scales")
 _OF_AN_AXIS = ("n_bins", "lower", "heights", *_OF_LINKED)
-_OF_JOINT = ("scores", "trends", "basis", "terms", "variance")
+_OF_JOINT = ("scores", "trends", "shares", "basis", "terms", "variance")
 _RECORDS = ("settings", "diagnostics", "versions", "notes", "warnings")
 
 

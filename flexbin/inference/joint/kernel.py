@@ -11,7 +11,7 @@ import numpy as np
 from flexbin.core.jit import allocating, kernel, subroutine
 from flexbin.core.validation import Array
 from flexbin.grid.contraction import COARSE
-from flexbin.inference.joint.pair_moves import MAX_TERMS, Pair, advance_pair, log_table
+from flexbin.inference.joint.pair_moves import MAX_TERMS, Pair, advance_pair, fill_table
 from flexbin.inference.joint.tables import JointData, table_of, weigh
 from flexbin.inference.joint.trend_moves import absorb_trend, advance_trend, fill_heights
 from flexbin.inference.linked.blocks import (
@@ -106,7 +106,9 @@ def _load(data: JointData, leaves: Array, n_leaves: int) -> State:
     for p in range(len(data.pairs)):
         a, b = data.pairs[p, 0], data.pairs[p, 1]
         rows, columns = data.basis[a, : data.n_rows[a]], data.basis[b, : data.n_rows[b]]
-        pairs.append(Pair(np.zeros((MAX_TERMS, 3)), np.zeros(1, np.int64), rows, columns))
+        pairs.append(
+            Pair(np.zeros((MAX_TERMS, 3)), np.zeros(1, np.int64), rows, columns, data.shares[a], data.shares[b])
+        )
     for leaf in leaves[1:n_leaves]:
         f = int(leaf[0])
         if f < 0:
@@ -125,10 +127,7 @@ def _load(data: JointData, leaves: Array, n_leaves: int) -> State:
     for a in range(len(walkers)):
         fill_heights(walkers[a], trends[a], data.scores[a, : data.n_cells[a]], heights[a])
     for p in range(len(pairs)):
-        own = heights[len(walkers) + p, : COARSE**2]
-        log_table(pairs[p], own)
-        for cell in range(own.size):
-            own[cell] = math.exp(own[cell])
+        fill_table(pairs[p], heights[len(walkers) + p, : COARSE**2])
     return walkers, trends, pairs, heights
 
 
@@ -137,7 +136,7 @@ def _store(state: State, variance: float, leaves: Array) -> int:
     """Gives the number of leaves. The first axis takes over the level of every other factor."""
     walkers, trends, pairs, heights = state
     leaves[0, 0], leaves[0, 1] = -1.0, variance
-    count, level, g = 1, 0.0, np.empty(COARSE**2)
+    count, level, table = 1, 0.0, np.empty(COARSE**2)
     for a in range(len(walkers)):
         walker = walkers[a]
         top = _top(walker, 1) if a else 0.0
@@ -149,8 +148,8 @@ def _store(state: State, variance: float, leaves: Array) -> int:
         leaves[count, 0], leaves[count, 1], leaves[count, 2] = -2 - a, trends[a, 0], trends[a, 1]
         count += 1
     for p in range(len(pairs)):
-        log_table(pairs[p], g)
-        level += math.log(heights[len(walkers) + p, 0]) - g[0]
+        fill_table(pairs[p], table)
+        level += math.log(heights[len(walkers) + p, 0] / table[0])
         for term in pairs[p].terms[: pairs[p].size[0]]:
             leaf = leaves[count]
             leaf[0], leaf[1], leaf[2], leaf[3] = len(walkers) + p, term[0], term[1], term[2]

@@ -37,8 +37,9 @@ class Layout:
         counts = tuple(np.histogram(x, own)[0] for x, own in zip(spread.T, nodes, strict=True))
         return cls(events.domain, nodes, tuple(map(_cuts, nodes, counts)), counts)
 
-    def basis(self) -> tuple[Array, Array]:
-        """((axes, rows, COARSE), the rows in use). Each row averages to zero over the events."""
+    def basis(self) -> tuple[Array, Array, Array]:
+        """(the events' shares of the coarse cells, (axes, rows, COARSE), the rows in use). A row's mean is zero."""
+        by_axis = np.zeros((len(self.domain), COARSE))
         basis, n_rows = np.zeros((len(self.domain), _ROWS, COARSE)), []
         for a, (nodes, cuts, counts) in enumerate(zip(self.nodes, self.cuts, self.counts, strict=True)):
             size = cuts.size - 1
@@ -46,8 +47,9 @@ class Layout:
             rows = np.tile(_RAMP * ndtri(np.cumsum(shares) - shares / 2), (_ROWS, 1))
             rows[: size - 1] = np.arange(size) >= np.arange(1, size)[:, None]
             basis[a, :, :size] = rows - (rows @ shares)[:, None]
+            by_axis[a, :size] = shares
             n_rows.append(size - 1 + max((size - 1) // 3, 1))
-        return basis, np.array(n_rows)
+        return by_axis, basis, np.array(n_rows)
 
     def scores(self) -> Array:
         """(axes, cells): each cell's standard score among the events; for a redshift, in ln(1 + z)."""

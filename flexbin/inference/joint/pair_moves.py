@@ -11,7 +11,7 @@ import numpy as np
 
 from flexbin.core.jit import allocating, inlined, subroutine
 from flexbin.core.validation import Array
-from flexbin.grid.contraction import COARSE
+from flexbin.grid.contraction import COARSE, balanced_table
 from flexbin.inference.linked.blocks import Scratch, Table, measure, place
 from flexbin.inference.random import accept, below, student, student_density, uniform
 
@@ -21,12 +21,14 @@ _BLOCK = 8
 
 
 class Pair(NamedTuple):
-    """`terms` is (MAX_TERMS, 3): i, j and c. `size` holds one number. The rows are each axis's basis."""
+    """`terms` is (MAX_TERMS, 3): i, j and c. `size` holds one number. The rest are each axis's basis and shares."""
 
     terms: Array
     size: Array
     rows: Array
     columns: Array
+    row_shares: Array
+    column_shares: Array
 
 
 @subroutine
@@ -37,7 +39,13 @@ def _add(pair: Pair, i: int, j: int, c: float, g: Array, out: Array) -> None:
 
 
 @subroutine
-def log_table(pair: Pair, g: Array) -> None:
+def fill_table(pair: Pair, table: Array) -> None:
+    _log_table(pair, table)
+    balanced_table(table, pair.row_shares, pair.column_shares, table)
+
+
+@subroutine
+def _log_table(pair: Pair, g: Array) -> None:
     for cell in range(g.size):
         g[cell] = 0.0
     for t in range(pair.size[0]):
@@ -45,12 +53,15 @@ def log_table(pair: Pair, g: Array) -> None:
 
 
 @subroutine
-def _value(g: Array, counts: Array, exposure: Array, expected: Array) -> float:
+def _value(pair: Pair, g: Array, counts: Array, exposure: Array, expected: Array) -> float:
     """ln L at a fixed total. It fills `expected` with the events that each cell should have."""
     events, total, value = 0.0, 0.0, 0.0
+    balanced_table(g, pair.row_shares, pair.column_shares, expected)
     for cell in range(g.size):
-        expected[cell] = exposure[cell] * math.exp(g[cell])
-        events, total, value = events + counts[cell], total + expected[cell], value + counts[cell] * g[cell]
+        if counts[cell]:
+            value += counts[cell] * math.log(expected[cell])
+        expected[cell] *= exposure[cell]
+        events, total = events + counts[cell], total + expected[cell]
     for cell in range(g.size):
         expected[cell] *= events / total if events else 0.0
     return value - events * math.log(total) if events else 0.0
@@ -83,10 +94,10 @@ def _other_row(row: int, count: int, stream: Array) -> int:
 
 @subroutine
 def _walk(pair: Pair, counts: Array, exposure: Array, work: Array, stream: Array, steps: int) -> None:
-    """Each proposal removes a term, adds one, or does both. `work[0]` is g on return."""
+    """Each proposal removes a term, adds one, or does both."""
     g, expected, without, base, trial, trial_expected = work[0], work[1], work[2], work[3], work[4], work[5]
-    log_table(pair, g)
-    value, terms = _value(g, counts, exposure, expected), pair.terms
+    _log_table(pair, g)
+    value, terms = _value(pair, g, counts, exposure, expected), pair.terms
     for _ in range(steps):
         choice, size = uniform(stream), pair.size[0]
         removes, adds = choice > 0.3, not 0.3 < choice <= 0.6
@@ -97,7 +108,7 @@ def _walk(pair: Pair, counts: Array, exposure: Array, work: Array, stream: Array
         if removes:
             i, j, c = int(terms[at, 0]), int(terms[at, 1]), terms[at, 2]
             _add(pair, i, j, -c, g, without)
-            new_value = _value(without, counts, exposure, base)
+            new_value = _value(pair, without, counts, exposure, base)
             centre, width = _guess(pair, i, j, counts, base)
             odds -= _log_odds(c, centre, width)
             if choice > 0.8:
@@ -106,7 +117,7 @@ def _walk(pair: Pair, counts: Array, exposure: Array, work: Array, stream: Array
             centre, width = _guess(pair, i, j, counts, base if removes else expected)
             c = centre + width * student(stream)
             _add(pair, i, j, c, without if removes else g, trial)
-            new_value = _value(trial, counts, exposure, trial_expected)
+            new_value = _value(pair, trial, counts, exposure, trial_expected)
             odds += _log_odds(c, centre, width)
         if accept(stream, new_value - value + odds):
             value, pair.size[0] = new_value, size + adds - removes
@@ -127,7 +138,7 @@ def _copy(source: Array, target: Array) -> None:
 
 @allocating
 def advance_pair(pair: Pair, table: Table, scratch: Scratch, stream: Array, steps: int, cap: float) -> float:
-    """As `advance`, from the `heights` in `scratch`, which are exp(g) times a level."""
+    """As `advance`, from the `heights` in `scratch`, which are the table times a level."""
     work, heights = np.empty((6, COARSE**2)), scratch.heights
     terms, before = np.empty(pair.terms.size), np.empty(heights.size)
     variance, detections = measure(table, scratch), 0.0
@@ -140,8 +151,8 @@ def advance_pair(pair: Pair, table: Table, scratch: Scratch, stream: Array, step
         _copy(heights, before)
         _walk(pair, scratch.counts, table.exposure, work, stream, min(_BLOCK, steps - done))
         total = 0.0
+        fill_table(pair, heights)
         for cell in range(heights.size):
-            heights[cell] = math.exp(work[0, cell])
             total += table.exposure[cell] * heights[cell]
         for cell in range(heights.size):
             heights[cell] *= detections / total if total else 1.0

@@ -49,6 +49,7 @@ class JointData(NamedTuple):
     widths: Array
     scores: Array
     pairs: Array
+    shares: Array
     basis: Array
     n_rows: Array
     max_bins: int

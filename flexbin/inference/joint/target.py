@@ -93,7 +93,7 @@ class JointTarget(Target[JointHistograms]):
         variance = np.maximum(leaves[leaves[:, 0] == -1, 1] - self._offset, 0)
         trends, data = leaves[leaves[:, 0] < -1, 1:3].reshape(-1, self._dimensions, 2), self.data
         return JointHistograms(
-            layout.domain, tuple(factors), layout.cuts, data.scores, trends, data.basis, terms, variance
+            layout.domain, tuple(factors), layout.cuts, data.scores, trends, data.shares, data.basis, terms, variance
         )
 
     def watched(self, draws: JointHistograms) -> dict[str, Array]:

@@ -73,8 +73,12 @@ def test_matches_the_enumerated_posterior(dimensions, cells, sampled, cap):
         levels, prior = levels + np.expand_dims(own, [1 + b for b in range(dimensions) if b != a]), prior * weight
         counts.append(bins)
     for a, b in draws.domain.pairs:
-        rows, columns = (draws.basis[axis, : draws.cuts[axis].size - 1][:, draws.coarse_cells(axis)] for axis in (a, b))
-        g, terms = prior_pair(rows, columns, size, rng)
+        m, n = (draws.cuts[axis].size - 1 for axis in (a, b))
+        g, terms = prior_pair(draws.basis[a, :m, :m], draws.basis[b, :n, :n], size, rng)
+        for _ in range(3):
+            g -= np.log(np.einsum("i,sij->sj", draws.shares[a, :m], np.exp(g)))[:, None]
+            g -= np.log(np.einsum("j,sij->si", draws.shares[b, :n], np.exp(g)))[:, :, None]
+        g = g[:, draws.coarse_cells(a)][:, :, draws.coarse_cells(b)]
         levels = levels + np.expand_dims(g, [1 + c for c in range(dimensions) if c not in (a, b)])
         counts.append(terms > 0)
     heights = np.exp(levels.reshape(size, -1))

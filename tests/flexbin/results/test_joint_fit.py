@@ -233,3 +233,10 @@ def test_the_command_fits_and_plots(tmp_path, capsys):
     assert summary["monte_carlo_variance"] == 0 and "70" in summary["settings"]["cosmology"]
     main(["plot", output, "-o", str(tmp_path)])
     assert (tmp_path / "corner.png").exists()
+
+
+def test_a_pairs_coarse_cells_leave_no_teeth_in_a_marginal(fit):
+    cuts = fit._draws.cuts[0][[1, -2]]  # the outermost steps are the largest
+    below, above = (fit.marginal("x").band(cuts + side).median for side in (-1e-6, 1e-6))
+    step = np.diff(fit._draws.lattice(0)).max()
+    assert (np.abs(np.log(above / below)) < 0.05 + np.abs(cuts) * step).all()
