@@ -11,23 +11,24 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from flexbin.core.intervals import band_of
 from flexbin.core.validation import Array
-from flexbin.errors import FlexbinError
 from flexbin.grid.axis import Axis
 from flexbin.grid.joint_histograms import JointHistograms
 from flexbin.plot.figures import COLOURS, draw_band, mark_unconverged, plain, scale_density
+from flexbin.plot.reconstruction import band
 from flexbin.results.joint_reconstruction import JointReconstruction
+from flexbin.results.reconstruction import Reconstruction
 
 _DECADES = 3  # of a map's colours
 _MOST_DOTS = 300
 
 
-def corner(reconstruction: JointReconstruction) -> Figure:
+def corner(reconstruction: JointReconstruction | Reconstruction) -> Figure:
     """Each marginal's median and 90 % band, and below them each pair's median density, with the events as dots.
 
-    A comoving axis shows the rate per volume, R(z).
+    A comoving axis shows the rate per volume, R(z). With one parameter this is `band`.
     """
-    if not isinstance(reconstruction, JointReconstruction):
-        raise FlexbinError("A corner plot needs several parameters. For one, use flexbin.plot.band.")
+    if isinstance(reconstruction, Reconstruction):
+        return band(reconstruction)
     draws, names = reconstruction._draws, reconstruction.parameters
     size, events = len(names), reconstruction._events.typical
     figure, grid = plt.subplots(size, size, sharex="col", figsize=(2.6 * size + 1,) * 2, layout="constrained")
@@ -53,9 +54,9 @@ def corner(reconstruction: JointReconstruction) -> Figure:
 def _marginal(ax: Axes, draws: JointHistograms, a: int) -> None:
     marginal, x = draws.marginals[a].thinned(2000), _middles(draws.lattice(a))
     x, comoving = np.r_[marginal.axis.low, x, marginal.axis.high], a == draws.domain.comoving
-    band = band_of(marginal.rate(x) if comoving else marginal.pdf(x))
-    draw_band(ax, x, band, COLOURS[0], "")
-    scale_density(ax, x, band, True if comoving or marginal.axis.scale == "log" else None)
+    curve = band_of(marginal.rate(x) if comoving else marginal.pdf(x))
+    draw_band(ax, x, curve, COLOURS[0], "")
+    scale_density(ax, x, curve, True if comoving or marginal.axis.scale == "log" else None)
     ax.set_title("rate per Gpc³" if comoving else "probability density", size=9)
 
 

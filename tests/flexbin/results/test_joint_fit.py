@@ -191,7 +191,6 @@ def test_bad_questions_are_refused(fit):
         (lambda: fit.pdf(np.zeros((4, 2))), r"shape \(n, 3\)"),
         (lambda: fit.pdf({"x": [0]}), "no y, z"),
         (lambda: flexbin.plot.band(fit), "marginal"),
-        (lambda: flexbin.plot.corner(fit.marginal("x")), "several parameters"),
     ):
         with pytest.raises(FlexbinError, match=phrase):
             ask()
