@@ -122,4 +122,7 @@ class OnPoints:
         return [
             f"The histogram understates the dependence of {'; '.join(pairs)}, so a parameter that describes it comes "
             'out a little weak, by more than its interval in a large catalogue. For that one, quote method "direct".'
-        ] * bool(pairs)
+        ] * bool(pairs) + [
+            "In several dimensions, and with errors, nearest leans towards weak slopes, and its intervals can miss the "
+            'truth too often. Explore with it, and quote method "direct".'
+        ] * (self._events.catalogue.offsets is not None)
