@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
 from astropy import units
 from astropy.utils.masked import Masked
 
 from flexbin import Catalogue, FlexbinError
 from flexbin.data.checked_events import check_events
+
+xr = pytest.importorskip("xarray")  # the peers' environment collects this file without it
 
 SAMPLES, WEIGHTS = {"a": [1, 2], "b": [3, 4]}, {"b": [7, 8], "a": [5, 6]}
 KINDS = [dict, pd.Series, lambda rows: xr.DataArray(list(rows.values()), {"event": list(rows)}, ("event", "draw"))]
