@@ -77,6 +77,12 @@ def settled(catalogue: Catalogue, warnings: list[str]) -> Catalogue:
     return catalogue
 
 
+def has_volume_in_weights(catalogue: Catalogue) -> bool:
+    """Files of format 1 do not say so, but theirs is in whenever they were prepared in redshift with injections."""
+    assumed = catalogue.assumptions
+    return bool(assumed.get("volume_in_weights", assumed.get("parameter") == "redshift" and assumed.get("injections")))
+
+
 def cosmology_for(catalogue: Catalogue, given: Any, comoving: bool) -> Any:
     """That of a comoving axis: the one given, or else the one that the catalogue was prepared with."""
     if not comoving:
@@ -85,13 +91,12 @@ def cosmology_for(catalogue: Catalogue, given: Any, comoving: bool) -> Any:
         return None
     from flexbin.grid.cosmology import as_cosmology
 
-    assumed = catalogue.assumptions
-    if assumed.get("volume_in_weights", assumed.get("parameter") == "redshift" and assumed.get("injections")):
+    if has_volume_in_weights(catalogue):
         raise FlexbinError(
             "This catalogue's weights hold the comoving volume already, so its rate is R(z) on a linear or log scale. "
             "Use one of those."
         )
-    own = assumed.get("cosmology")
+    own = catalogue.assumptions.get("cosmology")
     cosmology = as_cosmology(own if given is None else given)
     z = np.array([0.1, 1.0, 3.0])
     if own is not None and not np.allclose(as_cosmology(own).volume_factor(z), cosmology.volume_factor(z), rtol=1e-4):

@@ -33,6 +33,10 @@ class Exposure:
         """The integral over u up to each node. Its differences are the bins' exposures V."""
         return running_total(self.levels * np.diff(axis.to_u(self.nodes)))
 
+    def below(self, axis: Axis, u: Array) -> Array:
+        """The same integral, up to any values of u."""
+        return np.interp(u, axis.to_u(self.nodes), self.cumulative(axis))
+
     def blind_ranges(self) -> Array:
         """(n, 2): the stretches of x in which nothing can be detected."""
         changes = np.flatnonzero(np.diff(np.concatenate([[0], self.levels == 0, [0]])))

@@ -23,7 +23,7 @@ def marginal_of(joint: Any, draws: JointHistograms, events: JointEvents, a: int,
     axis, names = draws.domain.axes[a], draws.domain.names
     few, own = draws.thinned(_TYPICAL_DRAWS), draws.marginal(a, where)
     catalogue, exposure = _reduced(few, events, a)
-    seen = np.interp(axis.to_u(np.stack([own.lower, own.upper])), axis.to_u(exposure.nodes), exposure.cumulative(axis))
+    seen = exposure.below(axis, axis.to_u(np.stack([own.lower, own.upper])))
     detections = own.heights * (seen[1] - seen[0])
     own = replace(own, detections=detections, assigned=own.shares(detections) * events.n_events)
     settings = joint.settings | {

@@ -1,7 +1,7 @@
 """Events, their selection and their likelihoods in cells."""
 
 from flexbin.data.catalogue import Catalogue, as_catalogue
-from flexbin.data.checked_events import CheckedEvents, check_events
+from flexbin.data.checked_events import CheckedEvents, check_events, has_volume_in_weights
 from flexbin.data.event_masses import exact_values, interval_table, sample_masses, sample_nodes
 from flexbin.data.exposure import Exposure
 from flexbin.data.joint_checks import check_joint_events, joint_selected_by
@@ -20,6 +20,7 @@ __all__ = [
     "check_events",
     "check_joint_events",
     "exact_values",
+    "has_volume_in_weights",
     "interval_table",
     "joint_selected_by",
     "quadrature",

@@ -33,7 +33,7 @@ class HistogramDraws(Draws):
         # A height is constant in this measure, so the cumulative mass is linear between a draw's edges.
         nodes, upper = axis.to_u(cells.nodes), axis.to_u(draws.upper)
         if self._detected:
-            nodes, upper = (np.interp(u, axis.to_u(exposure.nodes), exposure.cumulative(axis)) for u in (nodes, upper))
+            nodes, upper = (exposure.below(axis, u) for u in (nodes, upper))
         per_bin = draws.detections if self._detected else draws.rates
         start = 0.0 if self._detected else axis.ends[0]
         masses = np.empty((len(indices), cells.volumes.size))

@@ -9,7 +9,7 @@ import numpy as np
 
 from flexbin.core.validation import Array, choice
 from flexbin.errors import FlexbinError
-from flexbin.shared.data import Catalogue, CheckedEvents, JointEvents, joint_selected_by
+from flexbin.shared.data import Catalogue, CheckedEvents, JointEvents, has_volume_in_weights, joint_selected_by
 from flexbin.shared.files import catalogue_digest, digest
 from flexbin.shared.grid import as_cosmology, evenly
 from flexbin.shared.results import Reconstruction, events_of, histograms_of
@@ -108,8 +108,7 @@ class Source:
 
     def volume(self, z: Array) -> Array:
         """In one dimension, what turns a rate per comoving volume into the density that was fitted."""
-        assumed = {} if self.foreign is not None else self.catalogue.assumptions
-        held = assumed.get("volume_in_weights", assumed.get("parameter") == "redshift" and assumed.get("injections"))
+        held = self.foreign is None and has_volume_in_weights(self.catalogue)
         return np.ones_like(z) if held else self.cosmology.volume_factor(z)
 
     @property

@@ -135,7 +135,7 @@ class UncertainTarget(HistogramTarget):
         max_bins: int | None = None,
     ) -> None:
         u = axis.to_u(nodes)
-        cumulative = np.interp(u, axis.to_u(exposure.nodes), exposure.cumulative(axis))
+        cumulative = exposure.below(axis, u)
         guide = _rough_counts(mass, multiplicity, np.diff(u), np.diff(cumulative))
         super().__init__(axis, max_count, max_bins, np.interp(np.arange(multiplicity.sum()) + 0.5, guide, u))
         columns = multiplicity.size

@@ -11,7 +11,7 @@ from flexbin.grid.joint_histograms import JointHistograms
 from flexbin.inference.joint.layout import Layout
 from flexbin.inference.joint.pair_moves import MAX_TERMS
 from flexbin.inference.joint.target import JointTarget
-from flexbin.inference.linked.prior import limits_reached
+from flexbin.inference.linked.prior import limits_reached, most_bins
 from flexbin.inference.target import Setup
 
 MAX_POINTS = 20_000_000  # samples and injections together
@@ -21,7 +21,7 @@ def set_up(
     events: JointEvents, *, draws: int, max_bins: int | None, lattice: int | None, max_variance: float | None
 ) -> Setup[JointHistograms]:
     domain, root = events.domain, np.cbrt(events.n_events)
-    max_bins = whole("max_bins", max(100, int(6 * root) + 58) if max_bins is None else max_bins, 1, MAX_BINS)
+    max_bins = most_bins(max_bins, events.n_events)
     cells = whole("lattice", max(128, int(8 * root) + 64) if lattice is None else lattice, 2, MAX_BINS)
     cap = positive("max_variance", 1.0 if max_variance is None else max_variance)
     per_draw = 2 * len(domain.pairs) * COARSE**2 + 6 * len(domain) * cells

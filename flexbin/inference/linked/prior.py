@@ -22,7 +22,7 @@ def set_up(
 ) -> Setup[Histograms]:
     catalogue, axis = checked.catalogue, checked.axis
     root = np.cbrt(catalogue.n_events)
-    max_bins = whole("max_bins", max(100, int(6 * root) + 58) if max_bins is None else max_bins, 1, MAX_BINS)
+    max_bins = most_bins(max_bins, catalogue.n_events)
     cells = whole("lattice", max(256, int(16 * root) + 128) if lattice is None else lattice, 2, 4 * MAX_BINS)
     affordable("Storing the draws", 8 * draws * min(max_bins, cells), "Ask for fewer draws.")
     exact = exact_values(catalogue, axis)
@@ -31,7 +31,7 @@ def set_up(
     by_rounding = exact is None and checked.rounding is not None
     if by_rounding and checked.rounding is not None:
         nodes = on_rounding(nodes, catalogue.values, checked.rounding, axis)
-    exposure = _exposure_below(checked, nodes)
+    exposure = checked.exposure.below(axis, axis.to_u(nodes))
     nodes = merged(nodes, exposure, _BLIND * exposure[-1])
     table = _table(checked, nodes, typical, smooth)
     # About what 1,500 effective draws take.
@@ -43,14 +43,14 @@ def set_up(
     )
 
 
-def _exposure_below(checked: CheckedEvents, nodes: Array) -> Array:
-    axis, exposure = checked.axis, checked.exposure
-    return np.interp(axis.to_u(nodes), axis.to_u(exposure.nodes), exposure.cumulative(axis))
+def most_bins(given: int | None, n_events: int) -> int:
+    """The top of the prior on a linked histogram's number of bins."""
+    return whole("max_bins", max(100, int(6 * np.cbrt(n_events)) + 58) if given is None else given, 1, MAX_BINS)
 
 
 def _table(checked: CheckedEvents, nodes: Array, typical: Array, smooth: bool) -> Table:
     catalogue, none = checked.catalogue, np.empty(0)
-    exposure = np.diff(_exposure_below(checked, nodes))
+    exposure = np.diff(checked.exposure.below(checked.axis, checked.axis.to_u(nodes)))
     if catalogue.offsets is None:
         known = np.histogram(typical, nodes)[0].astype(float)
         return Table(known, np.empty(0, np.int64), np.zeros(1, np.int64), none, none, exposure, none)
