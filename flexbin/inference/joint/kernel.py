@@ -8,25 +8,18 @@ import math
 
 import numpy as np
 
-from flexbin.core.jit import allocating, kernel, subroutine
+from flexbin.core.jit import allocating, kernel
 from flexbin.core.validation import Array
 from flexbin.grid.contraction import COARSE
+from flexbin.inference.joint.axis_moves import advance_axis, top_level
 from flexbin.inference.joint.pair_moves import MAX_TERMS, Pair, advance_pair, fill_table
 from flexbin.inference.joint.tables import JointData, table_of, weigh
-from flexbin.inference.joint.trend_moves import absorb_trend, advance_trend, fill_heights
-from flexbin.inference.linked.blocks import (
-    SHORT_BLOCK,
-    advance,
-    copy_walker,
-    log_likelihood,
-    new_scratch,
-    new_walker,
-)
+from flexbin.inference.joint.trend_moves import fill_heights
+from flexbin.inference.linked.blocks import log_likelihood, new_scratch, new_walker
 from flexbin.inference.linked.moves import Walker
 from flexbin.inference.random import uniform
 
 _PAIR_MOVES = 48
-_WIDEST = 100  # range of an axis's levels. The prior is cut there, so that no product underflows.
 
 # The axes' histograms and trends, the pairs, and the (factors, cells) heights that they make.
 State = tuple[list[Walker], Array, list[Pair], Array]
@@ -43,14 +36,6 @@ def sweep(
         n_leaves[w] = _store(state, variance, leaves[w])
 
 
-@subroutine
-def _top(walker: Walker, sign: int) -> float:
-    top = -np.inf
-    for i in range(walker.size[0]):
-        top = max(top, sign * walker.levels[i])
-    return top
-
-
 @allocating
 def _run(data: JointData, state: State, stream: Array, rounds: int, moves: int) -> tuple[float, float]:
     """(ln L, variance) at the end."""
@@ -59,7 +44,7 @@ def _run(data: JointData, state: State, stream: Array, rounds: int, moves: int) 
     for p in range(len(pairs)):
         varies[len(walkers) + p] = pairs[p].size[0] > 0
     samples, found = weigh(data.samples, heights, varies), weigh(data.found, heights, varies)
-    dimensions, last, change, before = len(walkers), 0, np.ones(heights.shape[1]), new_walker(data.max_bins)
+    dimensions, last, change = len(walkers), 0, np.ones(heights.shape[1])
     value, variance = 0.0, 0.0
     for turn in range(rounds * len(heights)):
         # The pairs go first. Each costs a pass, as an axis does, so with many some sit a round out.
@@ -69,20 +54,9 @@ def _run(data: JointData, state: State, stream: Array, rounds: int, moves: int) 
         table = table_of(data, samples, found, last, change, f, heights)
         scratch = new_scratch(table, data.max_bins)
         if f < dimensions:
-            capped = table.first.size > 0 or data.found_is_noisy
-            block = max(SHORT_BLOCK, table.masses.size // 100) if capped else moves
             scores = data.scores[f, : data.n_cells[f]]
-            advance_trend(walkers[f], trends[f], scores, table, scratch, stream, data.cap)
-            trend = absorb_trend(table, trends[f], scores)
-            copy_walker(walkers[f], before)
-            variance = advance(walkers[f], table, scratch, stream, moves, block, 1.0, data.cap)
-            if _top(walkers[f], 1) + _top(walkers[f], -1) > max(_WIDEST, _top(before, 1) + _top(before, -1)):
-                copy_walker(before, walkers[f])
-                variance = advance(walkers[f], table, scratch, stream, 0, block, 1.0, data.cap)
+            variance = advance_axis(walkers[f], trends[f], scores, table, scratch, stream, moves, data.cap)
             value = log_likelihood(table, scratch)
-            for cell in range(trend.size):
-                scratch.heights[cell] *= trend[cell]
-                value += table.known[cell] * math.log(trend[cell])
         else:
             for cell in range(COARSE**2):
                 scratch.heights[cell] = heights[f, cell]
@@ -139,7 +113,7 @@ def _store(state: State, variance: float, leaves: Array) -> int:
     count, level, table = 1, 0.0, np.empty(COARSE**2)
     for a in range(len(walkers)):
         walker = walkers[a]
-        top = _top(walker, 1) if a else 0.0
+        top = top_level(walker, 1) if a else 0.0
         level += top
         for i in range(walker.size[0]):
             leaf = leaves[count]

@@ -28,6 +28,9 @@ def test_no_data_returns_the_prior():
     assert stats.chisquare(counts, counts.sum() * np.array([8, 4, 2, 1, 1]) / 16).pvalue > 1e-3
     assert stats.kstest(draws.trends[..., 0].ravel(), stats.norm(0, 2).cdf).pvalue > 1e-3
     assert stats.kstest(draws.trends[..., 1].ravel(), stats.loguniform(0.01, 8).cdf).pvalue > 1e-3
+    steps = [np.diff(np.log(f.heights)) / np.repeat(f.scales, f.n_bins)[1:] for f in draws.factors]
+    steps = [np.delete(own, np.cumsum(f.n_bins)[:-1] - 1) for own, f in zip(steps, draws.factors, strict=True)]
+    assert stats.kstest(np.concatenate(steps), stats.t(3).cdf).pvalue > 1e-3
     assert stats.kstest(draws.terms[:, 4], stats.norm(0, 1.5).cdf).pvalue > 1e-3
     assert stats.chisquare(np.bincount(draws.terms[:, 2].astype(int))).pvalue > 1e-3
     assert stats.chisquare(np.bincount(np.concatenate([f.n_bins for f in draws.factors]))[1:]).pvalue > 1e-3
