@@ -16,6 +16,7 @@ from remap.methods.job import Job, Outcome
 from remap.methods.nearest_points import OnPoints
 from remap.methods.nearest_views import OnBins, View
 from remap.methods.per_draw import FAILED, OK, UNSETTLED
+from remap.models.priors import is_even
 from remap.sampling.annealing import NoSupportError
 from remap.sampling.least_squares import Distances, Library, descend, unanchored
 
@@ -73,10 +74,12 @@ def run(
     )
 
 
-def _problem(view: View, anchors: Array) -> Distances:
+def _problem(job: Job, view: View, anchors: Array) -> Distances:
     targets, weight = view.targets(), _PER_EVENT * (view.n_events or _ANY_COUNT)
     guard = EventGuard(targets, view.occupied, weight)
-    return Distances(lambda unit: guard(view.roots(unit)), np.pad(targets, ((0, 0), (0, PENALTIES))), anchors, weight)
+    padded = np.pad(targets, ((0, 0), (0, PENALTIES)))
+    even = np.array([is_even(prior) for prior in job.space.free.values()])
+    return Distances(lambda unit: guard(view.roots(unit)), padded, anchors, weight, even)
 
 
 def _batches(rows: Array, view: View) -> list[Array]:
@@ -85,7 +88,7 @@ def _batches(rows: Array, view: View) -> list[Array]:
 
 def _minimise(job: Job, view: View, anchors: Array) -> tuple[Distances, Array, Array]:
     """(the problem, z, still falling)."""
-    problem = _problem(view, anchors)
+    problem = _problem(job, view, anchors)
     for left in reversed(range(_REFINEMENTS + 1)):
         library = Library(problem, job.seed)
         if len(library.best) == 0:
@@ -105,7 +108,7 @@ def _moved_by_grid(job: Job, view: View, problem: Distances, z: Array) -> list[s
     finer = view.finer(ndtr(z[rows]), rows)
     if finer is None:
         return []
-    again = _problem(finer, problem.anchors)
+    again = _problem(job, finer, problem.anchors)
     moved = descend(again, z[rows], rows, 20)[0]
     # A shift that hardly changes the model is immaterial, however alike the draws are.
     matters = ((again.at(moved) - again.at(z[rows])) ** 2).sum(axis=1) > 2e-6

@@ -71,6 +71,14 @@ def as_prior(name: str, given: Any) -> Any:
     )
 
 
+def is_even(prior: Any) -> bool:
+    """Whether it is flat between its limits, in the parameter or in its logarithm."""
+    if isinstance(prior, Dependent):
+        return set(getattr(prior, "alpha", [1])) == {1}
+    family = getattr(getattr(prior, "dist", None), "name", None)
+    return isinstance(prior, Uniform | LogUniform) or family in ("uniform", "loguniform", "reciprocal")
+
+
 def describe_prior(prior: Any) -> str:
     if isinstance(prior, float):
         return f"fixed at {prior!r}"

@@ -1,9 +1,9 @@
 """The parameters nearest to each draw in Hellinger distance, by Levenberg–Marquardt on many draws at once.
 
 The work is done in z, the normal scores of the unit cube, where the prior is a standard normal. A draw minimises
-w Σ (√P − √Q)² + |z − ε|², with its own anchor ε drawn from the prior, and w in proportion to the number of events.
-Where the first term says nothing of a parameter, the anchor makes the minimisers follow the prior. They would
-otherwise heap up on its limits.
+w Σ (√P − √Q)² plus its squared distance from an anchor of its own, drawn from the prior. w is in proportion to the
+number of events. Where the first term says nothing of a parameter, the anchor makes the minimisers follow the prior.
+They would otherwise heap up on its limits.
 """
 
 from collections.abc import Callable
@@ -21,6 +21,9 @@ _PILOTS, _PILOT_STARTS = 12, 3
 _SWAPS = 3  # other values that each parameter tries in turn
 _DAMPINGS = np.array([0.05, 1.0, 20.0])  # tried together, as multiples of the last that worked
 _NUDGE = 2e-3  # the change in √P that a finite difference aims at
+# Measured in z, the distance from an anchor is right for a normal prior, but drives a flat one's samples off its ends.
+# There these weights, of the distances in the unit cube and in z, best reproduce a cut normal posterior.
+_IN_CUBE, _IN_Z = 8.0, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,13 +32,24 @@ class Distances:
 
     Further columns, with a target of zero, may hold penalties.
 
-    `targets` has √Q and `anchors` has ε, one row for each draw. `weight` is w.
+    `targets` has √Q and `anchors` their z, one row for each draw. `weight` is w. `even` marks the flat priors.
     """
 
     roots: Callable[[Array], Array]
     targets: Array
     anchors: Array
     weight: float
+    even: Array
+
+    def placed(self, z: Array) -> Array:
+        """The coordinates in which the distance from an anchor is Euclidean: two sets, end to end."""
+        return np.concatenate([np.where(self.even, _IN_Z**0.5, 1) * z, _IN_CUBE**0.5 * self.even * ndtr(z)], axis=-1)
+
+    def tether(self, z: Array, rows: Array) -> tuple[Array, Array]:
+        """Half the gradient of the anchor's term, and half its Gauss–Newton curvature. Each is (rows, parameters)."""
+        slopes = (self.placed(z + 1e-5) - self.placed(z - 1e-5)) / 2e-5
+        pulls = slopes * (self.placed(z) - self.placed(self.anchors[rows]))
+        return pulls.reshape(len(z), 2, -1).sum(axis=1), (slopes**2).reshape(len(z), 2, -1).sum(axis=1)
 
     def at(self, z: Array) -> Array:
         """√P, with the leading shape of z."""
@@ -45,7 +59,8 @@ class Distances:
         """(rows, trials), for z and √P of that leading shape."""
         misses = roots - self.targets[rows, None]
         squares = np.einsum("ntb,ntb->nt", misses, misses).astype(float)
-        return np.nan_to_num(self.weight * squares + ((z - self.anchors[rows, None]) ** 2).sum(axis=2), nan=np.inf)
+        away = self.placed(z) - self.placed(self.anchors[rows, None])
+        return np.nan_to_num(self.weight * squares + (away**2).sum(axis=2), nan=np.inf)
 
 
 def descend(problem: Distances, start: Array, rows: Array, iterations: int = 60) -> tuple[Array, Array, Array]:
@@ -62,8 +77,9 @@ def descend(problem: Distances, start: Array, rows: Array, iterations: int = 60)
         changes -= roots[active, None]
         products = np.nan_to_num(changes @ changes.transpose(0, 2, 1)).astype(float)
         pulls = np.nan_to_num(np.einsum("nkb,nb->nk", changes, roots[active] - problem.targets[rows[active]]))
-        curvature = problem.weight * products / step[:, :, None] / step[:, None, :] + unit
-        slope = problem.weight * pulls / step + here - problem.anchors[rows[active]]
+        tension, stiffness = problem.tether(here, rows[active])
+        curvature = problem.weight * products / step[:, :, None] / step[:, None, :] + stiffness[:, None] * unit
+        slope = problem.weight * pulls / step + tension
         sizes = np.sqrt(np.einsum("nkk->nk", products))
         nudge[active] = np.clip(step * _NUDGE / np.maximum(sizes, 1e-30), 1e-9, 0.03)
 
@@ -131,7 +147,8 @@ class Library:
         problem = self.problem
         closeness = np.einsum("nb,mb->nm", problem.targets[rows], self._roots) - (self._roots**2).sum(axis=1) / 2
         closeness = problem.weight * closeness.astype(float)
-        closeness += problem.anchors[rows] @ self.z.T - (self.z**2).sum(axis=1) / 2
+        placed = problem.placed(self.z)
+        closeness += problem.placed(problem.anchors[rows]) @ placed.T - (placed**2).sum(axis=1) / 2
         return np.argsort(-closeness, axis=1, kind="stable")
 
 
