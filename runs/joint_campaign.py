@@ -22,7 +22,7 @@ CASES: dict[tuple, float] = {
     ("pair", 0.5, 500, "selection"): 0.5,
     ("pair", 0.5, 2000, "exact"): 0.2,
     ("pair", 0.5, 2000, "selection"): 0.08,
-    ("binaries",): 0.5,
+    ("binaries",): 1,
 }
 
 

@@ -90,7 +90,7 @@ def binary_set(index: int) -> Result:
     }
     study.results = {name: band_scores(fit.marginal(name), shape) for name, shape in shapes.items()}
     study.results["fit"] = {"variance": round(fit.diagnostics["monte_carlo_variance"], 2)}
-    study.remap("nearest", fit, model, "nearest", truth, draws=144)
+    study.remap("nearest", fit, model, "nearest", truth)
     study.remap("direct", fit, model, "direct", truth, ess=150, grid=512)
     study.results["nearest"].pop("converged", None)  # it repeats the shortened fit's
     return {"analyses": study.results}

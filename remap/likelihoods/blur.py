@@ -30,8 +30,4 @@ class Blur:
         self._left = left[self._kept]
 
     def __call__(self, masses: Array) -> Array:
-        # A stack of small products, each below the size at which BLAS starts threads of its own.
-        padded = np.zeros((-(-len(masses) // 8) * 8, masses.shape[1]))
-        padded[: len(masses)] = masses
-        grouped = (padded.reshape(-1, 8, masses.shape[1]) @ self._to_groups).reshape(len(padded), -1)
-        return np.hstack([grouped[: len(masses)], masses[:, self._kept] * self._left])
+        return np.hstack([masses @ self._to_groups, masses[:, self._kept] * self._left])

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
+from threadpoolctl import threadpool_limits
 
 from flexbin.core.progress import progress_bar
 from flexbin.core.validation import Array
@@ -40,7 +41,12 @@ def run(
     if reference_redshift is not None and not joint:
         raise FlexbinError("reference_redshift is for a fit in several parameters, with a redshift. Omit it.")
     make_view: Callable[..., View] = OnPoints if joint else OnBins
-    view = make_view(job, draws, bins, interpolate, population, p_det)
+    # BLAS's own threads would compete with ours, and their number would change the rounding and so the result.
+    with threadpool_limits(1, "blas"):
+        return _remap(job, make_view(job, draws, bins, interpolate, population, p_det))
+
+
+def _remap(job: Job, view: View) -> Outcome:
     if not view.binned.any():
         raise NoSupportError("No draw could be binned: each is zero, negative or NaN within the bounds.")
     anchors = np.random.default_rng([job.seed, 12]).normal(size=(view.binned.sum(), len(job.space)))
