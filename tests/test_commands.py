@@ -224,10 +224,15 @@ before = state()
 fit = flexbin.load("fit.h5")
 remap.run(fit, "uniform", ess=100, progress=False).save("post.h5"); remap.load("post.h5")
 assert not {"eryn", "scipy.stats", "scipy.interpolate", "pandas"} & set(sys.modules)
-import emcee.moves.kde
-assert emcee.moves.kde.gaussian_kde([0.0, 1.0], bw_method=1).n == 2  # emcee is whole without it
-flexbin.fit([1.0, 2.0], (0, 3), draws=10, progress=False); flexbin.plot, remap.plot
-assert "eryn" in sys.modules and state() == before
+flexbin.fit([1.0, 2.0], (0, 3), draws=10, progress=False)
+assert "eryn" in sys.modules and not {"scipy.stats", "seaborn", "corner"} & set(sys.modules)
+flexbin.plot, remap.plot
+assert state() == before
+import emcee.moves.kde, eryn.prior
+assert emcee.moves.kde.gaussian_kde([0.0, 1.0], bw_method=1).n == 2  # both are whole without them
+assert eryn.prior.log_uniform(1, 5).support()[0] == 1
+from eryn.utils import PlotContainer
+assert isinstance(PlotContainer, type)
 """)
 
 
@@ -247,14 +252,12 @@ def test_compilation_is_announced_and_cached_or_does_without_a_cache(tmp_path):
 
 
 def test_an_arviz_that_needs_a_writable_home_stops_nothing(run, gaussian_posterior):
-    """corner, and so Eryn, import ArviZ. Like this stand-in, its version 0.23 makes a folder when imported."""
+    """corner imports ArviZ. Like this stand-in, its version 0.23 makes a folder when imported."""
     Path("arviz.py").write_text("import os\nos.makedirs(os.path.expanduser('~/.cache/arviz'), exist_ok=True)")
     gaussian_posterior.save("post.h5")
     script = """
 import sys, flexbin, remap
 flexbin.fit([1.0, 2.0], (0, 3), draws=10, progress=False).export("fit.nc", "arviz")
-for name in [name for name in sys.modules if name.partition(".")[0] == "corner"]:
-    del sys.modules[name]
 remap.plot.corner(remap.load("post.h5"))
 assert "arviz" not in sys.modules
 """

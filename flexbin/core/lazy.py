@@ -40,7 +40,10 @@ def require(module: str, extra: str) -> ModuleType:
 
 @contextmanager
 def postponing(module: str, function: str) -> Iterator[None]:
-    """Within the block, `from module import function` gives a function that imports the module when it is called."""
+    """Within the block, `from module import function` gives a function that imports the module when it is called.
+
+    If the module's package offers that name too, it gets the real one on first use.
+    """
     if module in sys.modules:
         yield
         return
@@ -56,15 +59,22 @@ def postponing(module: str, function: str) -> Iterator[None]:
         withdraw()
         return getattr(import_module(module), name)
 
-    vars(stand_in).update({"__getattr__": real, function: lambda *args, **options: real(function)(*args, **options)})
+    def forward(*args: Any, **options: Any) -> Any:
+        return real(function)(*args, **options)
+
+    vars(stand_in).update({"__getattr__": real, function: forward})
     try:
         yield
     finally:
         withdraw()
+        package, _, name = module.rpartition(".")
+        if (offered := getattr(sys.modules.get(package), "__dict__", {})).get(function) is forward:
+            del offered[function]
+            offered["__getattr__"] = exports(package, {function: name, name: name})
 
 
 def load_corner() -> ModuleType:
-    """corner, which Eryn imports too. It imports any installed ArviZ, for a feature that we never use.
+    """corner imports any installed ArviZ, for a feature that we never use.
 
     ArviZ 0.23 then announces its successor, and fails unless it can note the date in the home folder.
     """

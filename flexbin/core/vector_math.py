@@ -1,4 +1,4 @@
-"""A logarithm, an exponential and a dot product, made of plain arithmetic.
+"""A logarithm, an exponential and loops over vectors, made of plain arithmetic.
 
 A call into the C library stops a loop from vectorising; these do not. They are good to about 1e-15.
 """
@@ -71,3 +71,18 @@ def dot(a: Array, b: Array) -> float:
     for i in range(a.size):
         total += a[i] * b[i]
     return total
+
+
+@summing
+def total_of(values: Array) -> float:
+    total = 0.0
+    for i in range(values.size):
+        total += values[i]
+    return total
+
+
+@inlined
+def copy_into(source: Array, target: Array) -> None:
+    """A slice assignment would bring in numba's checks for overlap, which allocate."""
+    for i in range(source.size):
+        target[i] = source[i]

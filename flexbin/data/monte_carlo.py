@@ -8,6 +8,15 @@ from flexbin.data.catalogue import Catalogue
 from flexbin.data.selection import Injections
 from flexbin.grid.histograms import Histograms
 
+CUSTOMARY_VARIANCE = 1.0  # the most that the field accepts in ln L
+
+
+def noise_warnings(variance: float) -> list[str]:
+    return [
+        f"The Monte Carlo variance of ln L is {variance:.2g}, above the customary limit of {CUSTOMARY_VARIANCE:g}, so "
+        "noise in the samples or injections may shape the result. Use more of them."
+    ] * (variance > CUSTOMARY_VARIANCE)
+
 
 def monte_carlo_variance(catalogue: Catalogue, draws: Histograms) -> float:
     """The variance of ln L due to the finite samples and injections: the median over a few draws."""

@@ -10,6 +10,8 @@ from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
 from flexbin.grid.axis import Axis
 
+REFERENCE_REDSHIFT = 0.2  # at which the field quotes rates
+
 
 @dataclass(frozen=True)
 class Domain:

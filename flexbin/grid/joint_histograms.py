@@ -161,6 +161,11 @@ class JointHistograms:
             values *= self.tables[:, p].take(coarse[a] * COARSE + coarse[b], axis=1)
         return values
 
+    def mean_rate(self, points: Array) -> Array:
+        """(len(points),): the mean over the draws, for any number of points."""
+        parts = np.array_split(points, 1 + len(points) // 50_000)
+        return np.concatenate([self.rate(part).mean(axis=0) for part in parts])
+
     def sample(self, size: int, rng: np.random.Generator) -> Array:
         """(size, axes), from some hundreds of draws picked at random."""
         few = self.take(np.sort(rng.permutation(len(self))[: min(size, _SAMPLED_DRAWS)]))

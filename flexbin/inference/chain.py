@@ -6,16 +6,12 @@ from typing import Any
 import numpy as np
 
 from flexbin.core.convergence import FEWEST_DRAWS, MAX_R_HAT, mixing
-from flexbin.core.lazy import load_corner
 from flexbin.core.progress import progress_bar
 from flexbin.core.threads import Threads
 from flexbin.core.validation import Array
+from flexbin.inference.ensemble import Ensemble
 from flexbin.inference.target import Draws, Target
 from flexbin.storage.checkpoint import Checkpoint
-
-load_corner()  # before Eryn does
-
-from flexbin.inference.ensemble import Ensemble  # noqa: E402
 
 
 @dataclass

@@ -9,15 +9,15 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
-import matplotlib
 import numpy as np
 
+from flexbin.core.lazy import postponing
 from flexbin.core.threads import Threads
 from flexbin.core.validation import Array
 from flexbin.inference.target import Target
 
-# Importing Eryn changes matplotlib's settings.
-with matplotlib.rc_context(), warnings.catch_warnings():
+# Eryn's plots, which we never use, take a third of a short fit's time to import, and change matplotlib's settings.
+with postponing("eryn.utils.plot", "PlotContainer"), postponing("scipy.stats", "loguniform"), warnings.catch_warnings():
     warnings.simplefilter("ignore")
     from eryn.ensemble import EnsembleSampler
     from eryn.moves import Move, TemperatureControl

@@ -12,6 +12,7 @@ from flexbin.core.validation import MAX_ELEMENTS, Array, limits, seed_or_random,
 from flexbin.data.catalogue import Catalogue
 from flexbin.data.joint_events import JointEvents
 from flexbin.errors import FlexbinError
+from flexbin.grid.domain import REFERENCE_REDSHIFT
 from flexbin.grid.joint_histograms import JointHistograms
 from flexbin.results.base import Fitted, Outline
 from flexbin.results.joint_export import export_of
@@ -19,8 +20,6 @@ from flexbin.results.marginal import marginal_of
 from flexbin.results.reconstruction import Reconstruction, worst_mixing
 from flexbin.storage.atomic import PathName
 from flexbin.storage.export import Export
-
-REFERENCE_REDSHIFT = 0.2  # at which the field quotes rates
 
 
 class Dependence(dict[tuple[str, str], float]):

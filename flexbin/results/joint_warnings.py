@@ -14,8 +14,7 @@ def selection_warnings(chain: JointHistograms, events: JointEvents) -> list[str]
     if events.catalogue.selection is None:
         return []
     few, found, domain, n = chain.thinned(_DRAWS), events.detections, chain.domain, events.n_events
-    parts = np.array_split(found.values, 1 + len(found.values) // 100_000)
-    detected = found.weights * np.concatenate([few.rate(part).mean(axis=0) for part in parts])
+    detected = found.weights * few.mean_rate(found.values)
     # A marginal's lattice is merged where it is blind, so each axis is looked at on cells of its own.
     regions = []
     for a, axis in enumerate(domain.axes):

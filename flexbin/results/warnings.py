@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from flexbin.data.checked_events import CheckedEvents
+from flexbin.data.monte_carlo import noise_warnings
 from flexbin.grid.histograms import Histograms
 
 _FEW_BINS = 7
@@ -19,12 +20,7 @@ def fit_warnings(
 ) -> list[str]:
     warnings = [*_extrapolated(chain, checked), *_finer_than_rounding(chain, checked)]
     warnings += [*unconverged(diagnostics), *of_prior]
-    variance = diagnostics.get("monte_carlo_variance", 0)
-    if variance > 1:
-        warnings.append(
-            f"The Monte Carlo variance of ln L is {variance:.2g}, above the customary limit of 1, so noise "
-            "in the samples or injections may shape the result. Use more of them."
-        )
+    warnings += noise_warnings(diagnostics.get("monte_carlo_variance", 0))
     if "monte_carlo_variance" in diagnostics and not settings["smooth"]:
         warnings.append("The guard against Monte Carlo spikes is off, so narrow features may be noise. Turn it on.")
     return warnings

@@ -6,10 +6,12 @@ from flexbin.data.event_masses import exact_values, interval_table, sample_masse
 from flexbin.data.exposure import Exposure
 from flexbin.data.joint_checks import check_joint_events, joint_selected_by
 from flexbin.data.joint_events import JointEvents, Points
+from flexbin.data.monte_carlo import CUSTOMARY_VARIANCE, noise_warnings
 from flexbin.data.quadrature import quadrature, sobol
 from flexbin.data.selection import Injections
 
 __all__ = [
+    "CUSTOMARY_VARIANCE",
     "Catalogue",
     "CheckedEvents",
     "Exposure",
@@ -23,6 +25,7 @@ __all__ = [
     "has_volume_in_weights",
     "interval_table",
     "joint_selected_by",
+    "noise_warnings",
     "quadrature",
     "sample_masses",
     "sample_nodes",

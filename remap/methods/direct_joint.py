@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from flexbin.core.validation import Array
+from flexbin.shared.data import CUSTOMARY_VARIANCE
 from flexbin.shared.files import catalogue_digest
 from flexbin.shared.grid import evenly
 from remap.likelihoods.joint import JointLikelihood, Terms
 from remap.methods.job import Job
-from remap.methods.variance_cap import CUSTOMARY, as_cap, cap_report, capped
+from remap.methods.variance_cap import as_cap, cap_report, capped
 from remap.models.joint import GRID
 from remap.models.priors import LogUniform
 
@@ -22,7 +23,7 @@ class JointTarget:
 
     def __init__(self, job: Job, p_det: Any, grid: int | None, max_variance: Any, fitted: bool = False) -> None:
         self.job, self.events = job, job.source.joint_under(p_det)
-        self.grid, self._cap = GRID if grid is None else grid, as_cap(job, max_variance, CUSTOMARY)
+        self.grid, self._cap = GRID if grid is None else grid, as_cap(job, max_variance, CUSTOMARY_VARIANCE)
         self.n_events, self.warnings = self.events.n_events, self.events.warnings
         job.settings["catalogue"] = catalogue_digest(self.events.catalogue)
         found = self.events.detections

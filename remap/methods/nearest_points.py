@@ -42,22 +42,19 @@ class OnPoints:
         self.job, self.binned, self.n_events = job, np.ones(self.indices.size, dtype=bool), float(events.n_events)
         self._events, self._draws, self._p_det = events, every.take(self.indices), p_det
         if p_det is not None:
-            source.joint_under(p_det)  # refuses a fit that has a selection of its own
+            source.admit(p_det)
         if source.is_detected(population) or events.catalogue.selection is None:
             self._all, self._weights = events.detections[:2]
         else:
             self._all, volumes = quadrature(events.domain, events.typical)
             self._weights = volumes * events.domain.volume(self._all)
-        self._typical = self._weights * self._mean_rate(self._all)
-        blurred = events.catalogue.offsets is not None and events.n_events <= MOST_EVENTS
-        self._posterior = events.samples.weights * self._mean_rate(events.samples.values, 8) if blurred else None
+        self._typical = self._weights * self._draws.thinned(32).mean_rate(self._all)
+        self._posterior = None
+        if events.catalogue.offsets is not None and events.n_events <= MOST_EVENTS:
+            self._posterior = events.samples.weights * self._draws.thinned(8).mean_rate(events.samples.values)
         self._use(self._count)
         job.settings["draws"] = self.indices.size
         job.begin_joint(self._points, self._points, self._masses[:8], self._seen)
-
-    def _mean_rate(self, points: Array, draws: int = 32) -> Array:
-        few, parts = self._draws.thinned(draws), np.array_split(points, 1 + len(points) // 50_000)
-        return np.concatenate(self.job.threads.map(lambda part: few.rate(part).mean(axis=0), parts))
 
     def _use(self, count: int, rows: Array | None = None) -> None:
         """Keep about `count` points, each with a chance in proportion to its part of the draws."""

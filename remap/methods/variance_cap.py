@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from flexbin.core.validation import Array, positive
+from flexbin.shared.data import noise_warnings
 from remap.methods.job import Job
 from remap.sampling.annealing import NoSupportError
 
-CUSTOMARY = 1.0
 _NEAR, _PRESSING = 0.9, 0.02  # a posterior is shaped by the cap if this share of it lies this near
 
 
@@ -43,10 +43,6 @@ def cap_report(model: str, variance: Array, cap: float) -> tuple[dict[str, Any],
             f"{near:.0%} of the samples lie within a tenth of it, and whatever lies beyond is left out, from any "
             "evidence too. Use more samples or injections, or raise it to see what changes."
         )
-    if median > CUSTOMARY:
-        warnings.append(
-            f"The Monte Carlo variance of ln L is {median:.2g}, above the customary limit of 1, so noise in "
-            "the samples or injections may shape the posterior. Use more of them."
-        )
+    warnings += noise_warnings(median)
     limit = {"max_variance": cap, "share_near_max_variance": near} if cap < np.inf else {}
     return {"monte_carlo_variance": median, **limit}, warnings

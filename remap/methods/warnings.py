@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from flexbin.core.validation import Array
+from flexbin.shared.data import noise_warnings
 from flexbin.shared.grid import Histograms, evenly
 from remap.likelihoods.events import Events
 from remap.methods.job import Job
@@ -72,11 +73,7 @@ def few_bins(draws: Histograms, job: Job) -> list[str]:
 def monte_carlo_noise(job: Job, events: Events, unit: Array) -> tuple[float, list[str]]:
     """(the variance of ln L that the samples and injections cause over a posterior, warnings)."""
     variance = float(np.median(events.monte_carlo_variance(job.shares(events.cells, unit[evenly(len(unit), 15)]))))
-    doubt = (
-        f"The Monte Carlo variance of ln L is {variance:.2g}, above the customary limit of 1, so noise in "
-        "the samples or injections may shape the posterior. Use more of them."
-    )
-    return variance, [doubt] if variance > 1 else []
+    return variance, noise_warnings(variance)
 
 
 def p_det_on_draws(source: Source) -> list[str]:

@@ -75,8 +75,7 @@ class PrimaryMass(_OfPrimary):
         self._set(self.name, self._shape, priors, [n for n in names if n != "delta_m"], [*names, *mass.kwargs])
 
     def _density(self, x: Array, **parameters: Any) -> Array:
-        # gwpopulation's models expect plain numbers; float() makes a batch fail rather than mislead.
-        mass, values = self._mass, {key: float(value) for key, value in parameters.items()}
+        mass, values = self._mass, plain_numbers(parameters)
         if not hasattr(mass, "_norm_spline"):
             return mass.p_m1({"mass_1": x}, **mass.kwargs | values)
         # A spline model keeps the masses and knots of its first call, and may overflow beyond the knots.
@@ -96,11 +95,16 @@ class PrimaryMass(_OfPrimary):
             )
 
 
+def plain_numbers(parameters: Mapping[str, Any]) -> dict[str, float]:
+    """gwpopulation's models expect these. A batch fails here, rather than mislead."""
+    return {key: float(np.asarray(value).item()) for key, value in parameters.items()}
+
+
 def _from_joint(joint: Callable[..., Any], priors: Mapping[str, Any], name: str | None) -> Model:
     """A function of a data set of `mass_1` and `mass_ratio`, integrated over the latter."""
 
     def pdf(x: Array, **parameters: Any) -> Array:
-        bound = partial(joint, **{key: float(value) for key, value in parameters.items()})
+        bound = partial(joint, **plain_numbers(parameters))
         return np.concatenate([_over_ratios(bound, part) for part in np.array_split(x, 1 + len(x) // 512)])
 
     declared = Model(joint, name=name)

@@ -10,7 +10,7 @@ import numpy as np
 from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
 from remap.models.factor import PRIMARY, RATIO, REDSHIFT, Factor
-from remap.models.foreign import PrimaryMass, takes_dataset
+from remap.models.foreign import PrimaryMass, plain_numbers, takes_dataset
 from remap.models.pairing import Pairing
 from remap.models.shapes import Values
 from remap.models.user_function import parameters_of, refuse_class
@@ -92,7 +92,6 @@ def _of_dataset(model: Any) -> Factor:
     model = copy(model)  # so that the user's caches are left alone
 
     def pdf(*columns: Array, **parameters: Any) -> Array:
-        # gwpopulation's models expect plain numbers; float() makes a batch fail rather than mislead.
-        return model(dict(zip(keys, columns, strict=True)), **{k: float(value) for k, value in parameters.items()})
+        return model(dict(zip(keys, columns, strict=True)), **plain_numbers(parameters))
 
     return _Wrapped(pdf, tuple(_NAMES.get(key, key) for key in keys), required, accepted)

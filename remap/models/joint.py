@@ -7,13 +7,12 @@ import numpy as np
 
 from flexbin.core.validation import Array, whole
 from flexbin.errors import FlexbinError
-from flexbin.shared.grid import Domain
+from flexbin.shared.grid import REFERENCE_REDSHIFT, Domain
 from remap.integration.rulers import Rulers
 from remap.models.evaluators import Called, Evaluator, LookedUp
 from remap.models.shapes import Shape, Values
 
 GRID = 1024
-REFERENCE_REDSHIFT = 0.2
 _MOST_TRIES = 2**28
 
 

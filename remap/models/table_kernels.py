@@ -10,20 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from flexbin.core.jit import inlined, kernel, summing
+from flexbin.core.jit import inlined, kernel
 from flexbin.core.validation import Array
+from flexbin.core.vector_math import total_of
 from remap.models.lanes import LANES, load, minus, plus, spread, store, times, transpose
 
 _RUN = 256  # points summed in single precision before the sum goes on in double
 _FAINT, _HUGE = 1e-30, 1e30  # denormal numbers are slow, and infinite ones poison a sum
-
-
-@summing
-def _total(row: Array) -> float:
-    total = 0.0
-    for i in range(row.size):
-        total += row[i]
-    return total
 
 
 @kernel
@@ -31,7 +24,7 @@ def to_density(masses: Array, per_width: Array) -> None:
     """In place: each row's shares, times `per_width`."""
     for row in range(len(masses)):
         own = masses[row]
-        scale = 1 / max(_total(own), 1e-300)
+        scale = 1 / max(total_of(own), 1e-300)
         for i in range(own.size):
             own[i] = own[i] * scale * per_width[i]
 

@@ -76,7 +76,7 @@ class Source:
             events = replace(events, warnings=(*events.warnings, _OTHERS_FIXED))
         if p_det is None:
             return events
-        self._admit(p_det)
+        self.admit(p_det)
         return _with_remarks(events.selected_by(p_det), events)
 
     def joint_under(self, p_det: Any) -> JointEvents:
@@ -84,7 +84,7 @@ class Source:
         assert self.joint is not None
         if p_det is None:
             return self.joint
-        self._admit(p_det)
+        self.admit(p_det)
         return _with_remarks(joint_selected_by(self.joint, p_det), self.joint)
 
     @property
@@ -198,10 +198,11 @@ class Source:
         if p_det is None:
             detected = self.is_detected(population)
             return self.events.exposure.mean(cells.nodes) if detected else np.ones(cells.volumes.size)
-        self._admit(p_det)
+        self.admit(p_det)
         return cells.average(evaluate(p_det, "p_det", cells.points, {}))
 
-    def _admit(self, p_det: Any) -> None:
+    def admit(self, p_det: Any) -> None:
+        """Refuse a `p_det` that cannot apply to these data."""
         if not callable(p_det):
             raise FlexbinError("p_det must be a function of x.")
         if self.reordered:

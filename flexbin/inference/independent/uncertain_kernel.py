@@ -174,7 +174,7 @@ def _walk(
 
         a = data.first[locate(data.nodes, run[0])[0]]
         b = data.last[locate(data.nodes, run[old])[0]]
-        _copy(rates[a:b], new_rates[a:b])
+        vector_math.copy_into(rates[a:b], new_rates[a:b])
         for i in range(old):
             _add_bin(data, run[i], run[i + 1], -before[i], new_rates)
         for i in range(new):
@@ -182,8 +182,8 @@ def _walk(
         gain = _log_gain(new_rates[a:b], logs[a:b], data.multiplicity[a:b], new_logs[a:b])
         gain += _sum(before) - _sum(after)
         if accept(stream, beta * gain + log_ratio):
-            _copy(new_rates[a:b], rates[a:b])
-            _copy(new_logs[a:b], logs[a:b])
+            vector_math.copy_into(new_rates[a:b], rates[a:b])
+            vector_math.copy_into(new_logs[a:b], logs[a:b])
             splice(edges, k + 1, first, old, new, new_edges)
             splice(counts, k, first, old, new, new_counts)
             k += new - old
@@ -214,16 +214,11 @@ def sweep(
 
 @inlined
 def _sum(values: Array) -> float:
+    """Of a few bins, for which `total_of` would be slower."""
     total = 0.0
     for i in range(values.size):
         total += values[i]
     return total
-
-
-@inlined
-def _copy(source: Array, target: Array) -> None:
-    for i in range(source.size):
-        target[i] = source[i]
 
 
 @kernel

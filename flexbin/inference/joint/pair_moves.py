@@ -11,6 +11,7 @@ import numpy as np
 
 from flexbin.core.jit import allocating, inlined, subroutine
 from flexbin.core.validation import Array
+from flexbin.core.vector_math import copy_into
 from flexbin.grid.contraction import COARSE, balanced_table
 from flexbin.inference.linked.blocks import Scratch, Table, measure, place
 from flexbin.inference.random import accept, below, student, student_density, uniform
@@ -130,12 +131,6 @@ def _walk(pair: Pair, counts: Array, exposure: Array, work: Array, stream: Array
                 g[cell], expected[cell] = new[cell], new_expected[cell]
 
 
-@subroutine
-def _copy(source: Array, target: Array) -> None:
-    for i in range(source.size):
-        target[i] = source[i]
-
-
 @allocating
 def advance_pair(pair: Pair, table: Table, scratch: Scratch, stream: Array, steps: int, cap: float) -> float:
     """As `advance`, from the `heights` in `scratch`, which are the table times a level."""
@@ -147,8 +142,8 @@ def advance_pair(pair: Pair, table: Table, scratch: Scratch, stream: Array, step
     for done in range(0, steps, _BLOCK):
         place(table, scratch, stream)
         size = pair.size[0]
-        _copy(pair.terms.ravel(), terms)
-        _copy(heights, before)
+        copy_into(pair.terms.ravel(), terms)
+        copy_into(heights, before)
         _walk(pair, scratch.counts, table.exposure, work, stream, min(_BLOCK, steps - done))
         total = 0.0
         fill_table(pair, heights)
@@ -161,7 +156,7 @@ def advance_pair(pair: Pair, table: Table, scratch: Scratch, stream: Array, step
             variance = new_variance
             continue
         pair.size[0] = size
-        _copy(terms, pair.terms.ravel())
-        _copy(before, heights)
+        copy_into(terms, pair.terms.ravel())
+        copy_into(before, heights)
         measure(table, scratch)
     return variance

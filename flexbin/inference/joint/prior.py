@@ -5,6 +5,7 @@ import numpy as np
 from flexbin.core.convergence import FEWEST_DRAWS
 from flexbin.core.validation import MAX_BINS, affordable, positive, whole
 from flexbin.data.joint_events import JointEvents
+from flexbin.data.monte_carlo import CUSTOMARY_VARIANCE, noise_warnings
 from flexbin.errors import FlexbinError
 from flexbin.grid.contraction import COARSE
 from flexbin.grid.joint_histograms import JointHistograms
@@ -23,7 +24,7 @@ def set_up(
     domain, root = events.domain, np.cbrt(events.n_events)
     max_bins = most_bins(max_bins, events.n_events)
     cells = whole("lattice", max(128, int(8 * root) + 64) if lattice is None else lattice, 2, MAX_BINS)
-    cap = positive("max_variance", 1.0 if max_variance is None else max_variance)
+    cap = positive("max_variance", CUSTOMARY_VARIANCE if max_variance is None else max_variance)
     per_draw = 2 * len(domain.pairs) * COARSE**2 + 6 * len(domain) * cells
     affordable("Storing the draws", draws * per_draw, "Ask for fewer draws.")
     _refuse_too_many(events, cells, cap)
@@ -63,14 +64,11 @@ def _refuse_too_many(events: JointEvents, cells: int, cap: float) -> None:
 
 def _cap_reached(chain: JointHistograms, cap: float) -> list[str]:
     share = np.mean(chain.variance > 0.9 * cap)
-    found = {
+    return [
         f"The cap on the Monte Carlo variance of ln L shapes the result: {share:.0%} of the draws are within a tenth "
         f"of max_variance = {cap:g}. It acts as a prior against narrow features and against ranges with few samples or "
-        "injections. More of those would lift it.": share > 0.05,
-        f"The Monte Carlo variance of ln L is {np.median(chain.variance):.2g}, above the customary limit of 1, so "
-        "noise in the samples or injections may shape the result. Use more of them.": np.median(chain.variance) > 1,
-    }
-    return [text for text, applies in found.items() if applies]
+        "injections. More of those would lift it."
+    ] * bool(share > 0.05) + noise_warnings(float(np.median(chain.variance)))
 
 
 def _too_dependent(chain: JointHistograms) -> list[str]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from flexbin.core.jit import inlined, kernel, subroutine, summing
 from flexbin.core.validation import Array
-from flexbin.core.vector_math import LN2, log, split
+from flexbin.core.vector_math import LN2, log, split, total_of
 from remap.likelihoods.kernels.interpolation import interpolate
 from remap.likelihoods.kernels.median import median_of
 
@@ -37,7 +37,7 @@ def _accumulate(masses: Array, table: Array) -> int:
 
     Beyond the median cell the sum runs from the top and is negative, so both tails keep their precision.
     """
-    total = _sum(masses)
+    total = total_of(masses)
     if not 1e-300 < total < np.inf:
         return -1
     scale, running, median = 1 / total, 0.0, 0
@@ -53,14 +53,6 @@ def _accumulate(masses: Array, table: Array) -> int:
         running -= table[g, 1]
         table[g, 0] = running
     return median
-
-
-@summing
-def _sum(values: Array) -> float:
-    total = 0.0
-    for i in range(values.size):
-        total += values[i]
-    return total
 
 
 @subroutine
