@@ -8,7 +8,7 @@ import numpy as np
 
 import campaign
 from campaign import Row
-from joint_sets import BINARY_PRIORS, PAIR, binary_set, pair_set
+from joint_sets import BINARY_PRIORS, PAIR, binary_set, pair_set, weak_set
 from paper import RESULTS
 from rows import column, coverage, relative_width, select, shifts, trouble
 from shapes import KINDS
@@ -22,12 +22,13 @@ CASES: dict[tuple, float] = {
     ("pair", 0.5, 500, "selection"): 0.5,
     ("pair", 0.5, 2000, "exact"): 0.2,
     ("pair", 0.5, 2000, "selection"): 0.08,
+    ("weak", 0.15, 150): 1,
     ("binaries",): 1,
 }
 
 
 def joint_set(*key: Any) -> Row:
-    return (binary_set if key[0] == "binaries" else pair_set)(*key[1:])
+    return {"pair": pair_set, "weak": weak_set, "binaries": binary_set}[key[0]](*key[1:])
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -37,6 +38,13 @@ def main(argv: Sequence[str] | None = None) -> None:
     keys = [(*case, i) for i in range(args.sets) for case, share in CASES.items() if i < share * args.sets]
     rows = campaign.run_and_tally(joint_set, keys, args)
     _pairs(rows)
+    if weak := select(rows, "weak"):
+        own, direct = (
+            f"{100 * coverage(weak, method, 0):.0f} % cover it, and their medians average "
+            f"{np.nanmean(column(weak, method, 'median', 0)):.3f}"
+            for method in ("nearest", "direct")
+        )
+        print(f"\nA correlation of 0.15 in 150 exact events. Of nearest's intervals {own}; of direct's, {direct}.")
     if binaries := select(rows, "binaries"):
         _binaries(binaries)
 

@@ -64,6 +64,19 @@ def _blurred_pair(true: np.ndarray, size: int, rng: np.random.Generator) -> flex
     )
 
 
+def weak_set(correlation: float, size: int, index: int) -> Result:
+    """Two Gaussians, with a correlation that the events can hardly tell from none."""
+    study = Study("weak", correlation, size, index)
+    x, y = study.rng.multivariate_normal([0, 0], np.eye(2) + correlation * (1 - np.eye(2)), size).T
+    effort: dict[str, Any] = {"draws": 1000, "max_proposals": 2_000_000, "seed": study.seed, **QUIET}
+    fit = flexbin.fit({"x": x, "y": y}, dict.fromkeys("xy", (-6, 6)), **effort)
+    model = remap.get_model("multivariate-gaussian", {"mu_x": 0, "mu_y": 0, "sigma_x": 1, "sigma_y": 1})
+    study.remap("nearest", fit, model, "nearest", {"rho_x_y": correlation})
+    study.remap("direct", fit, model, "direct", {"rho_x_y": correlation}, ess=150)
+    study.results["nearest"].pop("converged", None)  # it repeats the shortened fit's
+    return {"analyses": study.results}
+
+
 def binary_set(index: int) -> Result:
     """69 blurred, selected binaries from `gwtc3`, with its parameters drawn from the priors that then fit them."""
     study, model = Study("binaries", index), remap.get_model("gwtc3", BINARY_PRIORS)

@@ -10,11 +10,11 @@ import numpy as np
 from scipy.special import gammaln
 
 
-def prior_levels(cells, size, rng, freedom=3):
+def prior_levels(cells, size, rng, freedom=3, least=0.02):
     """(levels by cell, number of bins, s, prior weight), with each set of edges equally often."""
     sets = np.array(list(product((0, 1), repeat=cells - 1)))
     edges = sets[rng.permutation(size) % len(sets)]
-    scale = np.exp(rng.uniform(np.log(0.02), np.log(1.5), size))
+    scale = np.exp(rng.uniform(np.log(least), np.log(1.5), size))
     levels = np.cumsum(np.pad(edges * scale[:, None] * rng.standard_t(freedom, edges.shape), ((0, 0), (1, 0))), axis=1)
     bins = 1 + edges.sum(axis=1)
     return np.clip(levels, -60, 60), bins, scale, 1 / np.array([comb(cells - 1, k) for k in range(cells)])[bins - 1]

@@ -4,10 +4,16 @@ import argparse
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
+from flexbin.cli.frame import given
 from flexbin.errors import FlexbinError
 
 if TYPE_CHECKING:
     from flexbin.data.catalogue import Catalogue
+
+READING_OPTIONS = (
+    *("event_column", "weight_column", "ignore_columns", "injections", "p_det", "resolution", "significant_figures"),
+    *("missing", "encoding", "delimiter", "decimal"),
+)
 
 
 def add_table_options(parser: argparse.ArgumentParser) -> None:
@@ -16,8 +22,13 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
         metavar="EVENTS",
         help="a table (text, .npy, HDF5, Excel, FITS or Parquet), a folder with one table per event, or a catalogue",
     )
-    add = parser.add_argument_group("reading the events").add_argument
-    add("--column", metavar="NAME", help="the column to fit (default: the only one with numbers)")
+    group = parser.add_argument_group("reading the events")
+    group.add_argument("--column", metavar="NAME", help="the column to fit (default: the only one with numbers)")
+    add_reading_options(group)
+
+
+def add_reading_options(group: Any) -> None:
+    add = group.add_argument
     add(
         "--event-column",
         metavar="NAME",
@@ -27,6 +38,7 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
     add(
         "--ignore-column",
         action="append",
+        dest="ignore_columns",
         metavar="NAME",
         help="a column of numbers that is no parameter, so that prior is not a density in it; repeatable",
     )
@@ -53,7 +65,6 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
     add(
         "--missing",
         choices=("error", "drop"),
-        default="error",
         help="stop at missing values, or drop their rows and report how many (default: error)",
     )
     add("--encoding", metavar="NAME", help="of text files, such as cp1252 (default: detected)")
@@ -67,21 +78,7 @@ def catalogue_from(args: argparse.Namespace, columns: Sequence[str] | None = Non
 
     if columns and args.column is not None:
         raise FlexbinError("--axis names the columns to fit. Leave out --column.")
-    return Catalogue.read(
-        args.events,
-        column=columns or args.column,
-        ignore_columns=args.ignore_column,
-        event_column=args.event_column,
-        weight_column=args.weight_column,
-        injections=args.injections,
-        p_det=args.p_det,
-        resolution=args.resolution,
-        significant_figures=args.significant_figures,
-        missing=args.missing,
-        encoding=args.encoding,
-        delimiter=args.delimiter,
-        decimal=args.decimal,
-    )
+    return Catalogue.read(args.events, column=columns or args.column, **given(args, *READING_OPTIONS))
 
 
 def _named(number: Callable[[str], float]) -> Callable[[str], tuple[str, float]]:

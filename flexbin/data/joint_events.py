@@ -38,7 +38,7 @@ class JointEvents:
     """A catalogue within its domain, with what was decided (`notes`) and what is doubtful (`warnings`).
 
     With t = weights · rate density, the Monte Carlo variance of ln L is Σ_events Σt² / (Σt)² − `variance_offset`
-    for noisy samples, plus Σt² over noisy detections.
+    for noisy samples, plus events² Σt² / (Σt)² over noisy detections.
     """
 
     catalogue: Catalogue

@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from flexbin.core.validation import Array
 from flexbin.data.catalogue import Catalogue
 from flexbin.data.selection import Injections
 from flexbin.grid.histograms import Histograms
@@ -16,6 +17,22 @@ def noise_warnings(variance: float) -> list[str]:
         f"The Monte Carlo variance of ln L is {variance:.2g}, above the customary limit of {CUSTOMARY_VARIANCE:g}, so "
         "noise in the samples or injections may shape the result. Use more of them."
     ] * (variance > CUSTOMARY_VARIANCE)
+
+
+def cap_warnings(variance: Array, cap: float, tolerated: float, effect: str) -> list[str]:
+    """`variance` is by posterior sample, of which a `tolerated` share may lie near the cap."""
+    near = share_near_cap(variance, cap)
+    verb, advice = "shapes", "Use more samples or injections, or raise it to see what changes."
+    if near > 0.75:
+        verb, advice = "DECIDES", f"The values may be far from what the events say: do not quote them. {advice}"
+    return [
+        f"The cap on the Monte Carlo variance of ln L, max_variance = {cap:g}, {verb} this result: {near:.0%} of the "
+        f"posterior lies within a tenth of it. {effect} {advice}"
+    ] * (near > tolerated) + noise_warnings(float(np.median(variance)))
+
+
+def share_near_cap(variance: Array, cap: float) -> float:
+    return float(np.mean(variance > 0.9 * cap))
 
 
 def monte_carlo_variance(catalogue: Catalogue, draws: Histograms) -> float:

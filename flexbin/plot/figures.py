@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from flexbin.core.intervals import Band
 from flexbin.core.validation import Array
@@ -51,6 +52,14 @@ def scale_density(ax: Axes, x: Array, band: Band, log: bool | None) -> None:
         ax.set_ylim(max(band.median.min() / 5, 1e-6 * top), 3 * band.high.max())
     else:
         ax.set_ylim(bottom=0)
+
+
+def plain_ticks(ticks: Any, axis: Axis) -> None:
+    """Powers of ten are too few, and their minor labels collide, on a short log axis."""
+    if axis.scale == "log" and 5 < axis.high / axis.low < 1000:
+        ticks.set_major_locator(LogLocator(subs=(1, 3)))
+        ticks.set_major_formatter(StrMethodFormatter("{x:g}"))
+        ticks.set_minor_formatter(NullFormatter())
 
 
 def add_note(ax: Axes, note: str) -> None:

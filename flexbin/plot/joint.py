@@ -7,13 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from flexbin.core.intervals import band_of
 from flexbin.core.validation import Array
-from flexbin.grid.axis import Axis
 from flexbin.grid.joint_histograms import JointHistograms
-from flexbin.plot.figures import COLOURS, draw_band, mark_unconverged, plain, scale_density
+from flexbin.plot.figures import COLOURS, draw_band, mark_unconverged, plain, plain_ticks, scale_density
 from flexbin.plot.reconstruction import band
 from flexbin.results.joint_reconstruction import JointReconstruction
 from flexbin.results.reconstruction import Reconstruction
@@ -36,7 +34,7 @@ def corner(reconstruction: JointReconstruction | Reconstruction) -> Figure:
     for a, axis in enumerate(draws.domain.axes):
         _marginal(grid[a, a], draws, a)
         grid[-1, a].set(xlabel=plain(names[a]), xscale=axis.drawn.scale, xlim=(axis.low, axis.high))
-        _plain_ticks(grid[-1, a].xaxis, axis)
+        plain_ticks(grid[-1, a].xaxis, axis)
     for a, b in draws.domain.pairs:
         ax, axis = grid[b, a], draws.domain.axes[b]
         grid[a, b].remove()
@@ -44,7 +42,7 @@ def corner(reconstruction: JointReconstruction | Reconstruction) -> Figure:
         ax.plot(dots[:, a], dots[:, b], ".", color=COLOURS[1], markersize=2.5)
         ax.set(ylabel=plain(names[b]) if a == 0 else "", yscale=axis.drawn.scale, ylim=(axis.low, axis.high))
         ax.set_title(f"P(dependent) = {reconstruction.dependence[names[a], names[b]]:.2f}", size=9)
-        _plain_ticks(ax.yaxis, axis)
+        plain_ticks(ax.yaxis, axis)
     corner_cell = figure.add_axes((0.98 - 0.75 / size, 1 - 0.4 / size, 0.7 / size, 0.06 / size))
     figure.colorbar(mesh, corner_cell, orientation="horizontal", label="median density over its peak")
     mark_unconverged(figure, reconstruction.converged)
@@ -71,11 +69,3 @@ def _map(ax: Axes, draws: JointHistograms, a: int, b: int) -> Any:
 
 def _middles(nodes: Array) -> Array:
     return (nodes[:-1] + nodes[1:]) / 2
-
-
-def _plain_ticks(ticks: Any, axis: Axis) -> None:
-    """Powers of ten are too few, and their minor labels collide, on a short log axis."""
-    if axis.scale == "log" and 5 < axis.high / axis.low < 1000:
-        ticks.set_major_locator(LogLocator(subs=(1, 3)))
-        ticks.set_major_formatter(StrMethodFormatter("{x:g}"))
-        ticks.set_minor_formatter(NullFormatter())

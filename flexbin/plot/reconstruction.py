@@ -11,7 +11,16 @@ from flexbin.core.validation import whole as whole_number
 from flexbin.data.event_masses import sample_nodes, typical_values
 from flexbin.errors import FlexbinError
 from flexbin.grid.axis import Axis
-from flexbin.plot.figures import COLOURS, add_note, canvas, draw_band, mark_unconverged, plain, scale_density
+from flexbin.plot.figures import (
+    COLOURS,
+    add_note,
+    canvas,
+    draw_band,
+    mark_unconverged,
+    plain,
+    plain_ticks,
+    scale_density,
+)
 from flexbin.plot.zoom import advice, bulk_of
 from flexbin.results.joint_reconstruction import JointReconstruction
 from flexbin.results.reconstruction import Reconstruction
@@ -40,6 +49,7 @@ def band(
     draw_band(ax, x, curve, COLOURS[0], "median and 90 % band")
     scale_density(ax, x, curve, log)
     ax.set(xlabel=plain(catalogue.name), xlim=(axis.low, axis.high), xscale=axis.drawn.scale)
+    plain_ticks(ax.xaxis, axis)
     ax.set_ylabel("rate density" if quantity == "rate" else "probability density")
     ax.legend(frameon=False)
     mark_unconverged(figure, reconstruction.converged)
@@ -79,6 +89,7 @@ def edge_density(
         xlim=(axis.low, axis.high),
     )
     ax.set_xscale(axis.drawn.scale)
+    plain_ticks(ax.xaxis, axis)
     mark_unconverged(figure, reconstruction.converged)
     return figure
 

@@ -41,6 +41,7 @@ def marginal_of(joint: Any, draws: JointHistograms, events: JointEvents, a: int,
     ]
     note = f"This is the {'conditional' if held else 'marginal'} of a fit to {', '.join(names)}"
     note += f", with {' and '.join(held)}." if held else "."
+    note += " The trend gives nearly every lattice cell a height of its own, so its bins are those cells."
     return Reconstruction(
         own, exposure, catalogue, settings, diagnostics, joint.versions, (*joint.notes, note), joint.warnings
     )

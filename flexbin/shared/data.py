@@ -6,7 +6,7 @@ from flexbin.data.event_masses import exact_values, interval_table, sample_masse
 from flexbin.data.exposure import Exposure
 from flexbin.data.joint_checks import check_joint_events, joint_selected_by
 from flexbin.data.joint_events import JointEvents, Points
-from flexbin.data.monte_carlo import CUSTOMARY_VARIANCE, noise_warnings
+from flexbin.data.monte_carlo import CUSTOMARY_VARIANCE, cap_warnings, noise_warnings, share_near_cap
 from flexbin.data.quadrature import quadrature, sobol
 from flexbin.data.selection import Injections
 
@@ -19,6 +19,7 @@ __all__ = [
     "JointEvents",
     "Points",
     "as_catalogue",
+    "cap_warnings",
     "check_events",
     "check_joint_events",
     "exact_values",
@@ -29,5 +30,6 @@ __all__ = [
     "quadrature",
     "sample_masses",
     "sample_nodes",
+    "share_near_cap",
     "sobol",
 ]

@@ -9,6 +9,7 @@ from flexbin.plot.figures import (
     frame_curve,
     mark_unconverged,
     plain,
+    plain_ticks,
     save_figures,
     scale_density,
 )
@@ -26,6 +27,7 @@ __all__ = [
     "frame_curve",
     "mark_unconverged",
     "plain",
+    "plain_ticks",
     "save_figures",
     "scale_density",
     "write_page",

@@ -128,7 +128,7 @@ def check_job(
         bar.total = len(chosen)
         betas = np.split(job.stage("betas", beta_of, chosen, 2, bar), [len(rows[::3])])
 
-    notes, warnings = [*checked.notes, *job.model._remarks], [*chain.warnings, *checked.warnings]
+    notes, warnings = [*checked.notes, *job.model._remarks], [*job.model._doubts, *chain.warnings, *checked.warnings]
     # The check's own histograms share the fit's max_count.
     warnings += [text for text in job.source.warnings if FULL_BINS in text]
     if len(job.space):

@@ -200,8 +200,9 @@ def _one_method(asked: str | None, finished: list[Posterior], default: str) -> s
     method = methods.pop() if methods else default
     if method not in RANKING_METHODS:
         raise FlexbinError(
-            f"Method {method!r} has no β or distance to rank by. Use {', '.join(RANKING_METHODS)} on a reconstruction; "
-            "--evidence (evidence=True) adds direct inference's Bayes factors."
+            f"Method {method!r} has no β or distance to rank by. Use {', '.join(RANKING_METHODS)} on a reconstruction, "
+            "where --evidence (evidence=True) adds direct inference's Bayes factors. For events alone, give that "
+            "option to remap run for each model, and subtract their ln Z."
         )
     return method
 

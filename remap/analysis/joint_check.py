@@ -51,7 +51,7 @@ def check_joint(
         converged=bool(chain.diagnostics["converged"]),
         settings=job.settings,
         notes=tuple(notes),
-        warnings=(*chain.warnings, *doubts, *events.warnings),
+        warnings=(*job.model._doubts, *chain.warnings, *doubts, *events.warnings),
         _axes=axes,
         _pairs=pairs,
     )

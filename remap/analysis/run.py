@@ -20,7 +20,10 @@ from remap.registry import METHODS
 from remap.results.posterior import Posterior
 from remap.sources.given import as_source
 
-_PER_VOLUME = "The axis is comoving, so the model is taken as a rate per comoving volume, R(z), and not per unit of z."
+_PER_VOLUME = (
+    "The axis is comoving, so the model is taken as a rate per comoving volume, R(z), and not per unit of z. The total "
+    "rate counts every source in the volume within the bounds."
+)
 
 
 @refusing_unknown_options
@@ -173,7 +176,7 @@ def run_job(job: Job, method: str | None, options: Mapping[str, Any]) -> Posteri
 
     samples = job.space.values(outcome.unit)
     judged = samples if outcome.at_limits is None else job.space.values(outcome.at_limits)
-    warnings = [*outcome.warnings, *piled_up(judged, job.space.free)]
+    warnings = [*job.model._doubts, *outcome.warnings, *piled_up(judged, job.space.free)]
     if options.get("p_det") is not None and not traits.selects_events:
         warnings += p_det_on_draws(job.source)
     if traits.uses_draws:  # the others bring the warnings about the events themselves

@@ -8,7 +8,7 @@ from typing import Any
 
 import remap
 from flexbin.errors import FlexbinError
-from flexbin.shared.commands import frame, parse_axes
+from flexbin.shared.commands import READING_OPTIONS, frame, parse_axes
 from remap.cli.priors import parse_priors
 from remap.registry import OPTIONS
 
@@ -16,6 +16,7 @@ from remap.registry import OPTIONS
 def _options(args: argparse.Namespace) -> dict[str, Any]:
     bounds = args.bounds[0] if args.bounds and len(args.bounds) == 1 else args.bounds
     own = frame.given(args, *(name for name in (*OPTIONS, "outside", "cosmology") if name in args))
+    own.pop("p_det", None)  # here that is a table, which the catalogue takes
     if getattr(args, "axis", None):
         if bounds:
             raise FlexbinError("--axis gives the bounds. Leave out --bounds.")
@@ -25,13 +26,14 @@ def _options(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def _data(args: argparse.Namespace) -> Any:
-    if args.injections is None:
+    if not (reading := frame.given(args, *READING_OPTIONS)):
         return args.data
     if not args.axis:
-        raise FlexbinError("--injections is for a table of events, whose parameters --axis must name.")
+        flag = next(iter(reading)).replace("_", "-").replace("columns", "column")
+        raise FlexbinError(f"--{flag} is for a table of events, whose parameters --axis must name.")
     from flexbin.shared.data import Catalogue
 
-    return Catalogue.read(args.data, column=list(parse_axes(args.axis)[0]), injections=args.injections)
+    return Catalogue.read(args.data, column=list(parse_axes(args.axis)[0]), **reading)
 
 
 def _one_model(args: argparse.Namespace) -> Any:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import remap
-from flexbin.shared.commands import AXIS_FORM, frame
+from flexbin.shared.commands import AXIS_FORM, add_reading_options, frame
 from remap.cli import actions, priors
 from remap.registry import CHECK_DEFAULTS, METHODS, MODELS, OPTIONS, RANKING_METHODS, Method
 
@@ -43,7 +43,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _add_inputs(parser: frame.Parser, *, several: bool) -> None:
     add = parser.add_argument
-    add("data", metavar="REC.h5", help="a reconstruction; or a catalogue, FIGARO, popsummary or .npz file")
+    events = "" if several else "; a catalogue; with --axis, a table of events"
+    add("data", metavar="REC.h5", help=f"a reconstruction; a FIGARO, popsummary or .npz file{events}")
     add(
         "--model",
         required=True,
@@ -66,17 +67,18 @@ def _add_inputs(parser: frame.Parser, *, several: bool) -> None:
         help="for other people's draws; one per axis",
     )
     if not several:
-        add = parser.add_argument_group("events without a fit").add_argument
+        group = parser.add_argument_group("events without a fit")
+        add = group.add_argument
         add("--axis", action="append", metavar=AXIS_FORM, help="a parameter of a catalogue or a table; repeatable")
-        add("--injections", metavar="FILE", help="found injections, for a table of events")
         add("--outside", choices=("error", "drop"), help="for events outside the bounds (default: error)")
         add("--cosmology", metavar="NAME", help="or H0,Om0; of a comoving axis (default: the catalogue's own)")
+        add_reading_options(group)
     frame.add_run_options(parser, resumable=True)
 
 
 def _add_method(parser: frame.Parser, methods: Mapping[str, Method]) -> None:
     group = parser.add_argument_group("the method")
-    default = "(default: flexible; nearest for linked heights; unweighted for other people's draws)"
+    default = "(default: flexible; nearest for linked heights; unweighted for other people's draws; direct for events)"
     group.add_argument("--method", choices=tuple(methods), help=default)
     for option in OPTIONS:
         takers = {name: method.defaults[option] for name, method in methods.items() if option in method.defaults}

@@ -16,6 +16,7 @@ from flexbin.shared.results import joint_histograms_of
 from remap.integration.grid import normalised
 from remap.likelihoods.joint_bins import MOST_EVENTS, Blurred, Merge, Tables
 from remap.likelihoods.kernels.shares import single_shares
+from remap.methods.dependence import fitted_dependences
 from remap.methods.job import Job
 from remap.methods.nearest_views import hellinger
 from remap.models.user_function import evaluate
@@ -114,11 +115,11 @@ class OnPoints:
         return finer
 
     def doubts(self, unit: Array) -> list[str]:
-        dependence = self.job.source.joint_reconstruction.dependence
-        pairs = [" and ".join(pair) for pair, probability in dependence.items() if probability > 0.9]
+        pairs = fitted_dependences(self.job, self._points, unit)
         return [
-            f"The histogram understates the dependence of {'; '.join(pairs)}, so a parameter that describes it comes "
-            'out a little weak, by more than its interval in a large catalogue. For that one, quote method "direct".'
+            f"{self.job.model.name} fits a dependence of {'; '.join(pairs)}, which the histogram understates. A weak "
+            "one comes out near none, with far too narrow an interval, and a strong one a few per cent short. For the "
+            'parameters that describe it, quote method "direct".'
         ] * bool(pairs) + [
             "In several dimensions, and with errors, nearest leans towards weak slopes, and its intervals can miss the "
             'truth too often. Explore with it, and quote method "direct".'

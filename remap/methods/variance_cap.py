@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from flexbin.core.validation import Array, positive
-from flexbin.shared.data import noise_warnings
+from flexbin.shared.data import cap_warnings, share_near_cap
 from remap.methods.job import Job
 from remap.sampling.annealing import NoSupportError
 
-_NEAR, _PRESSING = 0.9, 0.02  # a posterior is shaped by the cap if this share of it lies this near
+_PRESSING = 0.02  # a posterior is shaped by the cap if this share of it lies near it
 
 
 def as_cap(job: Job, given: Any, default: float) -> float:
@@ -29,20 +29,13 @@ def capped(log_likelihood: Array, variance: Array, cap: float, n_events: int) ->
 
 def cap_report(model: str, variance: Array, cap: float) -> tuple[dict[str, Any], list[str]]:
     """(diagnostics, warnings), from the variance at samples of a posterior."""
-    median, near = float(np.median(variance)), float(np.mean(variance > _NEAR * cap))
+    median, near = float(np.median(variance)), share_near_cap(variance, cap)
     if np.mean(variance > cap * (1 + 1e-6)) > 0.5:
         raise NoSupportError(
             f"No parameters of {model} were found at which the Monte Carlo variance of ln L is below max_variance = "
             f"{cap:g}; the least was {variance.min():.3g}. Use more samples or injections, or raise --max-variance "
             "(max_variance= in Python) and treat the result with care."
         )
-    warnings = []
-    if near > _PRESSING:
-        warnings.append(
-            f"The cap on the Monte Carlo variance of ln L, max_variance = {cap:g}, shapes this result: "
-            f"{near:.0%} of the samples lie within a tenth of it, and whatever lies beyond is left out, from any "
-            "evidence too. Use more samples or injections, or raise it to see what changes."
-        )
-    warnings += noise_warnings(median)
+    warnings = cap_warnings(variance, cap, _PRESSING, "Whatever lies beyond is left out, from any evidence too.")
     limit = {"max_variance": cap, "share_near_max_variance": near} if cap < np.inf else {}
     return {"monte_carlo_variance": median, **limit}, warnings

@@ -93,6 +93,12 @@ class FactorModel(Model):
         if idle := [key for key in self._priors if key not in model._priors]:
             remarks += [f"The prior of {', '.join(idle)} was not used: its factor is for an axis that the data lack."]
         model._remarks = (*remarks, *_shared(used))
+        model._doubts = tuple(
+            f"Your factor of {' and '.join(factor.of)} was not used, since the data have only {', '.join(names)}. If "
+            "it is meant for one of those, give it that name."
+            for factor in self._parts
+            if factor not in used and type(factor) is Factor and {*factor.of} - {PRIMARY, RATIO, REDSHIFT, SPIN}
+        )
         if len(names) == 1:
             model._shape = _Alone(used[0], volume if names[0] == REDSHIFT else None)
         return model

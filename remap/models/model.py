@@ -34,6 +34,7 @@ class Model:
     """
 
     _remarks: tuple[str, ...] = ()  # how it was matched to the data, for a result's notes
+    _doubts: tuple[str, ...] = ()  # likewise, for its warnings
 
     def __init__(
         self,

@@ -6,7 +6,8 @@ from matplotlib.figure import Figure
 
 from flexbin.core.intervals import Band, band_of
 from flexbin.errors import FlexbinError
-from flexbin.shared.plotting import canvas, colour, draw_band, frame_curve, mark_unconverged, plain
+from flexbin.shared.grid import Axis
+from flexbin.shared.plotting import canvas, colour, draw_band, frame_curve, mark_unconverged, plain, plain_ticks
 from remap.plot.naming import Posteriors, by_name
 from remap.results.posterior import Posterior
 
@@ -59,4 +60,8 @@ def _panel(ax: Axes, named: dict[str, Posterior], axis: str | None, log: bool | 
     for i, (name, curve) in enumerate(zip(named, curves, strict=True)):
         draw_band(ax, curve.x, band_of(curve.model), colour(i), name, "--")
     ax.set(xlabel=plain(curves[0].name), ylabel=curves[0].quantity, xlim=curves[0].x[[0, -1]])
+    first = next(iter(named.values()))
+    if dict(zip(first._marginals, first.settings.get("scales", ()), strict=False)).get(axis or "") == "log":
+        ax.set_xscale("log")
+        plain_ticks(ax.xaxis, Axis(curves[0].x[0], curves[0].x[-1], "log"))
     frame_curve(ax, x, reference, log, whole)

@@ -22,7 +22,8 @@ class Posterior(Exportable):
         log_likelihood: per sample; for the per-draw methods, the maximised objective.
         beta: the concentration's samples, for the flexible and unweighted methods; otherwise None.
         rate: the total intrinsic rate within the bounds, for the direct, nearest and Poisson methods. In several
-            dimensions with a redshift, it is per Gpc³ and year at `settings["reference_redshift"]`.
+            dimensions with a redshift, it is per Gpc³ at `settings["reference_redshift"]`, and per year if the
+            injections carry the observing time.
         distance: for the nearest method, each sample's Hellinger distance from its draw, √(1 − Σ √(P Q)). It is
             taken between the populations as detected and, for events with errors, as blurred.
         flags: for the per-draw methods, one word for every draw that was tried: "ok", "diverged",
@@ -135,7 +136,7 @@ class Posterior(Exportable):
     def _outline(self) -> Outline:
         rows = {name: describe(interval(values)) for name, values in self._columns().items()}
         if "total_rate" in rows and (z := self.settings.get("reference_redshift")) is not None:
-            rows["total_rate"] += f" per Gpc³ and year at z = {z:g}"
+            rows["total_rate"] += f" per Gpc³ at z = {z:g}"
         if self.log_evidence is not None:
             rows["ln Z"] = "{value:.2f} ± {error:.2f}".format(**self.log_evidence)
         if self.diagnostics.get("monte_carlo_variance"):

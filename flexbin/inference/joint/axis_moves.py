@@ -48,7 +48,7 @@ def advance_axis(
     tilted = Table(table.known, table.first, table.starts, masses, squares, exposure, exposure_squares)
     capped = table.first.size > 0 or table.exposure_squares.size > 0
     block = max(SHORT_BLOCK, table.masses.size // 100) if capped else moves
-    before, turn = new_walker(walker.levels.size), max(_TURN, 4 * block * capped)
+    before, turn = new_walker(walker.levels.size, walker.least_scale), max(_TURN, 4 * block * capped)
     for done in range(0, moves, turn):
         advance_trend(walker, trend, scores, table, scratch, stream, cap)
         _absorb_trend(table, trend, scores, scratch.heights, tilted)

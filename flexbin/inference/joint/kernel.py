@@ -14,7 +14,7 @@ from flexbin.grid.contraction import COARSE
 from flexbin.inference.joint.axis_moves import advance_axis, top_level
 from flexbin.inference.joint.pair_moves import MAX_TERMS, Pair, advance_pair, fill_table
 from flexbin.inference.joint.tables import JointData, table_of, weigh
-from flexbin.inference.joint.trend_moves import fill_heights
+from flexbin.inference.joint.trend_moves import LEAST_SCALE, fill_heights
 from flexbin.inference.linked.blocks import log_likelihood, new_scratch, new_walker
 from flexbin.inference.linked.moves import Walker
 from flexbin.inference.random import uniform
@@ -76,7 +76,7 @@ def _load(data: JointData, leaves: Array, n_leaves: int) -> State:
     # No comprehensions: with one in a function, numba takes writes through a list's items for dead code.
     walkers, trends, pairs = [], np.zeros((len(data.coarse), 2)), []
     for _ in range(len(data.coarse)):
-        walkers.append(new_walker(data.max_bins))
+        walkers.append(new_walker(data.max_bins, LEAST_SCALE))
     for p in range(len(data.pairs)):
         a, b = data.pairs[p, 0], data.pairs[p, 1]
         rows, columns = data.basis[a, : data.n_rows[a]], data.basis[b, : data.n_rows[b]]

@@ -5,7 +5,7 @@ import numpy as np
 from flexbin.core.convergence import FEWEST_DRAWS
 from flexbin.core.validation import MAX_BINS, affordable, positive, whole
 from flexbin.data.joint_events import JointEvents
-from flexbin.data.monte_carlo import CUSTOMARY_VARIANCE, noise_warnings
+from flexbin.data.monte_carlo import CUSTOMARY_VARIANCE, cap_warnings
 from flexbin.errors import FlexbinError
 from flexbin.grid.contraction import COARSE
 from flexbin.grid.joint_histograms import JointHistograms
@@ -41,7 +41,8 @@ def set_up(
             for name, factor, own in zip(domain.names, chain.factors, rounded, strict=True)
             for text in limits_reached(factor, max_bins, cells, own)
         ]
-        return found + _cap_reached(chain, cap) + _too_dependent(chain)
+        effect = "It acts as a prior against narrow features, and against ranges with few samples or injections."
+        return found + cap_warnings(chain.variance, cap, 0.05, effect) + _too_dependent(chain)
 
     return Setup(target, {"max_bins": max_bins, "lattice": cells, "max_variance": cap}, warnings)
 
@@ -60,15 +61,6 @@ def _refuse_too_many(events: JointEvents, cells: int, cap: float) -> None:
             f"ln L of at least {n**2 / len(found.values):.2g}, and its cap is {cap:g}. Use more injections or p_det, "
             "or raise --max-variance (max_variance= in Python), at the risk of fitting their noise."
         )
-
-
-def _cap_reached(chain: JointHistograms, cap: float) -> list[str]:
-    share = np.mean(chain.variance > 0.9 * cap)
-    return [
-        f"The cap on the Monte Carlo variance of ln L shapes the result: {share:.0%} of the draws are within a tenth "
-        f"of max_variance = {cap:g}. It acts as a prior against narrow features and against ranges with few samples or "
-        "injections. More of those would lift it."
-    ] * bool(share > 0.05) + noise_warnings(float(np.median(chain.variance)))
 
 
 def _too_dependent(chain: JointHistograms) -> list[str]:

@@ -13,6 +13,7 @@ from flexbin.inference.joint.kernel import sweep
 from flexbin.inference.joint.layout import Layout
 from flexbin.inference.joint.pair_moves import MAX_TERMS
 from flexbin.inference.joint.tables import JointData
+from flexbin.inference.joint.trend_moves import LEAST_SCALE
 from flexbin.inference.linked.target import scattered_bins
 from flexbin.inference.target import Target
 
@@ -72,6 +73,7 @@ class JointTarget(Target[JointHistograms]):
                 exposure = data.widths[a, :size] * np.prod(np.delete((heights * data.widths).sum(axis=1), a))
             own = scattered_bins(self.layout.counts[a], exposure, data.max_bins, np.random.default_rng(seeds[a]))
             heights[a, :size] = np.repeat(np.exp(own[:, 1]), np.diff(own[:, 0], append=size).astype(int))
+            own[:, 2] += LEAST_SCALE
             bins[a] = np.insert(own, 0, a, axis=1)
         return np.vstack([*bins.values(), *([-2 - a, 0, rng.uniform(0.011, 0.1), 0] for a in bins)])
 

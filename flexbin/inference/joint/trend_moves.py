@@ -16,11 +16,13 @@ from flexbin.inference.linked.blocks import (
     measure,
     spread,
 )
-from flexbin.inference.linked.moves import LEAST_SCALE, MOST_SCALE, Walker
+from flexbin.inference.linked.moves import MOST_SCALE, Walker
 from flexbin.inference.random import accept, student, uniform
 
 SLOPE_SCALE = 2.0  # of its normal prior
 LEAST_CURVATURE, MOST_CURVATURE = 0.01, 8.0  # log-uniform. A convex trend would run off where nothing is seen.
+# Of the steps. Where a trend explains the outline, a lower s would take the band down to that smooth curve.
+LEAST_SCALE = 0.15
 _STEPS = 12
 
 
@@ -48,7 +50,7 @@ def _log_prior(walker: Walker, trend: Array) -> float:
 @subroutine
 def _roughness(walker: Walker) -> float:
     """The steps' scale follows this, or it would hold back the exchange. In ln s that is a shift, of Jacobian 1."""
-    total = LEAST_SCALE
+    total = 0.02  # for a single bin
     for i in range(1, walker.size[0]):
         total += abs(walker.levels[i] - walker.levels[i - 1])
     return total

@@ -12,7 +12,7 @@ import numpy as np
 
 from flexbin.core.jit import allocating, inlined, subroutine, summing
 from flexbin.core.validation import Array
-from flexbin.core.vector_math import dot
+from flexbin.core.vector_math import dot, total_of
 from flexbin.inference.linked.moves import Tally, Walker, walk
 from flexbin.inference.random import accept, uniform
 
@@ -44,17 +44,16 @@ class Scratch(NamedTuple):
 
 
 @allocating
-def new_walker(max_bins: int) -> Walker:
-    return Walker(
-        np.zeros(max_bins + 1, np.int64), np.zeros(max_bins), np.zeros(max_bins), np.zeros(1, np.int64), np.zeros(1)
-    )
+def new_walker(max_bins: int, least_scale: float) -> Walker:
+    nodes, size = np.zeros(max_bins + 1, np.int64), np.zeros(1, np.int64)
+    return Walker(nodes, np.zeros(max_bins), np.zeros(max_bins), size, np.zeros(1), least_scale)
 
 
 @allocating
 def new_scratch(table: Table, max_bins: int) -> Scratch:
     cells = table.known.size
     tally = Tally(np.zeros(cells + 1), np.zeros(cells + 1))
-    return Scratch(np.zeros(cells), np.zeros(table.first.size), np.zeros(cells), tally, new_walker(max_bins))
+    return Scratch(np.zeros(cells), np.zeros(table.first.size), np.zeros(cells), tally, new_walker(max_bins, 0.0))
 
 
 @summing
@@ -68,7 +67,11 @@ def _dot_squared(a: Array, b: Array) -> float:
 @subroutine
 def measure(table: Table, scratch: Scratch) -> float:
     """Fill `sums` for the `heights`. Gives the Monte Carlo variance, before the events' offset is taken off."""
-    variance = _dot_squared(table.exposure_squares, scratch.heights)
+    variance = 0.0
+    if table.exposure_squares.size:
+        # Taken at the rate that gives the events' number, or a cap could be met by lowering the rate.
+        scale = (table.first.size + total_of(table.known)) / dot(table.exposure, scratch.heights)
+        variance = scale * scale * _dot_squared(table.exposure_squares, scratch.heights)
     for e in range(table.first.size):
         start, stop, heights = table.starts[e], table.starts[e + 1], scratch.heights[table.first[e] :]
         total = scratch.sums[e] = dot(table.masses[start:stop], heights)

@@ -5,13 +5,14 @@ import math
 from flexbin.core.jit import kernel
 from flexbin.core.validation import Array
 from flexbin.inference.linked.blocks import SHORT_BLOCK, Table, advance, log_likelihood, new_scratch, new_walker, place
+from flexbin.inference.linked.moves import LEAST_SCALE
 
 
 @kernel
 def sweep(
     table: Table, leaves: Array, n_leaves: Array, log_like: Array, betas: Array, seeds: Array, steps: int
 ) -> None:
-    walker, scratch = new_walker(leaves.shape[1]), new_scratch(table, leaves.shape[1])
+    walker, scratch = new_walker(leaves.shape[1], LEAST_SCALE), new_scratch(table, leaves.shape[1])
     # Placing the events should cost about as much as the proposals in between.
     block = max(SHORT_BLOCK, table.masses.size // 200) if table.first.size else max(steps, 1)
     for w in range(n_leaves.size):

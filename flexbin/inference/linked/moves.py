@@ -24,6 +24,7 @@ class Walker(NamedTuple):
     heights: Array  # e^u
     size: Array
     scale: Array
+    least_scale: float
 
 
 class Tally(NamedTuple):
@@ -232,7 +233,7 @@ def _rescale(walker: Walker, stream: Array) -> None:
     size, scale = walker.size[0], walker.scale[0]
     change = 4 * step(stream) / math.sqrt(size)
     new, ratio = scale * math.exp(change), 1.0
-    if LEAST_SCALE < new < MOST_SCALE:
+    if walker.least_scale < new < MOST_SCALE:
         for i in range(1, size):
             rise = walker.levels[i] - walker.levels[i - 1]
             ratio *= _penalty(rise, scale) / _penalty(rise, new)
@@ -245,7 +246,7 @@ def _stretch(walker: Walker, tally: Tally, stream: Array) -> None:
     """Rescale s and every step together, which the prior does not resist. It frees s where the data are weak."""
     nodes, levels, size = walker.nodes, walker.levels, walker.size[0]
     factor = math.exp(2 * step(stream) * uniform(stream) ** 2)
-    if not LEAST_SCALE < walker.scale[0] * factor < MOST_SCALE:
+    if not walker.least_scale < walker.scale[0] * factor < MOST_SCALE:
         return
     pivot, gain = 0.0, 0.0
     for i in range(size):

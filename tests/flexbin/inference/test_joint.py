@@ -35,7 +35,7 @@ def test_no_data_returns_the_prior():
     assert stats.chisquare(np.bincount(draws.terms[:, 2].astype(int))).pvalue > 1e-3
     assert stats.chisquare(np.bincount(np.concatenate([f.n_bins for f in draws.factors]))[1:]).pvalue > 1e-3
     assert (
-        stats.kstest(np.concatenate([f.scales for f in draws.factors]), stats.loguniform(0.02, 1.5).cdf).pvalue > 1e-3
+        stats.kstest(np.concatenate([f.scales for f in draws.factors]), stats.loguniform(0.15, 1.5).cdf).pvalue > 1e-3
     )
 
 
@@ -70,7 +70,7 @@ def test_matches_the_enumerated_posterior(dimensions, cells, sampled, cap):
 
     levels, prior, counts = np.zeros((size, *shape)), 1.0, []
     for a in range(dimensions):
-        own, bins, _, weight = prior_levels(cells, size, rng)
+        own, bins, _, weight = prior_levels(cells, size, rng, least=0.15)
         t, curvature = draws.scores[a], stats.loguniform(0.01, 8).rvs((size, 1), random_state=rng)
         own = own + rng.normal(0, 2, (size, 1)) * t - curvature * t**2 / 2
         levels, prior = levels + np.expand_dims(own, [1 + b for b in range(dimensions) if b != a]), prior * weight
@@ -94,7 +94,7 @@ def test_matches_the_enumerated_posterior(dimensions, cells, sampled, cap):
     if sampled:
         exposure, noise = (binned(catalogue.selection.values, catalogue.selection.weights, power) for power in (1, 2))
         variance = (heights**2 @ squares.T / (heights @ events.T) ** 2 - 1 / 12).sum(axis=1)
-        variance += heights**2 @ noise * (detections / (heights @ exposure)) ** 2
+        variance += heights**2 @ noise * (14 / (heights @ exposure)) ** 2
     weights = normalised(level_integral(heights, events, exposure), prior)
     assert (weights @ (variance > cap) > 0.3) == (cap < 1)
     weights = normalised(np.zeros(size), weights * (variance <= cap))

@@ -11,10 +11,11 @@ from scipy import stats
 from scipy.stats import qmc
 
 import flexbin
+import remap
 from flexbin import FlexbinError
 from flexbin.cli.main import main
 from flexbin.grid.cosmology import as_cosmology
-from oracles import linked_fit, resumed
+from oracles import QUICK, linked_fit, resumed
 
 BOUNDS = {"x": (-4, 4), "y": (0.01, 100), "z": (0, 1)}
 SCALE = {"y": "log", "z": "comoving"}
@@ -168,6 +169,20 @@ def test_a_ridge_too_thin_for_the_pair_grid_is_flagged(fit):
 def test_bad_options_are_refused(options, phrase):
     with pytest.raises(FlexbinError, match=phrase):
         flexbin.fit(population(50), **options)
+
+
+def test_a_binding_cap_does_not_lower_the_rate():
+    rng = np.random.default_rng(1)
+    found = rng.random((8000, 2))
+    catalogue = flexbin.Catalogue(
+        rng.beta(4, 4, (60, 2)), parameters=["x", "y"], injections=(found, np.full(8000, 1 / 8000))
+    )
+    fit = flexbin.fit(catalogue, dict.fromkeys("xy", (0, 1)), max_proposals=1_000_000, draws=400, **QUICK)
+    assert any("cap on the Monte Carlo variance" in text for text in fit.warnings)
+    detections = fit.rate(found).mean(axis=1)
+    assert (detections.mean(), detections.std()) == pytest.approx((60, 60**0.5), abs=1.5)  # Gamma(events)
+    comparison = remap.compare(fit, ["multivariate-gaussian"], check=True, max_variance=0.01, draws=16, **QUICK)
+    assert "see warnings" in repr(comparison) and "ruled out" not in repr(comparison)
 
 
 def test_a_cap_that_cannot_be_met_is_refused():

@@ -82,7 +82,7 @@ def test_the_cap_is_applied_and_said_to_shape_the_result():
     worst = max(range(0, len(held), 50), key=lambda i: np.hypot(held.samples["a"][i] - 0.2, held.samples["b"][i]))
     there = remap.run(catalogue, FACTORS, priors={name: held.samples[name][worst] for name in "ab"}, **options)
     assert there.diagnostics["monte_carlo_variance"] <= cap and held.diagnostics["monte_carlo_variance"] < cap
-    assert [any("shapes this result" in text for text in one.warnings) for one in (free, held, there)] == [
+    assert [any("this result" in text for text in one.warnings) for one in (free, held, there)] == [
         False,
         True,
         False,
@@ -202,3 +202,41 @@ def test_the_command_on_a_table(tmp_path, capsys):
     remap.load(post).export(tmp_path / "summary.h5", "popsummary")
     x, curves = popsummary.PopulationResult(str(tmp_path / "summary.h5")).get_rates_on_grids("chi_eff")
     assert np.trapezoid(curves, np.ravel(x)) == pytest.approx(1, abs=0.01)
+
+
+def test_the_command_reads_tables_as_the_fit_does(tmp_path, capsys):
+    table, seen = tmp_path / "events.csv", tmp_path / "seen.csv"
+    np.savetxt(table, np.vstack([EVENTS, [np.nan, 0]]), delimiter=";", header="x;y", comments="")
+    seen.write_text("x;y;p_det\n-8;-8;0.25\n-8;8;0.25\n8;-8;0.25\n8;8;0.25\n")
+    command = ["run", str(table), "--model", "uniform", "--json", "--seed", "1", "-o", str(tmp_path / "post.h5")]
+    reading = ["--p-det", str(seen), "--missing", "drop"]
+    assert main([*command, *reading]) == 1 and "--p-det is for a table" in capsys.readouterr().err
+    assert main([*command, *reading, "--axis", "x=-8:8", "--axis", "y=-8:8"]) == 0
+    found = json.loads(capsys.readouterr().out)
+    assert found["total_rate"]["median"] == pytest.approx(400, rel=0.03) and "dropped 1 of" in found["warnings"][0]
+
+
+def test_a_cap_that_pins_the_posterior_says_not_to_quote_it():
+    catalogue, options = noisy(60, 3000)[0], {"bounds": BOX, "ess": 100, **QUICK}
+    # Far from the events, their samples' weights are uneven, so this posterior wants a higher variance.
+    model = remap.FactorModel(
+        [remap.Factor(lambda x, s: np.exp(-((x / s) ** 2) / 2), "x"), remap.Factor(np.ones_like, "y")], {"s": (0.3, 9)}
+    )
+    free = remap.run(catalogue, model, max_variance=np.inf, **options)
+    held = remap.run(catalogue, model, max_variance=0.7 * free.diagnostics["monte_carlo_variance"], **options)
+    assert np.median(held.samples["s"]) > np.quantile(free.samples["s"], 0.95)
+    assert any("DECIDES this result" in text and "do not quote" in text for text in held.warnings)
+
+
+def test_a_factor_for_a_misnamed_axis_is_warned_of():
+    model = FACTORS.replacing(remap.Factor(lambda y, c: np.exp(-c * y * y), "Y", priors={"c": (0, 1)}))
+    for analyse in remap.run, remap.check:
+        warnings = analyse(EVENTS, model, bounds=BOX, ess=100, **QUICK).warnings
+        assert any("Your factor of Y was not used" in text for text in warnings)
+
+
+def test_a_band_is_drawn_on_its_axis_scale():
+    bounds = {"x": (-8, 8), "y": (0.01, 100)}
+    events = {"x": EVENTS[:, 0], "y": np.exp(EVENTS[:, 1])}
+    figure = remap.plot.band(remap.run(events, "uniform", bounds=bounds, scale={"y": "log"}, **QUICK))
+    assert [ax.get_xscale() for ax in figure.axes] == ["linear", "log"]

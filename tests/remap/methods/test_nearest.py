@@ -201,8 +201,27 @@ def test_a_correlation_is_mostly_recovered_and_the_rest_is_warned_of(tight):
     posterior = nearest(tight, model, draws=200)
     direct = remap.run(tight, model, "direct", ess=200, **QUICK)
     assert np.median(posterior.samples["rho"]) == pytest.approx(np.median(direct.samples["rho"]), rel=0.05)
-    assert any("understates the dependence of a and b" in warning for warning in posterior.warnings)
+    assert any("fits a dependence of a and b" in warning for warning in posterior.warnings)
     assert remap.compare(tight, [posterior], draws=200).models[0]["distance"] == posterior.summary()["distance"]
+
+
+def test_a_fitted_dependence_is_warned_of_even_where_the_histogram_sees_none():
+    bounds = {"mass_1_source": (5, 100), "mass_ratio": (0.1, 1), "chi_eff": (-1, 1)}
+    fixed = {"log10_lam": -1.4, "mu": 34, "sigma": 3.6, "m_max": 87, "gamma": 3, "beta_q": 1, "sigma_chi": 0.2}
+    gwtc3 = remap.get_model("gwtc3", fixed)
+    fit = linked_fit(gwtc3.simulate(100, bounds, seed=1, m_min=5, delta_m=4, mu_chi=0), bounds, 300_000)
+    assert max(fit.dependence["mass_ratio", "chi_eff"], fit.dependence["mass_1_source", "chi_eff"]) < 0.9
+
+    def spin(chi_eff, mass_ratio, mu_chi, slope):
+        return stats.norm.pdf(chi_eff, mu_chi + slope * mass_ratio, 0.2)
+
+    def warned(slope):
+        priors = {"slope": slope}
+        model = gwtc3.replacing(remap.Factor(spin, "chi_eff", given="mass_ratio", priors=priors))
+        found = nearest(fit, model, draws=16).warnings
+        return [text.split("dependence of ")[1].split(",")[0] for text in found if "fits a dependence" in text]
+
+    assert warned((-1, 1)) == ["mass_ratio and chi_eff"] and warned(0.0) == []
 
 
 def test_a_conditional_is_not_pulled_by_events_outside_it(tight):

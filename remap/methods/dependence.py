@@ -1,0 +1,29 @@
+"""Finds the pairs whose dependence a model fits. The histogram's prior favours none, so `nearest` understates it."""
+
+import numpy as np
+
+from flexbin.core.validation import Array
+from flexbin.shared.grid import evenly
+from remap.methods.job import Job
+from remap.models.pairing import Pairing
+
+_CORNERS, _SAMPLES = 64, 16
+_NOISE = 1e-3  # of a single-precision table's logarithm, with a wide margin
+
+
+def fitted_dependences(job: Job, points: Array, unit: Array) -> list[str]:
+    """Around a rectangle in two axes, ln density sums to zero with alternating signs, unless they are dependent."""
+    domain, found = job.joint_model.domain, []
+    here, there = points[np.random.default_rng(0).integers(len(points), size=(2, _CORNERS))]
+    # The standard mass ratio's only tie is the taper, which the marginal of the primary mass measures.
+    standard = [{*f._axes} for f in getattr(job.model, "factors", {}).values() if isinstance(f, Pairing)]
+    for a, b in domain.pairs:
+        corners = np.tile(here, (4, 1, 1))
+        corners[1::2, :, a], corners[2:, :, b] = there[:, a], there[:, b]
+        densities = job.on_points(corners.reshape(-1, len(domain)))(unit[evenly(len(unit), _SAMPLES)]).astype(float)
+        densities[~(densities > 1e-12 * densities.max(axis=1, keepdims=True))] = np.nan
+        twists = np.einsum("c,scp->sp", [1, -1, -1, 1], np.log(densities).reshape(-1, 4, _CORNERS))
+        names = domain.names[a], domain.names[b]
+        if (np.fmax.reduce(twists) - np.fmin.reduce(twists) > _NOISE).any() and {*names} not in standard:
+            found.append(" and ".join(names))
+    return found
