@@ -121,6 +121,6 @@ class OnPoints:
             "one comes out near none, with far too narrow an interval, and a strong one a few per cent short. For the "
             'parameters that describe it, quote method "direct".'
         ] * bool(pairs) + [
-            "In several dimensions, and with errors, nearest leans towards weak slopes, and its intervals can miss the "
-            'truth too often. Explore with it, and quote method "direct".'
+            "In several dimensions, and with errors, nearest leans a little towards weak slopes. In simulations its "
+            '90 % intervals held the truth 80 to 89 % of the time. For final figures, use method "direct".'
         ] * (self._events.catalogue.offsets is not None)
