@@ -8,14 +8,7 @@ import math
 from flexbin.core.jit import subroutine
 from flexbin.core.validation import Array
 from flexbin.core.vector_math import dot
-from flexbin.inference.linked.blocks import (
-    Scratch,
-    Table,
-    copy_walker,
-    log_likelihood,
-    measure,
-    spread,
-)
+from flexbin.inference.linked.blocks import Scratch, Table, copy_walker, log_likelihood, measure, spread
 from flexbin.inference.linked.moves import MOST_SCALE, Walker
 from flexbin.inference.random import accept, student, uniform
 
