@@ -1,7 +1,7 @@
 """Measures joint fits, and their nearest remap, against their targets on simulated catalogues."""
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -28,7 +28,8 @@ CASES: dict[tuple, float] = {
 
 
 def joint_set(*key: Any) -> Row:
-    return {"pair": pair_set, "weak": weak_set, "binaries": binary_set}[key[0]](*key[1:])
+    kinds: dict[str, Callable[..., Row]] = {"pair": pair_set, "weak": weak_set, "binaries": binary_set}
+    return kinds[key[0]](*key[1:])
 
 
 def main(argv: Sequence[str] | None = None) -> None:
