@@ -10,11 +10,6 @@ from flexbin.errors import FlexbinError
 if TYPE_CHECKING:
     from flexbin.data.catalogue import Catalogue
 
-READING_OPTIONS = (
-    *("event_column", "weight_column", "ignore_columns", "injections", "p_det", "resolution", "significant_figures"),
-    *("missing", "encoding", "delimiter", "decimal"),
-)
-
 
 def add_table_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
@@ -47,7 +42,7 @@ def add_reading_options(group: Any) -> None:
         metavar="FILE",
         help="found injections: the fitted columns, and weight or else prior, total_generated and analysis_time_yr",
     )
-    add("--p-det", metavar="FILE", help="the detection probability: the fitted columns and p_det")
+    add("--p-det", dest="p_det_table", metavar="FILE", help="the detection probability: the fitted columns and p_det")
     add(
         "--resolution",
         type=_named(float),
@@ -72,13 +67,20 @@ def add_reading_options(group: Any) -> None:
     add("--decimal", metavar="MARK", help="of text files: '.' or ',' (default: detected)")
 
 
+def reading_options(args: argparse.Namespace) -> dict[str, Any]:
+    """Those that the user set, as `Catalogue.read` takes them. A remap has a p_det of its own, which is a function."""
+    names = "event_column weight_column ignore_columns injections resolution significant_figures missing"
+    table = {} if args.p_det_table is None else {"p_det": args.p_det_table}
+    return table | given(args, *names.split(), "encoding", "delimiter", "decimal")
+
+
 def catalogue_from(args: argparse.Namespace, columns: Sequence[str] | None = None) -> "Catalogue":
     """`columns` are the parameters that --axis names."""
     from flexbin.data.catalogue import Catalogue
 
     if columns and args.column is not None:
         raise FlexbinError("--axis names the columns to fit. Leave out --column.")
-    return Catalogue.read(args.events, column=columns or args.column, **given(args, *READING_OPTIONS))
+    return Catalogue.read(args.events, column=columns or args.column, **reading_options(args))
 
 
 def _named(number: Callable[[str], float]) -> Callable[[str], tuple[str, float]]:

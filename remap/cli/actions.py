@@ -8,7 +8,7 @@ from typing import Any
 
 import remap
 from flexbin.errors import FlexbinError
-from flexbin.shared.commands import READING_OPTIONS, frame, parse_axes
+from flexbin.shared.commands import frame, parse_axes, reading_options
 from remap.cli.priors import parse_priors
 from remap.registry import OPTIONS
 
@@ -16,7 +16,6 @@ from remap.registry import OPTIONS
 def _options(args: argparse.Namespace) -> dict[str, Any]:
     bounds = args.bounds[0] if args.bounds and len(args.bounds) == 1 else args.bounds
     own = frame.given(args, *(name for name in (*OPTIONS, "outside", "cosmology") if name in args))
-    own.pop("p_det", None)  # here that is a table, which the catalogue takes
     if getattr(args, "axis", None):
         if bounds:
             raise FlexbinError("--axis gives the bounds. Leave out --bounds.")
@@ -26,7 +25,7 @@ def _options(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def _data(args: argparse.Namespace) -> Any:
-    if not (reading := frame.given(args, *READING_OPTIONS)):
+    if not (reading := reading_options(args)):
         return args.data
     if not args.axis:
         flag = next(iter(reading)).replace("_", "-").replace("columns", "column")
