@@ -18,12 +18,13 @@ def fitted_dependences(job: Job, points: Array, unit: Array) -> list[str]:
     # The standard mass ratio's only tie is the taper, which the marginal of the primary mass measures.
     standard = [{*f._axes} for f in getattr(job.model, "factors", {}).values() if isinstance(f, Pairing)]
     for a, b in domain.pairs:
+        if {*(names := (domain.names[a], domain.names[b]))} in standard:
+            continue
         corners = np.tile(here, (4, 1, 1))
         corners[1::2, :, a], corners[2:, :, b] = there[:, a], there[:, b]
         densities = job.on_points(corners.reshape(-1, len(domain)))(unit[evenly(len(unit), _SAMPLES)]).astype(float)
         densities[~(densities > 1e-12 * densities.max(axis=1, keepdims=True))] = np.nan
         twists = np.einsum("c,scp->sp", [1, -1, -1, 1], np.log(densities).reshape(-1, 4, _CORNERS))
-        names = domain.names[a], domain.names[b]
-        if (np.fmax.reduce(twists) - np.fmin.reduce(twists) > _NOISE).any() and {*names} not in standard:
+        if (np.fmax.reduce(twists) - np.fmin.reduce(twists) > _NOISE).any():
             found.append(" and ".join(names))
     return found

@@ -214,7 +214,7 @@ def sweep(
 
 @inlined
 def _sum(values: Array) -> float:
-    """Of a few bins, for which `total_of` would be slower."""
+    """In order: `total_of` may reorder its additions, which could change a seeded fit."""
     total = 0.0
     for i in range(values.size):
         total += values[i]

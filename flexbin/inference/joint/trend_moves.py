@@ -8,7 +8,7 @@ import math
 from flexbin.core.jit import subroutine
 from flexbin.core.validation import Array
 from flexbin.core.vector_math import dot
-from flexbin.inference.linked.blocks import Scratch, Table, copy_walker, log_likelihood, measure, spread
+from flexbin.inference.linked.blocks import Scratch, Table, copy_walker, count_events, log_likelihood, measure, spread
 from flexbin.inference.linked.moves import MOST_SCALE, Walker
 from flexbin.inference.random import accept, student, uniform
 
@@ -93,9 +93,7 @@ def advance_trend(
     walker: Walker, trend: Array, scores: Array, table: Table, scratch: Scratch, stream: Array, cap: float
 ) -> None:
     """In half of the proposals the bins take up what the trend gives away. All keep the expected detections."""
-    events = float(table.first.size)
-    for cell in range(scores.size):
-        events += table.known[cell]
+    events = count_events(table)
     fill_heights(walker, trend, scores, scratch.heights)
     variance, detections = measure(table, scratch), dot(table.exposure, scratch.heights)
     value = log_likelihood(table, scratch) + _log_prior(walker, trend)

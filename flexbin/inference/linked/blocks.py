@@ -64,13 +64,18 @@ def _dot_squared(a: Array, b: Array) -> float:
     return total
 
 
+@inlined
+def count_events(table: Table) -> float:
+    return table.first.size + total_of(table.known)
+
+
 @subroutine
 def measure(table: Table, scratch: Scratch) -> float:
     """Fill `sums` for the `heights`. Gives the Monte Carlo variance, before the events' offset is taken off."""
     variance = 0.0
     if table.exposure_squares.size:
         # Taken at the rate that gives the events' number, or a cap could be met by lowering the rate.
-        scale = (table.first.size + total_of(table.known)) / dot(table.exposure, scratch.heights)
+        scale = count_events(table) / dot(table.exposure, scratch.heights)
         variance = scale * scale * _dot_squared(table.exposure_squares, scratch.heights)
     for e in range(table.first.size):
         start, stop, heights = table.starts[e], table.starts[e + 1], scratch.heights[table.first[e] :]
