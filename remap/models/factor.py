@@ -7,6 +7,7 @@ from flexbin.core.validation import Array, limits
 from flexbin.errors import FlexbinError
 from remap.integration.rulers import Rulers
 from remap.models.dependent_priors import one_by_one
+from remap.models.names import own_axis_first
 from remap.models.priors import as_prior
 from remap.models.shapes import Density, Shape, Values
 from remap.models.tables import Line, OneAxis, Tables, TwoAxes
@@ -23,7 +24,7 @@ class Factor:
 
     Args:
         pdf: `pdf(x, **parameters)`, or with `given`, `pdf(x, other, **parameters)`. It need not be normalised. It is
-            called on a grid, with x and `other` of shape (n,).
+            called on a grid, with x and `other` of shape (n,). Arguments that bear the axes' names get them by name.
         of: the name of the axis x.
         given: the name of the other axis. The factor is then normalised over x at each value of that.
         priors: as for a `Model`. A parameter that two factors take is one parameter, and needs one prior.
@@ -34,6 +35,9 @@ class Factor:
         of: the names of the axes that it describes.
         given: the name of the axis that it depends on, or None.
     """
+
+    _origin: Any = None  # the model of gwpopulation's kind that it comes from
+    _named_by = "remap"  # who chose its parameters' names: "remap", "gwpopulation" or "user"
 
     def __init__(
         self,
@@ -53,7 +57,8 @@ class Factor:
         if support is not None and (given is None or of == REDSHIFT):
             raise FlexbinError("support is the range over which a factor with given= is normalised. Omit it here.")
         self._declare((of,), given, *parameters_of(pdf, 1 if given is None else 2), priors or {})
-        self._take(pdf)
+        self._take(pdf if given is None else own_axis_first(pdf, of, given))
+        self._named_by = "user"
         self._support = _SUPPORTS.get(of) if support is None else limits("support", support)
 
     def _declare(
@@ -77,7 +82,7 @@ class Factor:
         """`pdf` has one leading argument for each axis."""
         label = f"the factor of {' and '.join(self.of)}"
         self._shape: Shape = Density(pdf, label, "The density of")
-        self._of_two = UserFunction(lambda x, **values: pdf(*x.T.copy(), **values), f"The density of {label}")
+        self._of_two = UserFunction(lambda x, /, **values: pdf(*x.T.copy(), **values), f"The density of {label}")
 
     @property
     def _axes(self) -> tuple[str, ...]:

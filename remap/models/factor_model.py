@@ -1,6 +1,7 @@
 """`remap.FactorModel`."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import combinations
 from typing import Any
 
 from flexbin.core.validation import Array
@@ -161,8 +162,27 @@ def _agreed_priors(factors: Sequence[Factor]) -> dict[str, Any]:
 
 
 def _shared(factors: Sequence[Factor]) -> list[str]:
-    """A user's function may take up another factor's parameter by accident."""
-    own = [factor for factor in factors if type(factor) is Factor]
-    pairs = [(name, f, g) for f in own for g in factors if g is not f for name in f._accepted if name in g._accepted]
-    found = {name: f"The factors of {f.of[0]} and {g.of[0]} share the parameter {name}." for name, f, g in pairs}
+    """Notes on the parameters that factors share. Two packages that chose the same name did not mean to."""
+    found = {}
+    for f, g in combinations(factors, 2):
+        authors = {f._named_by, g._named_by}
+        if authors == {"remap"} or (f._origin is not None and f._origin is g._origin):
+            continue
+        names = [name for name in f._accepted if name in g._accepted]
+        if names and authors == {"remap", "gwpopulation"}:
+            theirs = f if f._named_by == "gwpopulation" else g
+            raise FlexbinError(
+                f"The factors of {f.of[0]} and {g.of[0]} both use the name {' and '.join(names)}, for different "
+                f"things. With model for gwpopulation's, put this in its place: {_renaming(theirs, names)}"
+            )
+        found |= {name: f"The factors of {f.of[0]} and {g.of[0]} share the parameter {name}." for name in names}
     return list(found.values())
+
+
+def _renaming(factor: Factor, names: Sequence[str]) -> str:
+    """Code that gives these parameters of a gwpopulation model other names."""
+    new = {key: f"{key}_{factor.of[0]}" if key in names else key for key in (*factor._required, *names)}
+    taken, passed = ", ".join(new.values()), ", ".join(f"{key}={name}" for key, name in new.items())
+    if factor.of == (REDSHIFT,):
+        return f'remap.Factor(lambda z, {taken}: model.psi_of_z(z, {passed}), "redshift")'
+    return f"lambda dataset, {taken}: model(dataset, {passed})"

@@ -11,6 +11,7 @@ import numpy as np
 from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
 from remap.models.model import Bounds, Model
+from remap.models.user_function import arguments_of
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(256)
 
@@ -33,7 +34,7 @@ def from_foreign(thing: Any, priors: Mapping[str, Any], name: str | None) -> Mod
 
 
 def takes_dataset(thing: Any) -> bool:
-    return callable(thing) and next(iter(_arguments(thing)), None) == "dataset"
+    return callable(thing) and next(iter(arguments_of(thing)), None) == "dataset"
 
 
 def _from_family(family: Any, priors: Mapping[str, Any], name: str | None) -> Model:
@@ -74,7 +75,7 @@ class PrimaryMass(_OfPrimary):
         names = sorted(set(mass.variable_names) - {"beta"})
         self._set(self.name, self._shape, priors, [n for n in names if n != "delta_m"], [*names, *mass.kwargs])
 
-    def _density(self, x: Array, **parameters: Any) -> Array:
+    def _density(self, x: Array, /, **parameters: Any) -> Array:
         mass, values = self._mass, plain_numbers(parameters)
         if not hasattr(mass, "_norm_spline"):
             return mass.p_m1({"mass_1": x}, **mass.kwargs | values)
@@ -103,7 +104,7 @@ def plain_numbers(parameters: Mapping[str, Any]) -> dict[str, float]:
 def _from_joint(joint: Callable[..., Any], priors: Mapping[str, Any], name: str | None) -> Model:
     """A function of a data set of `mass_1` and `mass_ratio`, integrated over the latter."""
 
-    def pdf(x: Array, **parameters: Any) -> Array:
+    def pdf(x: Array, /, **parameters: Any) -> Array:
         bound = partial(joint, **plain_numbers(parameters))
         return np.concatenate([_over_ratios(bound, part) for part in np.array_split(x, 1 + len(x) // 512)])
 
@@ -124,10 +125,3 @@ def _over_ratios(joint: Callable[[dict[str, Array]], Array], mass_1: Array) -> A
         step /= parts
         least += step * np.argmax(density(least[:, None] + step * np.arange(1, parts + 1)) > 0, axis=1)
     return density(least[:, None] + np.outer(1 - least, (_NODES + 1) / 2)) @ _WEIGHTS * (1 - least) / 2
-
-
-def _arguments(function: Callable[..., Any]) -> list[str]:
-    try:
-        return list(inspect.signature(function).parameters)
-    except (TypeError, ValueError):
-        return []

@@ -1,5 +1,6 @@
 """gwpopulation's models as factors. They are recognised by their interface, so that it is not imported."""
 
+import inspect
 from collections.abc import Callable
 from contextlib import suppress
 from copy import copy
@@ -31,6 +32,21 @@ def as_factors(thing: Any) -> list[Factor]:
         raise FlexbinError(
             f'A {type(thing).__name__} is not a factor. Wrap a function as remap.Factor(pdf, "the name of its axis").'
         )
+    factors = _parts(thing)
+    for factor in factors:
+        factor._origin, factor._named_by = thing, _author(thing)
+    return factors
+
+
+def _author(thing: Any) -> str:
+    """Who named its parameters. A subclass may keep gwpopulation's names."""
+    naming = {"variable_names", "base_variable_names", "primary_model", "__call__"}
+    thing = getattr(thing, "func", thing)  # of a partial
+    owner = thing if inspect.isroutine(thing) else next((c for c in type(thing).__mro__ if naming & {*vars(c)}), None)
+    return "gwpopulation" if str(getattr(owner, "__module__", "")).startswith("gwpopulation") else "user"
+
+
+def _parts(thing: Any) -> list[Factor]:
     if hasattr(thing, "psi_of_z"):
         return [_evolution(thing)]
     methods = (getattr(type(thing), name, None) for name in ("p_q", "smoothing", "__call__"))
@@ -63,7 +79,7 @@ def _evolution(model: Any) -> Factor:
             "assume one. Make it with a fixed cosmo_model."
         )
 
-    def rate(z: Array, **parameters: Any) -> Array:
+    def rate(z: Array, /, **parameters: Any) -> Array:
         return model.psi_of_z(z, **parameters) * (z <= model.z_max)
 
     return _Wrapped(rate, (REDSHIFT,), list(model.variable_names), None)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from flexbin.core.labelled import in_order_of
 from flexbin.core.validation import MAX_ELEMENTS, Array, limits, vector, weight_vector, whole
 from flexbin.errors import FlexbinError
 from flexbin.shared.grid import Axis, Domain, as_cosmology, cell_of, running_total
@@ -12,6 +13,7 @@ from remap.integration.grid import Cells
 from remap.integration.refinement import resolve, search_nodes
 from remap.models.dependent_priors import one_by_one
 from remap.models.joint import JointModel
+from remap.models.names import points_along
 from remap.models.priors import Space, as_prior
 from remap.models.shapes import Density, Distribution, Shape, Values
 from remap.models.simulation import Sampled
@@ -70,7 +72,8 @@ class Model:
 
     @classmethod
     def from_samples(cls, samples: Any, weights: Any = None, *, name: str = "simulation") -> "Model":
-        """A population without parameters, from the weighted samples of a simulation."""
+        """A population without parameters, from the weighted samples of a simulation. Labels pair the two."""
+        weights = in_order_of(samples, weights, "The simulation's samples and weights")
         x = vector("The simulation's samples", samples)
         if np.unique(x).size < 10:
             raise FlexbinError("A population needs at least ten different samples to have a shape.")
@@ -86,25 +89,32 @@ class Model:
     def pdf(self, x: Any, bounds: Bounds | Mapping[str, Bounds], /, **parameters: float) -> Array:
         """The density at `x`, normalised over `bounds` and zero outside them.
 
-        In several dimensions `bounds` maps names to ranges, and `x` is (n, dimensions) in that order. A `FactorModel`
-        then gives the density of sources in redshift, under the default cosmology, and not R(z).
+        In several dimensions `bounds` maps names to ranges, and `x` is a table with those columns, or (n, dimensions)
+        in that order. A `FactorModel` then gives the density of sources in redshift, under the default cosmology, and
+        not R(z).
         """
         model, domain = self._within(bounds)
         values = model._one_set(parameters, domain, self)
         if len(domain) > 1:
-            if np.ndim(x) != 2 or np.shape(x)[1] != len(domain):
-                raise FlexbinError(f"x must have the shape (points, {len(domain)}), not {np.shape(x)}.")
-            return model._joint(domain, values).pdf(vector("x", np.ravel(x)).reshape(np.shape(x)), values)
-        points = vector("x", x)
+            return model._joint(domain, values).pdf(points_along(x, domain.names), values)
+        points = points_along(x, domain.names)[:, 0]
         nodes, shares = model._table(domain, values)
         density = np.interp(points, (nodes[:-1] + nodes[1:]) / 2, shares / np.diff(nodes))
         allowed = (points >= nodes[0]) & (points <= nodes[-1]) & (shares[cell_of(nodes, points)] > 0)
         return np.where(allowed, density, 0.0)
 
-    def simulate(
-        self, size: int, bounds: Bounds | Mapping[str, Bounds], *, seed: Any = None, **parameters: float
-    ) -> Array:
-        """`size` exact events from `pdf`, as (size, dimensions) in several. `seed` is an integer or a generator."""
+    def simulate(self, size: Any = None, bounds: Any = None, seed: Any = None, /, **parameters: Any) -> Array:
+        """`size` exact events from `pdf`, as (size, dimensions) in several. `seed` is an integer or a generator.
+
+        All three may be keywords too. Where one is given by position, that keyword is a parameter of the model.
+        """
+        if seed is None and "seed" in self._required and not isinstance(self._priors.get("seed"), float):
+            raise FlexbinError(
+                f"Model {self.name} has a parameter called seed, so give the random seed by position, as in "
+                "simulate(100, bounds, 1, seed=0.5)."
+            )
+        own = {"size": size, "bounds": bounds, "seed": seed}
+        size, bounds, seed = (parameters.pop(key, None) if value is None else value for key, value in own.items())
         size, rng = whole("size", size, 1, MAX_ELEMENTS), np.random.default_rng(seed)
         model, domain = self._within(bounds)
         values = model._one_set(parameters, domain, self)

@@ -56,7 +56,7 @@ class Distribution(Shape):
     """A distribution function, and with luck a survival function to keep the upper tail."""
 
     def __init__(self, cdf: Callable[..., Any], sf: Callable[..., Any] | None, name: str) -> None:
-        self._cdf = UserFunction(lambda x, **values: _from_zero(cdf(x, **values)), f"The cdf of model {name}")
+        self._cdf = UserFunction(lambda x, /, **values: _from_zero(cdf(x, **values)), f"The cdf of model {name}")
         self._sf = None if sf is None else UserFunction(sf, f"The sf of model {name}")
         self.loses_tail = sf is None
 

@@ -85,6 +85,13 @@ def refuse_class(model: Any) -> None:
         raise FlexbinError(f"{model.__name__} is a class. Pass an instance of it, such as {model.__name__}(...).")
 
 
+def arguments_of(function: Callable[..., Any]) -> list[str]:
+    try:
+        return list(inspect.signature(function).parameters)
+    except (TypeError, ValueError):
+        return []
+
+
 def parameters_of(function: Callable[..., Any], leading: int = 1) -> tuple[list[str], list[str] | None]:
     """(required, accepted) keywords, after the `leading` arguments."""
     try:
