@@ -1,5 +1,6 @@
-"""Credible intervals and bands, defined once for every summary and plot."""
+"""Credible intervals and bands, and how they and ranges are printed, defined once for every summary and plot."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -30,8 +31,41 @@ def interval(samples: Array) -> dict[str, float]:
 
 
 def describe(summary: dict[str, float]) -> str:
-    """'median [low, high]', with enough digits to tell the three apart."""
-    size, width = max(abs(summary["low"]), abs(summary["high"])), summary["high"] - summary["low"]
-    digits = int(np.clip(np.ceil(np.log10(size / width)) + 2, 3, 16)) if 0 < width < np.inf else 4
-    digits = max(digits, min(len(f"{size:.0f}"), 7))
-    return "{median:.{0}g} [{low:.{0}g}, {high:.{0}g}]".format(digits, **summary)
+    """'median [low, high]', rounded to the second digit of half the interval's width."""
+    median, low, high = values = [float(summary[key]) for key in ("median", "low", "high")]
+    if not 0 < high - low < math.inf or not math.isfinite(median):
+        return "{:.6g} [{:.6g}, {:.6g}]".format(*values)
+    place = _exponent((high - low) / 2) - 1
+    finest = 0 if all(value.is_integer() for value in values) else -math.inf  # counts have no decimals
+    # An interval over decades would lose its low end, so on one side of zero each number keeps two digits.
+    places = [place if low < 0 < high or not value else min(place, _exponent(value) - 1) for value in values]
+    return "{} [{}, {}]".format(*(_rounded(v, int(max(p, finest))) for v, p in zip(values, places, strict=True)))
+
+
+def span(low: float, high: float, digits: int = 6) -> str:
+    """'low to high', with `digits` beyond those that the two share."""
+    return " to ".join(told_apart(low, high, digits=digits))
+
+
+def told_apart(*values: float, digits: int = 6) -> list[str]:
+    """The numbers, with `digits` beyond those that they all share."""
+    size, width = float(max(map(abs, values))), float(max(values)) - float(min(values))
+    if 0 < width < math.inf:
+        digits += max(_exponent(size / width), 0)
+    return [f"{value:.{digits}g}" if digits <= 15 else repr(float(value)).removesuffix(".0") for value in values]
+
+
+def _exponent(value: float) -> int:
+    return int(f"{value:.12e}".partition("e")[2])
+
+
+def _rounded(value: float, place: int) -> str:
+    """To a multiple of 10 ** place."""
+    value = round(value, -place)
+    if not value:
+        return f"{0:.{-place if -6 <= place < 0 else 0}f}"
+    exponent = _exponent(value)
+    place = max(place, exponent - 16)
+    if -5 < exponent < 7 or (exponent > 0 and place <= 0):
+        return f"{value:.{max(-place, 0)}f}"
+    return f"{value:.{exponent - place}e}"

@@ -1,8 +1,28 @@
-"""Arrays that carry labels, as in pandas and xarray, are paired by those and not by position."""
+"""Names, and arrays that carry labels, as in pandas and xarray. They are paired by those and not by position."""
 
+import unicodedata
+from collections.abc import Iterable
 from typing import Any
 
 from flexbin.errors import FlexbinError
+
+_INVISIBLE = dict.fromkeys(map(ord, "\xad\u200b\u200e\u200f\u2060\ufeff"))
+_DASHES = dict.fromkeys(map(ord, "\u2010\u2012\u2013\u2014\u2212"), "-")
+
+
+def tidy_label(text: str) -> str:
+    """What cannot be seen must not tell two names apart: spacing, and how an accent is encoded."""
+    return " ".join((text if text.isascii() else unicodedata.normalize("NFC", text.translate(_INVISIBLE))).split())
+
+
+def fold(name: Any) -> str:
+    """A name regardless of case and typography."""
+    return tidy_label(unicodedata.normalize("NFKC", str(name)).translate(_DASHES)).casefold()
+
+
+def name_key(name: Any) -> str:
+    """What two spellings of a column's or a parameter's name share."""
+    return fold(name).replace(" ", "_")
 
 
 def labels_of(array: Any) -> Any:
@@ -18,8 +38,21 @@ def is_positional(labels: Any) -> bool:
     return labels.dtype.kind in "iu" and labels.tolist() == list(range(len(labels)))
 
 
+def leading(columns: Iterable[Any]) -> Any:
+    """The column whose labels the others follow: the first with labels of its own, or else with row numbers."""
+    labelled = [(column, labels) for column in columns if (labels := labels_of(column)) is not None]
+    own = [
+        column
+        for column, labels in labelled
+        if labels.dtype.kind not in "iu" or not is_positional(labels.sort_values())
+    ]
+    return own[0] if own else labelled[0][0] if labelled else None
+
+
 def in_order_of(first: Any, second: Any, both: str) -> Any:
     """`second`, put in the order of `first` if both have labels. `both` is what an error calls them."""
+    if hasattr(type(first), "dims") and hasattr(type(second), "dims") and {*first.dims} == {*second.dims}:
+        second = second.transpose(*first.dims)
     ours, theirs = labels_of(first), labels_of(second)
     if ours is None or theirs is None or len(ours) != len(theirs) or ours.equals(theirs):
         return second

@@ -47,7 +47,7 @@ def limits(name: str, value: Any) -> tuple[float, float]:
     except (TypeError, ValueError):
         raise FlexbinError(f"{name} must be two numbers, (low, high), not {value!r}.") from None
     if not (low < high and np.isfinite(high - low)):
-        raise FlexbinError(f"{name} must be finite, with low below high, not ({low:g}, {high:g}).")
+        raise FlexbinError(f"{name} must be finite, with low below high, not ({low:.15g}, {high:.15g}).")
     return low, high
 
 
@@ -62,10 +62,20 @@ def affordable(what: str, elements: float, remedy: str) -> None:
         raise FlexbinError(f"{what} needs {elements:,.0f} numbers; the limit is {MAX_ELEMENTS:,}. {remedy}")
 
 
+def refuse_masked(name: str, values: Any) -> None:
+    """NumPy drops the masks of astropy's arrays and tables, and of a list's items, without a sign."""
+    parts = [values]
+    if hasattr(values, "colnames"):
+        parts = list(values.columns.values())
+    elif isinstance(values, list | tuple):
+        parts = [part for part in values if isinstance(part, np.ndarray)]
+    if masked := sum(np.count_nonzero(np.ma.getmask(part)) for part in parts if isinstance(part, np.ndarray)):
+        raise FlexbinError(f"{name}: {masked} are masked. Remove or fill them first.")
+
+
 def vector(name: str, values: Any) -> Array:
     """A read-only, finite, one-dimensional float copy."""
-    if np.ma.is_masked(values):
-        raise FlexbinError(f"{name}: {np.ma.count_masked(values)} are masked. Remove or fill them first.")
+    refuse_masked(name, values)
     try:
         given = np.asarray(values)
         if given.dtype.kind in "cmM":
@@ -78,7 +88,8 @@ def vector(name: str, values: Any) -> Array:
     if array.ndim != 1:
         raise FlexbinError(
             f"{name} must be one-dimensional, not of shape {array.shape}. "
-            "Pick one column, or use Catalogue.from_samples for several samples per event."
+            "Pick one column, name a catalogue's columns with parameters=, or use Catalogue.from_samples for "
+            "several samples per event."
         )
     bad = np.flatnonzero(~np.isfinite(array))
     if bad.size:

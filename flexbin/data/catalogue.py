@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from flexbin.core.units import unit_of
 from flexbin.core.validation import Array
 from flexbin.data import parameters as named
 from flexbin.data.rounding import Rounding
-from flexbin.data.samples import by_event, checked_samples, joined_weights
+from flexbin.data.samples import by_event, checked_samples, joined_weights, unit_of_samples
 from flexbin.data.selection import Injections, Selection, make_selection, reordered
 from flexbin.errors import FlexbinError
 
@@ -41,6 +42,7 @@ class Catalogue:
     """
 
     _several: tuple[str, ...] = ()
+    _units: tuple[str, ...] = ()  # of each parameter; '' where none was declared
 
     def __init__(
         self,
@@ -61,19 +63,18 @@ class Catalogue:
         self.event_names: tuple[str, ...] | None = None
         self.assumptions: dict[str, Any] = {}
         self.warnings: tuple[str, ...] = ()
-        units: dict[str, str] = {}
         if _is_table(values, parameters):
             from flexbin.readers.tables.catalogue_reader import from_columns
 
-            catalogue, units = from_columns(values, parameters)
-            vars(self).update(vars(catalogue))
+            vars(self).update(vars(from_columns(values, parameters)))
         else:
             names = (str(name),) if parameters is None else named.parameter_names(parameters)
             self.values: Array = named.points("The events' values", values, names)
             if self.values.size == 0:
                 raise FlexbinError("There are no events. A catalogue needs at least one.")
             self.name, self._several = ", ".join(names), names if len(names) > 1 else ()
-        catalogue = self._completed(injections, p_det, name, units)
+            self._units = (unit_of(values),) * len(names)
+        catalogue = self._completed(injections, p_det, name)
         vars(self).update(vars(catalogue._rounded(resolution, significant_figures)))
 
     @classmethod
@@ -100,20 +101,20 @@ class Catalogue:
         events = by_event(samples)
         if not events:
             raise FlexbinError("There are no events. A catalogue needs at least one.")
-        units: dict[str, str] = {}
         if any(_is_table(event, parameters) for event in events.values()):
             from flexbin.readers.tables.catalogue_reader import from_event_tables
 
-            catalogue, units = from_event_tables(events, parameters, weighted=weights is not None)
+            catalogue = from_event_tables(events, parameters, weighted=weights is not None)
         else:
             arrays = checked_samples(events, ("x",) if parameters is None else named.parameter_names(parameters))
             catalogue = cls(np.concatenate(arrays), parameters=parameters)
             catalogue.offsets = np.cumsum([0, *map(len, arrays)])
             catalogue.event_names = tuple(events)
+            catalogue._units = (unit_of_samples(events),) * len(catalogue.parameters)
             catalogue.weights = np.ones(len(catalogue.values))
         if weights is not None:
             catalogue.weights = joined_weights(samples, events, weights, np.diff(np.asarray(catalogue.offsets)))
-        return catalogue._completed(injections, p_det, name, units)
+        return catalogue._completed(injections, p_det, name)
 
     @classmethod
     def read(
@@ -150,7 +151,8 @@ class Catalogue:
             resolution, significant_figures: the step, or the figures, that the values were rounded to; for
                 all parameters, or a mapping by name.
             missing: "error", or "drop" to leave out incomplete rows and count them in `warnings`.
-            encoding, delimiter, decimal: for every text file that is read; each is detected unless given.
+            encoding, delimiter, decimal: for every text file that is read, and `decimal` also for a spreadsheet's
+                cells of text; each is detected unless given.
         """
         from flexbin.readers.tables.catalogue_reader import ColumnOptions, assemble
 
@@ -219,17 +221,17 @@ class Catalogue:
         steps, figures = (named.by_name(part, self.parameters) for part in zip(*pairs, strict=True))
         return self._replace(resolution=steps, significant_figures=figures)
 
-    def _completed(self, injections: Any, p_det: Any, name: str, units: dict[str, str]) -> "Catalogue":
+    def _completed(self, injections: Any, p_det: Any, name: str) -> "Catalogue":
         """With the selection and the name that a constructor was given."""
         if name != "x" and self._several:
             raise FlexbinError("name= is for a single parameter. Several take their columns' names, or parameters=.")
         catalogue = self if name == "x" else self._replace(name=str(name))
         parts = [given[0] if isinstance(given, tuple | list) and given else given for given in (injections, p_det)]
         if not any(map(named.has_named_columns, parts)):
-            return catalogue._replace(selection=make_selection(injections, p_det, self.parameters))
+            return catalogue._replace(selection=make_selection(injections, p_det, self.parameters, self._units))
         from flexbin.readers.tables.catalogue_reader import with_selection_tables
 
-        return with_selection_tables(catalogue, {"injections": injections, "p_det": p_det}, units)
+        return with_selection_tables(catalogue, {"injections": injections, "p_det": p_det})
 
     def _only(self, names: Sequence[str]) -> "Catalogue":
         """With these parameters, in this order. A single parameter that has no name yet takes any."""
@@ -250,6 +252,7 @@ class Catalogue:
             selection=reordered(self.selection, order, names),
             name=", ".join(names),
             _several=names if len(names) > 1 else (),
+            _units=tuple(self._units[i] for i in order),
         )._with_rounding([pairs[i] for i in order])
 
     def _replace(self, **changes: Any) -> "Catalogue":

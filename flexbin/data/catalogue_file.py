@@ -46,6 +46,8 @@ def write_catalogue(parent: h5py.Group, catalogue: Catalogue) -> None:
     )
     if len(catalogue.parameters) > 1:
         container.put_json(group, parameters=catalogue.parameters)
+    if any(catalogue._units):
+        container.put_json(group, units=catalogue._units)
     if isinstance(grid := catalogue.selection, DetectionGrid):
         nodes = {f"nodes_{i}": along for i, along in enumerate(grid.nodes)}
         container.put_arrays(group.create_group(_GRID), {**nodes, "probabilities": grid.probabilities})
@@ -64,6 +66,7 @@ def read_catalogue(parent: h5py.Group) -> Catalogue:
         nodes = tuple(group[_GRID][f"nodes_{i}"][()] for i in range(len(parameters)))
         selection["p_det"] = DetectionGrid(tuple(parameters), nodes, group[_GRID]["probabilities"][()])
     names = container.get_json(group, "event_names")
+    units = container.get_json(group, "units") if "units" in group.attrs else [""] * len(parameters or "x")
     return Catalogue(
         group["values"][()],
         resolution=container.get_json(group, "resolution"),
@@ -72,6 +75,7 @@ def read_catalogue(parent: h5py.Group) -> Catalogue:
         parameters=parameters,
         **selection,
     )._replace(
+        _units=tuple(units),
         weights=container.get_array(group, "weights"),
         offsets=container.get_array(group, "offsets"),
         event_names=None if names is None else tuple(names),

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from flexbin.core.validation import Array, positive, vector, whole
+from flexbin.core.labelled import name_key
+from flexbin.core.validation import Array, positive, refuse_masked, vector, whole
 from flexbin.errors import FlexbinError
 
 MAX_PARAMETERS = 5
@@ -22,7 +23,7 @@ def parameter_names(given: Any) -> tuple[str, ...]:
             f"There are {len(names)} parameters ({quoted(names)}), and the limit is {MAX_PARAMETERS}. "
             "Name those that matter most, with --axis (in Python, column= or the keys of bounds)."
         )
-    if len({name.casefold() for name in names}) < len(names):
+    if len({*map(name_key, names)}) < len(names):
         raise FlexbinError(f"A parameter is named twice among {quoted(names)}. Name each once.")
     return tuple(map(str, names))
 
@@ -32,11 +33,11 @@ def quoted(names: Sequence[str]) -> str:
 
 
 def position_of(name: Any, parameters: Sequence[str]) -> int:
-    """Where a parameter is, regardless of case."""
-    folded = [parameter.casefold() for parameter in parameters]
-    if str(name).casefold() not in folded:
+    """Where a parameter is, regardless of case and spacing."""
+    folded = [*map(name_key, parameters)]
+    if name_key(name) not in folded:
         raise FlexbinError(f"The catalogue has no parameter {name!r}. Choose from: {quoted(parameters)}.")
-    return folded.index(str(name).casefold())
+    return folded.index(name_key(name))
 
 
 def refuse_joint(dropped: Sequence[str], parameters: Sequence[str], *, weighted: bool, selected: bool) -> None:
@@ -67,8 +68,10 @@ def points(what: str, values: Any, parameters: Sequence[str]) -> Array:
     """A read-only, finite float copy: of shape (n,) for one parameter, and (n, d) for several."""
     if len(parameters) == 1:
         return vector(what, values)
+    refuse_masked(what, values)
+    values = _columns_by_name(what, values, parameters)
     try:
-        given = values if np.ma.isMaskedArray(values) else np.asarray(values)
+        given = np.asarray(values)
     except ValueError:
         raise FlexbinError(f"{what} must have one value for each of {quoted(parameters)} in every row.") from None
     if given.ndim != 2 or given.shape[1] != len(parameters):
@@ -77,6 +80,23 @@ def points(what: str, values: Any, parameters: Sequence[str]) -> Array:
             f"{given.shape}. Give an array of shape (n, {len(parameters)}), or a table with those columns."
         )
     return read_only(np.column_stack([vector(f"{what} in {n!r}", given[:, i]) for i, n in enumerate(parameters)]))
+
+
+def _columns_by_name(what: str, values: Any, parameters: Sequence[str]) -> Any:
+    """An xarray array whose columns have names, with those in the parameters' order. Anything else as it is."""
+    if not hasattr(values, "coords") or np.ndim(values) != 2:
+        return values
+    wanted = [*map(name_key, parameters)]
+    for dimension in values.dims[::-1]:
+        names = [*map(name_key, values.indexes.get(dimension, ()))]
+        if sorted(names) == sorted(wanted):
+            return values.isel({dimension: [*map(names.index, wanted)]}).transpose(..., dimension)
+    if any(isinstance(name, str) for name in values.indexes.get(values.dims[1], ())):
+        raise FlexbinError(
+            f"{what} have the columns {quoted([*values.indexes[values.dims[1]]])}, not {quoted(parameters)}. Name "
+            "them alike, or give a plain array to take them in order."
+        )
+    return values
 
 
 def columns_of(values: Array, order: Sequence[int]) -> Array:
@@ -104,6 +124,8 @@ def for_each(setting: Any, parameters: Sequence[str]) -> list[Any]:
     if not isinstance(setting, Mapping):
         return [setting] * len(parameters)
     placed = {position_of(name, parameters): value for name, value in setting.items()}
+    if len(placed) < len(setting):
+        raise FlexbinError(f"A parameter is named twice among {quoted([*setting])}. Name each once.")
     return [placed.get(i) for i in range(len(parameters))]
 
 

@@ -5,15 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from flexbin.core.labelled import in_order_of, is_positional, labels_of
+from flexbin.core.labelled import in_order_of, is_positional, labels_of, leading
+from flexbin.core.units import common_unit, unit_of
 from flexbin.core.validation import Array, weight_vector
 from flexbin.data.parameters import points
 from flexbin.errors import FlexbinError
 
 
+def unit_of_samples(named: Mapping[str, Any]) -> str:
+    unit = ""
+    for event, x in named.items():
+        unit = common_unit(unit, unit_of(x), f"the samples of event {event}")
+    return unit
+
+
 def checked_samples(named: Mapping[str, Any], parameters: Sequence[str]) -> list[Array]:
-    if len(units := {str(x.unit) for x in named.values() if getattr(x, "unit", None) is not None}) > 1:
-        raise FlexbinError(f"The events' samples are in {' and '.join(sorted(units))}. Convert them to one unit.")
     arrays = [points(f"The samples of event {event}", x, parameters) for event, x in named.items()]
     for event, x in zip(named, arrays, strict=True):
         if x.size == 0:
@@ -31,10 +37,8 @@ def joined_weights(samples: Any, named: Mapping[str, Any], weights: Any, sizes: 
 
 
 def labelled_part(table: Any) -> Any:
-    """What carries the rows' labels: in a dictionary, the first column that has any."""
-    if isinstance(table, Mapping):
-        return next((column for column in table.values() if labels_of(column) is not None), None)
-    return table
+    """What carries the rows' labels: in a dictionary, the column that the others follow."""
+    return leading(table.values()) if isinstance(table, Mapping) else table
 
 
 def by_event(arrays: Any) -> dict[str, Any]:

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from flexbin.core.labelled import in_order_of
+from flexbin.core.intervals import span
+from flexbin.core.labelled import in_order_of, name_key
+from flexbin.core.units import common_unit, unit_of
 from flexbin.core.validation import Array, weight_vector
-from flexbin.data.parameters import columns_of, points, quoted
+from flexbin.data.parameters import columns_of, points, position_of, quoted
 from flexbin.errors import FlexbinError
 
 
@@ -47,7 +49,7 @@ class DetectionGrid:
         slack = 1e-9 * (high - low)
         for i in np.flatnonzero(((x < low - slack) | (x > high + slack)).any(axis=0)):
             raise FlexbinError(
-                f"The p_det table covers {low[i]:g} to {high[i]:g} in {self.parameters[i]!r}, so the sensitivity "
+                f"The p_det table covers {span(low[i], high[i])} in {self.parameters[i]!r}, so the sensitivity "
                 "in part of the bounds is unknown. Extend the table or narrow the bounds."
             )
         return RegularGridInterpolator(self.nodes, self.probabilities)(np.clip(x, low, high))
@@ -67,15 +69,23 @@ class _Reordered:
 Selection = Injections | DetectionTable | Callable[[Array], Any]
 
 
-def make_selection(injections: Any = None, p_det: Any = None, parameters: Sequence[str] = ("x",)) -> Selection | None:
+def make_selection(
+    injections: Any = None, p_det: Any = None, parameters: Sequence[str] = ("x",), units: Sequence[str] = ()
+) -> Selection | None:
     """Validate the `injections=` and `p_det=` arguments, given as pairs of arrays or as a function."""
     if injections is not None and p_det is not None:
         raise FlexbinError("Give injections or p_det, not both: each describes the whole selection.")
     if injections is not None:
-        return Injections(*_pair("injections", "weights", injections, parameters))
+        return Injections(*_pair("injections", "weights", injections, parameters, units))
+    if isinstance(p_det, DetectionGrid):  # from another catalogue, whose order may differ
+        if {*map(name_key, p_det.parameters)} != {*map(name_key, parameters)}:
+            raise FlexbinError(
+                f"This p_det is in {quoted(p_det.parameters)}, and the events in {quoted(parameters)}. Name them alike."
+            )
+        return reordered(p_det, [position_of(name, p_det.parameters) for name in parameters], tuple(parameters))
     if p_det is None or callable(p_det):
         return p_det
-    x, p = _pair("p_det", "probabilities", p_det, parameters)
+    x, p = _pair("p_det", "probabilities", p_det, parameters, units)
     if len(parameters) > 1:
         return _on_grid(x, p, tuple(parameters))
     order = np.argsort(x)
@@ -102,7 +112,7 @@ def tabulate(p_det: Callable[[Array], Any], x: Array) -> DetectionTable:
         except (TypeError, ValueError):  # written for one number at a time
             p = np.array([p_det(value) for value in x])
     except Exception as error:
-        raise FlexbinError(f"p_det failed between {x[0]:g} and {x[-1]:g}: {error!r}") from error
+        raise FlexbinError(f"p_det failed from {span(x[0], x[-1])}: {error!r}") from error
     return DetectionTable(x, weight_vector("The values of p_det", p, x.size))
 
 
@@ -121,11 +131,13 @@ def _on_grid(x: Array, p: Array, parameters: tuple[str, ...]) -> DetectionGrid:
     return DetectionGrid(parameters, nodes, probabilities)
 
 
-def _pair(name: str, second: str, pair: Any, parameters: Sequence[str]) -> tuple[Array, Array]:
+def _pair(name: str, second: str, pair: Any, parameters: Sequence[str], units: Sequence[str]) -> tuple[Array, Array]:
     if isinstance(pair, str) or hasattr(pair, "keys") or not hasattr(pair, "__len__") or len(pair) != 2:
         raise FlexbinError(
             f"{name} must be a table or a pair of arrays, (values, {second}). Catalogue.read takes files."
         )
+    for unit in units:
+        common_unit(unit, unit_of(pair[0]), f"the values of {name}")
     values = points(f"The values of {name}", pair[0], parameters)
     if values.size == 0:
         raise FlexbinError(f"{name} is empty. Leave it out if every event is detected.")

@@ -1,17 +1,23 @@
 """Tables in .npy and HDF5 files."""
 
+from numbers import Real
 from pathlib import Path
 
 import h5py
 import numpy as np
 
-from flexbin.core.validation import affordable
+from flexbin.core.labelled import name_key
+from flexbin.core.units import unit_of
+from flexbin.core.validation import Array, affordable
 from flexbin.errors import FlexbinError
-from flexbin.readers.tables.memory import ArrayTable, from_object
+from flexbin.readers.tables.astropy_header import declared_units
+from flexbin.readers.tables.memory import CAMPAIGN, ArrayTable, from_object, with_totals_repeated
 from flexbin.readers.tables.table import Table, listing
 from flexbin.storage.container import open_hdf5
 
 _REMEDY = "Save only the columns and rows that you need."
+_ASTROPY_HEADER = ".__table_column_meta__"
+_NETCDF_DIMENSION = b"This is a netCDF dimension but not a netCDF variable"
 
 
 def read_npy(path: Path) -> Table:
@@ -63,25 +69,58 @@ def _columns(group: h5py.Group) -> dict[str, h5py.Dataset]:
     return {
         name: node
         for name, node in group.items()
-        if isinstance(node, h5py.Dataset) and node.ndim == 1 and not node.dtype.names
+        if isinstance(node, h5py.Dataset)
+        and node.ndim == 1
+        and not node.dtype.names
+        and not name.endswith(_ASTROPY_HEADER)
+        and not _is_bare_dimension(node)
     }
+
+
+def _is_bare_dimension(dataset: h5py.Dataset) -> bool:
+    name = dataset.attrs.get("NAME")
+    return isinstance(name, bytes) and name.startswith(_NETCDF_DIMENSION)
 
 
 def _read_node(node: h5py.Group | h5py.Dataset, origin: str) -> Table:
     if isinstance(node, h5py.Dataset):
         affordable(origin, (node.size or 0) * len(node.dtype.names or "x"), _REMEDY)
         if node.ndim == 1 and not node.dtype.names:
-            return ArrayTable(origin, [(node.name.rpartition("/")[2], node[()])])
-        return from_object(np.asarray(node[()]), origin)
+            return _from_datasets(origin, {node.name.rpartition("/")[2]: node})
+        table = from_object(_values(node), origin)
+        if (header := node.parent.get(node.name + _ASTROPY_HEADER)) is not None:
+            table.declare(declared_units(b"\n".join(header[()]).decode(errors="replace")))
+        return table
     if "pandas_type" in node.attrs:
         raise FlexbinError(
             f"{origin} is in pandas' own HDF5 layout. Pass pandas.read_hdf(...) in Python, or save it as CSV."
         )
     columns = _columns(node)
-    if len({column.size for column in columns.values()}) > 1:
+    sizes = {column.size for name, column in columns.items() if column.size > 1 or name_key(name) not in CAMPAIGN}
+    if len(sizes) > 1:
         raise FlexbinError(
             f"The datasets of {origin} differ in length, so they are not one table. Choose one by adding its "
             f"path to the file's name, from: {listing(column.name for column in columns.values())}."
         )
     affordable(origin, sum(column.size for column in columns.values()), _REMEDY)
-    return ArrayTable(origin, ((name, column[()]) for name, column in columns.items()))
+    return _from_datasets(origin, columns)
+
+
+def _from_datasets(origin: str, datasets: dict[str, h5py.Dataset]) -> Table:
+    table = ArrayTable(origin, with_totals_repeated({name: _values(one) for name, one in datasets.items()}).items())
+    table.declare({name: unit_of(dataset) for name, dataset in datasets.items()})
+    return table
+
+
+def _values(dataset: h5py.Dataset) -> Array:
+    """With the nulls and the packing that netCDF, which is HDF5, declares in attributes."""
+    values, attributes = np.asarray(dataset[()]), dataset.attrs
+    if values.dtype.kind not in "fiu":
+        return values
+    nulls = [null for key in ("_FillValue", "missing_value") for null in np.ravel(attributes.get(key, []))]
+    nulls = [values.dtype.type(null) if values.dtype.kind == "f" else null for null in nulls if isinstance(null, Real)]
+    masked = np.ma.array(values, mask=np.isin(values, nulls))
+    # Outside netCDF, which ties a variable to its dimensions, a scale factor may be the universe's.
+    if "DIMENSION_LIST" in attributes and {"scale_factor", "add_offset"} & {*attributes}:
+        return masked.astype(float) * attributes.get("scale_factor", 1) + attributes.get("add_offset", 0)
+    return masked

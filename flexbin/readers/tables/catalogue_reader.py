@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from flexbin.core.labelled import name_key
 from flexbin.data.catalogue import Catalogue
 from flexbin.data.catalogue_file import read_catalogue
 from flexbin.data.parameters import has_named_columns, parameter_names
@@ -14,8 +15,8 @@ from flexbin.readers.tables.events import Quantities, event_files, from_table, f
 from flexbin.readers.tables.memory import from_object
 from flexbin.readers.tables.roles import COLUMN_OPTION, EVENT_OPTION, IGNORE_OPTION, WEIGHT_OPTION, ColumnOptions
 from flexbin.readers.tables.selection import in_memory, is_table, paired_by_name, selection_pair
-from flexbin.readers.tables.sources import is_path, is_text, locate, read_table, refuse_text_options
-from flexbin.readers.tables.table import Table, fold, listing
+from flexbin.readers.tables.sources import is_path, locate, read_table, refuse_text_options, takes
+from flexbin.readers.tables.table import Table, listing
 from flexbin.storage import container
 
 
@@ -30,8 +31,7 @@ def assemble(
     files = None
     if is_path(source) and os.path.isdir(folder := os.path.expanduser(source)):
         files = event_files(Path(folder), [locate(t)[0].resolve() for t in tables.values() if is_path(t)])
-    if not any(map(is_text, [*(files.values() if files else [source]), *tables.values()])):
-        refuse_text_options(**text_options)
+    refuse_text_options([*(files.values() if files else [source]), *tables.values()], **text_options)
 
     seen: set[str] = set()
 
@@ -39,8 +39,8 @@ def assemble(
         if kind is not None and not is_path(given):
             table = in_memory(given, kind)
         else:
-            table = read_table(given, **(text_options if is_text(given) else {}))
-        seen.update(map(fold, table.columns))
+            table = read_table(given, **{name: value for name, value in text_options.items() if takes(given, name)})
+        seen.update(map(name_key, table.columns))
         return table
 
     if files:
@@ -54,30 +54,26 @@ def assemble(
         catalogue, quantity = from_table(read(source), choices)
 
     catalogue = _with_selection(catalogue, selection, quantity, choices, read)
-    if absent := [name for name in choices.ignored if fold(name) not in seen]:
+    if absent := [name for name in choices.ignored if name_key(name) not in seen]:
         raise FlexbinError(f"No table that was read has a column {listing(absent)}. Leave it out of {IGNORE_OPTION}.")
     return catalogue
 
 
-def from_columns(source: Any, parameters: Sequence[str] | None) -> tuple[Catalogue, dict[str, str]]:
-    """`Catalogue(table)`, and the parameters' units."""
-    catalogue, quantities = from_table(from_object(source), _taking(parameters))
-    return catalogue, quantities.units
+def from_columns(source: Any, parameters: Sequence[str] | None) -> Catalogue:
+    """`Catalogue(table)`."""
+    return from_table(from_object(source), _taking(parameters))[0]
 
 
-def from_event_tables(
-    events: Mapping[str, Any], parameters: Sequence[str] | None, *, weighted: bool
-) -> tuple[Catalogue, dict[str, str]]:
+def from_event_tables(events: Mapping[str, Any], parameters: Sequence[str] | None, *, weighted: bool) -> Catalogue:
     """Likewise `Catalogue.from_samples`, with a table for each event."""
     for event, given in events.items():
         if not has_named_columns(given):
             raise FlexbinError(f"The samples of event {event} have no named columns, as others do. Give all alike.")
     tables = ((event, from_object(given, f"The table of event {event}")) for event, given in events.items())
-    catalogue, quantities = from_tables(tables, _taking(parameters), weighted=weighted)
-    return catalogue, quantities.units
+    return from_tables(tables, _taking(parameters), weighted=weighted)[0]
 
 
-def with_selection_tables(catalogue: Catalogue, selection: dict[str, Any], units: dict[str, str]) -> Catalogue:
+def with_selection_tables(catalogue: Catalogue, selection: dict[str, Any]) -> Catalogue:
     """For the constructors, which take tables in memory."""
 
     def read(given: Any, kind: str) -> Table:
@@ -91,7 +87,9 @@ def with_selection_tables(catalogue: Catalogue, selection: dict[str, Any], units
             )
         return table
 
-    return _with_selection(catalogue, selection, Quantities(catalogue.parameters, units), ColumnOptions(), read)
+    return _with_selection(
+        catalogue, selection, Quantities(catalogue.parameters, catalogue._units), ColumnOptions(), read
+    )
 
 
 def _taking(parameters: Sequence[str] | None) -> ColumnOptions:
@@ -103,7 +101,7 @@ def _stored(path: Any, kind: str, choices: ColumnOptions) -> Catalogue:
         catalogue = read_catalogue(file)
     if isinstance(choices.column, tuple) or (choices.column and len(catalogue.parameters) > 1):
         catalogue = catalogue._only(choices.names)
-    elif choices.column is not None and fold(choices.column) != fold(catalogue.name):
+    elif choices.column is not None and name_key(choices.column) != name_key(catalogue.name):
         raise FlexbinError(f"{path} holds {catalogue.name!r} only. Leave out {COLUMN_OPTION}.")
     for option, given in ((EVENT_OPTION, choices.event_column), (WEIGHT_OPTION, choices.weight_column)):
         if given is not None:
@@ -126,7 +124,7 @@ def _with_selection(
             catalogue = catalogue._replace(warnings=(*catalogue.warnings, *table.warnings))
         else:
             pairs[kind] = paired_by_name(source, kind, quantities)
-    selection = make_selection(**pairs, parameters=catalogue.parameters)
+    selection = make_selection(**pairs, parameters=catalogue.parameters, units=catalogue._units)
     if selection is None:
         return catalogue
     if catalogue.selection is not None:

@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from flexbin.core.labelled import fold, name_key, tidy_label
+from flexbin.core.units import common_unit
 from flexbin.core.validation import Array
 from flexbin.data.catalogue import Catalogue
 from flexbin.errors import FlexbinError
@@ -20,9 +22,10 @@ from flexbin.readers.tables.roles import (
     assign_roles,
     check_sample_weights,
 )
-from flexbin.readers.tables.table import Table, fold, listing
+from flexbin.readers.tables.table import Table, listing
 
 _FEW_SAMPLES = 5
+_TOLD_ONCE = ("its weights were", "a log-likelihood")
 _NAMES_AN_EVENT = re.compile(
     r"(.*events?|object|source|star|galaxy)[ _.-]?(name|id|no|nr|num|number|index|idx|label|key|#)\.?"
     r"|.*event|events|name|id|object|star|galaxy"
@@ -43,12 +46,12 @@ class Quantities:
     """
 
     names: tuple[str, ...]
-    units: dict[str, str] = field(default_factory=dict)
+    units: tuple[str, ...]
     others: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, catalogue: Catalogue) -> "Quantities":
-        return cls(() if catalogue.parameters == ("x",) else catalogue.parameters)
+        return cls(() if catalogue.parameters == ("x",) else catalogue.parameters, catalogue._units)
 
 
 def from_table(table: Table, choices: ColumnOptions) -> tuple[Catalogue, Quantities]:
@@ -77,7 +80,7 @@ def from_table(table: Table, choices: ColumnOptions) -> tuple[Catalogue, Quantit
             f"column that groups the samples with {EVENT_OPTION}, or set {WEIGHT_OPTION} to '' to count "
             "each row once. If it is a parameter, name it among those to fit."
         )
-    return catalogue._replace(warnings=tuple(table.warnings)), quantity
+    return catalogue._replace(warnings=tuple(table.warnings), _units=quantity.units), quantity
 
 
 def from_tables(
@@ -95,7 +98,7 @@ def from_tables(
         elif roles.weight is not None:
             raise FlexbinError(f"{table.origin} has a column {roles.weight!r}, and weights= is given. Keep only one.")
         quantity = _quantities(table, roles, choices)
-        content = (sorted(map(fold, quantity.names)), roles.weight is None)
+        content = (sorted(map(name_key, quantity.names)), roles.weight is None)
         first = first or (table.origin, content, quantity)
         if content != first[1]:
             raise FlexbinError(
@@ -104,7 +107,7 @@ def from_tables(
             )
         if first[2].names:
             roles = replace(roles, values=tuple(map(table.require, first[2].names)))
-        refuse_other_units(table, roles.values, first[2])
+        first = (*first[:2], replace(first[2], units=common_units(table, roles.values, first[2])))
         samples[event], weight, labels = _read_columns(table, roles, choices.missing)
         if labels is not None and len(set(labels)) > 1:
             raise FlexbinError(
@@ -115,10 +118,10 @@ def from_tables(
             weights[event] = weight
         # A doubt that every event raises is told once.
         for warning in table.warnings:
-            warnings.setdefault(warning if "its weights were" not in warning else "weights", warning)
+            warnings.setdefault(next((kind for kind in _TOLD_ONCE if kind in warning), warning), warning)
     assert first is not None
     catalogue = Catalogue.from_samples(samples, weights or None, parameters=first[2].names or None)
-    return catalogue._replace(warnings=tuple(warnings.values())), first[2]
+    return catalogue._replace(warnings=tuple(warnings.values()), _units=first[2].units), first[2]
 
 
 def event_files(folder: Path, exclude: list[Path]) -> dict[str, Path]:
@@ -131,7 +134,7 @@ def event_files(folder: Path, exclude: list[Path]) -> dict[str, Path]:
     for path in paths:
         if _NOT_A_TABLE.fullmatch(path.name) or path.resolve() in exclude:
             continue
-        event = re.sub(r"(\.[a-z][a-z0-9]*)?(\.gz)?$", "", path.name, count=1, flags=re.IGNORECASE)
+        event = re.sub(r"(\.[a-z][a-z0-9]*)?(\.gz)?$", "", tidy_label(path.name), count=1, flags=re.IGNORECASE)
         if path.is_dir() or re.search("injection|p_?det", fold(event)):
             raise FlexbinError(f"{path} does not look like one event's samples. Move it out of the folder.")
         if event in files:
@@ -142,14 +145,12 @@ def event_files(folder: Path, exclude: list[Path]) -> dict[str, Path]:
     return files
 
 
-def refuse_other_units(table: Table, columns: Sequence[str], quantities: Quantities) -> None:
-    for column, name in zip(columns, quantities.names or ("x",), strict=True):
-        ours, theirs = quantities.units.get(name), table.units.get(column)
-        if ours and theirs and ours != theirs:
-            raise FlexbinError(
-                f"{table.origin}: the events are in {ours} and its column {column!r} in {theirs}. "
-                "Convert them to one unit."
-            )
+def common_units(table: Table, columns: Sequence[str], quantities: Quantities) -> tuple[str, ...]:
+    """The units of the events and of these columns, which must agree."""
+    return tuple(
+        common_unit(unit, table.units.get(column, ""), f"column {column!r} ({table.origin})")
+        for column, unit in zip(columns, quantities.units, strict=True)
+    )
 
 
 def read_values(table: Table, columns: Sequence[str]) -> tuple[Array, dict[str, Array]]:
@@ -164,8 +165,7 @@ def _quantities(table: Table, roles: Roles, choices: ColumnOptions) -> Quantitie
     names = choices.column if isinstance(choices.column, tuple) else roles.values
     if len(names) == 1 and names[0] in table.unnamed and not isinstance(choices.column, tuple):
         names = ()
-    units = {name: table.units[c] for name, c in zip(names or ("x",), roles.values, strict=True) if c in table.units}
-    return Quantities(names, units, roles.others)
+    return Quantities(names, tuple(table.units.get(column, "") for column in roles.values), roles.others)
 
 
 def _read_columns(table: Table, roles: Roles, missing: str) -> tuple[Array, Array | None, Array | None]:
@@ -177,7 +177,7 @@ def _read_columns(table: Table, roles: Roles, missing: str) -> tuple[Array, Arra
         gaps[roles.weight] = np.isnan(weights)
     if roles.event is not None:
         labels = table.labels(roles.event)
-        gaps[roles.event] = pd.Index(labels, dtype=object).isin(["", "NA", "N/A", "#N/A", "nan", "NaN"])
+        gaps[roles.event] = pd.Index(labels, dtype=object).isin(table.no_names)
     keep = checks.complete_rows(table, gaps, missing)
     if keep.all():
         return values, weights, labels
@@ -228,7 +228,7 @@ def _may_group_samples(table: Table, name: str, value: str) -> bool:
 def _note_odd_groups(table: Table, roles: Roles, choices: ColumnOptions, groups: dict[str, Array]) -> None:
     spellings: dict[str, str] = {}
     for event in groups:
-        if (other := spellings.setdefault(fold(event), event)) != event:
+        if (other := spellings.setdefault(name_key(event), event)) != event:
             table.warnings.append(
                 f"{table.origin}: {other!r} and {event!r} were read as two events. If they are one, spell them alike."
             )

@@ -14,11 +14,13 @@ _UNIT = re.compile(r"|\[.*\]|\(.*\)")
 
 @dataclass
 class Layout:
-    """`names` has one entry a column, '' where there is none. The rows start on line `start`."""
+    """`names` has one entry a column, '' where there is none. The rows start on line `start`, below the `header`."""
 
     delimiter: str
     names: list[str]
     start: int
+    header: int | None = None
+    units: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
 
@@ -45,15 +47,18 @@ def layout_for(lines: list[str], rows: list[Row], delimiter: str, origin: str) -
     if first == len(rows):  # no numbers in sight, but the columns' names make for a better message
         return Layout(delimiter, rows[0].cells, rows[0].number + 1)
     above = rows[:first]
+    units: list[str] = []
     while len(above) > 1 and _is_units(above[-1].cells):
-        above.pop()
+        units = above.pop().cells
     texts = [row for row in above if not _is_unfilled(row.cells, width, numeric)]
     if not texts:
         return _without_header(lines, rows, delimiter, width)
     header, names = _header(texts, rows[first:], delimiter, width, origin)
     # Whatever lies between the header and the first numbers is data, to be reported if it is bad.
     below = [row for row in above if row.number > header.number] or rows[first:]
-    layout = Layout(delimiter, names, below[0].number)
+    layout = Layout(delimiter, names, below[0].number, header.number)
+    if len(units) == len(header.cells):
+        layout.units = {name: unit[1:-1] for name, unit in zip(header.cells, units, strict=True)}
     if width == 1 and header is not texts[0]:
         layout.warnings.append(
             f"Line {header.number} ({header.line[:60]!r}) was taken as the header, and the text above it as a title."

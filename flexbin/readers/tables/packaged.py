@@ -1,35 +1,31 @@
 """Excel, FITS and Parquet tables, read by pandas and astropy."""
 
-import io
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
 
+from flexbin.core.labelled import fold
 from flexbin.core.lazy import require
 from flexbin.errors import FlexbinError
+from flexbin.readers.tables.astropy_header import declared_units
+from flexbin.readers.tables.fits_columns import fits_table
 from flexbin.readers.tables.memory import from_object
-from flexbin.readers.tables.table import Table, fold, tidy_label
-from flexbin.readers.tables.text import read_lines
+from flexbin.readers.tables.sheet import SheetTable
+from flexbin.readers.tables.table import Table
 
 
-def read_excel(path: Path, sheet: str | None, engine: str) -> Table:
-    """A sheet is laid out as freely as text, with titles and totals, so it is read under the same rules."""
+def read_excel(path: Path, sheet: str | None, engine: str, decimal: str | None) -> Table:
     require(engine, "excel")
     with _reading(path, "an Excel spreadsheet"), open(path, "rb") as stream:
         sheets = pd.read_excel(stream, sheet_name=None, header=None, dtype=object, na_filter=False, engine=engine)
-    filled = {name: [name] for name, cells in sheets.items() if not cells.empty}
-    name = _chosen(path, sheet, filled)
-    cells = sheets[name].map(_cell)
-    cells = cells.loc[:, (cells != "").any()]
-    text = io.StringIO(cells.to_csv(sep="\t", header=False, index=False, lineterminator="\n"))
-    lines = ("\n" if line == '""\n' else line for line in text)  # how pandas writes an empty row of one column
-    return read_lines(lines, f"{path}:{name}", "\t", None)
+    name = _chosen(path, sheet, {name: [name] for name, cells in sheets.items() if not cells.empty})
+    return SheetTable(f"{path}:{name}", sheets[name], decimal)
 
 
 def read_fits(path: Path, extension: str | None) -> Table:
-    fits, tables = require("astropy.io.fits", "fits"), require("astropy.table", "fits")
+    fits = require("astropy.io.fits", "fits")
     with _reading(path, "a FITS file"), fits.open(path, memmap=False) as file:
         found = {
             str(index): [str(index), unit.name]
@@ -37,19 +33,18 @@ def read_fits(path: Path, extension: str | None) -> Table:
             if isinstance(unit, fits.BinTableHDU | fits.TableHDU)
         }
         index = _chosen(path, extension, found)
-        table = tables.Table.read(file[int(index)], format="fits", unit_parse_strict="silent")
-        return from_object(table, f"{path}:{index}")
+        return fits_table(file[int(index)], f"{path}:{index}")
 
 
 def read_parquet(path: Path) -> Table:
     require("pyarrow", "parquet")
+    parquet = require("pyarrow.parquet", "parquet")
     with _reading(path, "a Parquet file"), open(path, "rb") as stream:
-        return from_object(pd.read_parquet(stream, engine="pyarrow"), str(path))
-
-
-def _cell(value: object) -> str:
-    # pandas gives NaN for an error such as #DIV/0!, which must count as a missing value, not as an empty row.
-    return "#N/A" if pd.isna(value) else tidy_label(str(value))
+        stored = parquet.read_table(stream)
+        table = from_object(stored.to_pandas(integer_object_nulls=True), str(path))
+        table.declare({field.name: (field.metadata or {}).get(b"unit") for field in stored.schema})
+        table.declare(declared_units((stored.schema.metadata or {}).get(b"table_meta_yaml", b"").decode()))
+        return table
 
 
 def _chosen(path: Path, wanted: str | None, tables: Mapping[str, list[str]]) -> str:

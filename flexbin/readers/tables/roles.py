@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 from pandas.api.types import is_list_like
 
+from flexbin.core.labelled import fold, name_key
 from flexbin.core.validation import choice
 from flexbin.data.parameters import parameter_names
 from flexbin.errors import FlexbinError
-from flexbin.readers.tables.table import Table, fold, listing
+from flexbin.readers.tables.table import Table, listing
 
 COLUMN_OPTION = "--column (column= in Python)"
 EVENT_OPTION = "--event-column (event_column= in Python)"
@@ -18,13 +19,17 @@ IGNORE_OPTION = "--ignore-column (ignore_columns= in Catalogue.read)"
 WEIGHT_NAMES = ("weight", "weights")
 _EVENT_NAMES = ("event", "event_name", "event_id")
 
-_INDEX = re.compile(r"unnamed: \d+|row[ ._]?(names?|id|number)?|index|idx|id|#|no\.?|nr\.?|\.\.\.1")
+_INDEX = re.compile(r"unnamed: \d+|row[ ._]?(names?|id|number)?|id|#|\.\.\.1")
+_INDEX_OR_QUANTITY = re.compile(r"index|idx|no\.?|nr\.?")  # a spectral index, nitric oxide
+# False-alarm rates, and not the far ultraviolet or infrared.
+FALSE_ALARMS = re.compile(r"(?:.*_)?(i?far)(?!_(?:uv|ir|ultraviolet|infrared)(?:_|$))(?:_.*)?")
 _OTHER_WEIGHT = re.compile(r"(log|ln|log10)[ _]?(w|weights?|prior)|w|wt|wgt|.*[ _](weights?|prior)")
 # What samplers and searches write beside the parameters. No density is in these.
 _STATISTIC = re.compile(
-    r"(log|ln)[ _]?(l|like(lihood)?|prior|post(erior)?|prob)|likelihood|(.*_)?i?far(_.*)?|p_?astro(_.*)?"
-    r"|chain|walker|draw|iteration|total_generated|analysis_time_yr"
+    r"(log|ln)[ _]?(l|like(lihood)?|prior|post(erior)?|prob)|likelihood|p_?astro(_.*)?"
+    rf"|chain|walker|draw|iteration|total[ _]generated|analysis[ _]time[ _]yr|{FALSE_ALARMS.pattern}"
 )
+_LIKELIHOOD_OR_LUMINOSITY = re.compile(r"log[ _]?l")
 
 
 @dataclass(frozen=True)
@@ -53,7 +58,7 @@ class ColumnOptions:
         ignored = () if ignored is None else tuple(ignored) if is_list_like(ignored) else (str(ignored),)
         options = cls(column, event_column, weight_column, ignored, missing)
         used = (*options.names, event_column or "event", weight_column or "weight", "prior")
-        if clash := [name for name in ignored if fold(name) in map(fold, used)]:
+        if clash := [name for name in ignored if name_key(name) in map(name_key, used)]:
             raise FlexbinError(
                 f"{listing(clash)} cannot be ignored: {IGNORE_OPTION} is for columns that are neither fitted, nor "
                 f"events' names, nor weights. To do without those, set {EVENT_OPTION} or {WEIGHT_OPTION} to ''."
@@ -110,6 +115,8 @@ def assign_roles(table: Table, choices: ColumnOptions, *, one_event: bool = Fals
             f"own. Its columns are: {listing(table.columns)}."
         )
     rest = tuple(name for name in others if name not in values)
+    if is_prior or (choices.every and not choices.names):
+        _note_luminosities(table, rest)
     return Roles(values, event, prior if is_prior else weight, is_prior, rest)
 
 
@@ -156,6 +163,14 @@ def note_partial_weights(table: Table, fitted: Sequence[str], others: Sequence[s
         )
 
 
+def _note_luminosities(table: Table, left_out: Sequence[str]) -> None:
+    if doubtful := [name for name in left_out if _LIKELIHOOD_OR_LUMINOSITY.fullmatch(fold(name))]:
+        table.warnings.append(
+            f"{table.origin}: {listing(doubtful)} was taken for a log-likelihood, and left out. If it is a parameter, "
+            f"name it among those to fit; if not, name it with {IGNORE_OPTION}."
+        )
+
+
 def _without_statistics(names: Sequence[str]) -> list[str]:
     return [name for name in names if not _STATISTIC.fullmatch(fold(name))]
 
@@ -165,13 +180,17 @@ def parameters(table: Table, taken: Collection[str | None]) -> list[str]:
     has_header = len(table.unnamed) < len(table.columns)
     index = table.columns[0] if has_header and table.columns[0] in table.unnamed else None
     names = [name for name in table.numeric_columns() if name not in taken and name != index]
-    return [name for name in names if not _INDEX.fullmatch(fold(name))]
+    return [name for name in names if not _is_index(table, name)]
+
+
+def _is_index(table: Table, name: str) -> bool:
+    return bool(_INDEX.fullmatch(fold(name)) or (_INDEX_OR_QUANTITY.fullmatch(fold(name)) and table.could_count(name)))
 
 
 def only(table: Table, candidates: list[str], remedy: str) -> str:
     if len(candidates) == 1:
         return candidates[0]
-    if len(table.columns) == 1 and not _INDEX.fullmatch(fold(table.columns[0])):
+    if len(table.columns) == 1 and not _is_index(table, table.columns[0]):
         return table.columns[0]  # its first bad value makes the clearest message
     problem = "several columns" if candidates else "no clear column"
     raise FlexbinError(f"{table.origin} has {problem} of values. {remedy}: {listing(table.columns)}.")

@@ -4,6 +4,7 @@ import gzip
 import os
 import zipfile
 import zlib
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ import h5py
 from flexbin.errors import FlexbinError
 from flexbin.readers.tables.binary import read_hdf5, read_npy
 from flexbin.readers.tables.memory import from_object
+from flexbin.readers.tables.notation import DECIMAL_OPTION
 from flexbin.readers.tables.packaged import read_excel, read_fits, read_parquet
 from flexbin.readers.tables.table import Table
 from flexbin.readers.tables.text import read_text
@@ -30,10 +32,11 @@ def read_table(
     Args:
         source: a path (`file:part` chooses a group, sheet or extension), a pandas or astropy table, an array,
             or a dictionary of arrays.
-        encoding, delimiter, decimal: for text files; each is detected unless given.
+        encoding, delimiter, decimal: for text files, and `decimal` for spreadsheets; each is detected unless given.
     """
-    if not is_text(source):
-        refuse_text_options(encoding=encoding, delimiter=delimiter, decimal=decimal)
+    refuse_text_options([source], encoding=encoding, delimiter=delimiter, decimal=decimal)
+    if decimal not in (None, ".", ","):
+        raise FlexbinError(f"{DECIMAL_OPTION} must be '.' or ',', not {decimal!r}.")
     if not is_path(source):
         return from_object(source)
     path, inner = locate(source)
@@ -42,7 +45,7 @@ def read_table(
         if form == "hdf5":
             return read_hdf5(path, inner)
         if form in _EXCEL_ENGINES:
-            return read_excel(path, inner, _EXCEL_ENGINES[form])
+            return read_excel(path, inner, _EXCEL_ENGINES[form], decimal)
         if form == "fits":
             return read_fits(path, inner)
         if form == "parquet":
@@ -56,13 +59,15 @@ def is_path(source: Any) -> bool:
     return isinstance(source, str | os.PathLike)
 
 
-def is_text(source: Any) -> bool:
-    return is_path(source) and _form(locate(source)[0]) == "text"
+def takes(source: Any, option: str) -> bool:
+    """Whether `encoding`, `delimiter` or `decimal` applies to the source."""
+    form = _form(locate(source)[0]) if is_path(source) else None
+    return form == "text" or (option == "decimal" and form in _EXCEL_ENGINES)
 
 
-def refuse_text_options(**options: str | None) -> None:
+def refuse_text_options(sources: Sequence[Any], **options: str | None) -> None:
     for name, value in options.items():
-        if value is not None:
+        if value is not None and not any(takes(source, name) for source in sources):
             raise FlexbinError(f"--{name} ({name}= in Python) is for text files, and none is being read. Leave it out.")
 
 

@@ -1,13 +1,16 @@
 """Named columns of equal length, whatever they were read from."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
+from flexbin.core.labelled import fold, name_key
+from flexbin.core.units import tidy_unit
 from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
-from flexbin.readers.tables.notation import Notation, resembles_number
+from flexbin.readers.tables.notation import Notation, decimal_mark, is_number, resembles_number
 
 SAMPLE_ROWS = 400
 
@@ -21,7 +24,10 @@ class Table(ABC):
         unnamed: the names that were made up in that way.
         units: the unit of each column that declares one.
         warnings: doubts raised while reading.
+        no_names: the labels that stand for a missing one.
     """
+
+    no_names: tuple[str, ...] = ("", "NA", "N/A", "#N/A", "<NA>", "nan", "NaN", "null", "NULL", "None", "-", "--")
 
     def __init__(self, origin: str, names: Sequence[str]) -> None:
         self.origin = origin
@@ -30,11 +36,16 @@ class Table(ABC):
         self.units: dict[str, str] = {}
         self.warnings: list[str] = []
 
+    def declare(self, units: Mapping[str, Any]) -> None:
+        """Record units that the file keeps apart from its columns."""
+        self.units |= {name: text for name, unit in units.items() if name in self.columns and (text := tidy_unit(unit))}
+
     def find(self, *names: str) -> str | None:
-        """The column called by the first of `names` that matches: exactly, or else apart from case."""
+        """The column called by the first of `names` that matches: exactly, or else apart from case and spacing."""
         for name in names:
             matches = [c for c in self.columns if c == name]
             matches = matches or [c for c in self.columns if fold(c) == fold(name)]
+            matches = matches or [c for c in self.columns if name_key(c) == name_key(name)]
             if len(matches) > 1:
                 raise FlexbinError(
                     f"{self.origin} has {len(matches)} columns called {name!r} ({listing(matches)}). "
@@ -53,11 +64,22 @@ class Table(ABC):
 
     def numbers(self, name: str) -> Array:
         """The column as floats, with NaN where a value is missing."""
-        return self._numbers(self.columns.index(self.require(name)))
+        name = self.require(name)
+        return self._unless_masked(name, self._numbers(self.columns.index(name)), np.nan)
 
     def labels(self, name: str) -> Array:
         """The column as an object array of str, spelled as written, with '' where a cell is empty."""
-        return self._labels(self.columns.index(self.require(name)))
+        name = self.require(name)
+        return self._unless_masked(name, self._labels(self.columns.index(name)), "")
+
+    def could_count(self, name: str) -> bool:
+        """Whether the column's first numbers are all whole and not negative, as row numbers are."""
+        cells = [*filter(is_number, self._sample(self.columns.index(name)))]
+        for cell in cells:
+            value = Notation(decimal_mark([cell]) or ".", stated=True).parse(cell)
+            if value < 0 or not value.is_integer():
+                return False
+        return True
 
     def numeric_columns(self) -> list[str]:
         """The columns that seem meant to hold numbers, even if some cells are spoiled or all are empty."""
@@ -71,6 +93,12 @@ class Table(ABC):
     def place(self, row: int) -> str:
         """Where a row is, for a message."""
         return f"row {row} (counting from 0)"
+
+    def _unless_masked(self, name: str, column: Array, missing: Any) -> Array:
+        """astropy saves a masked column as two, x and x.mask."""
+        if f"{name}.mask" not in self.columns:
+            return column
+        return np.where(self._labels(self.columns.index(f"{name}.mask")) == "True", missing, column)
 
     def _parse(self, cells: Iterable[str], index: int, first_row: int, notation: Notation) -> Array:
         values = []
@@ -95,15 +123,6 @@ class Table(ABC):
     @abstractmethod
     def _sample(self, index: int) -> Sequence[str]:
         """A column's first cells, as text."""
-
-
-def tidy_label(text: str) -> str:
-    """Spacing is hard to see, so it must not tell two names apart."""
-    return " ".join(text.split())
-
-
-def fold(name: str) -> str:
-    return tidy_label(str(name)).casefold()
 
 
 def listing(names: Iterable[str], most: int = 60) -> str:

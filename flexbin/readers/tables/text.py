@@ -13,23 +13,23 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from flexbin.core.labelled import tidy_label
 from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
+from flexbin.readers.tables.astropy_header import declared_units
 from flexbin.readers.tables.decoding import ENCODING_OPTION, legacy_encoding, open_text, unicode_encoding
 from flexbin.readers.tables.delimiters import find_layout
 from flexbin.readers.tables.layout import Layout
-from flexbin.readers.tables.notation import DECIMAL_OPTION, Notation, decimal_mark, is_number
+from flexbin.readers.tables.notation import Notation, decimal_mark, is_number
 from flexbin.readers.tables.plain_rows import SEPARATOR, plain_block, plain_column, plain_floats
-from flexbin.readers.tables.rows import DELIMITER_OPTION, WHITESPACE, delimiter_from, is_rule, split_rows
-from flexbin.readers.tables.table import SAMPLE_ROWS, Table, tidy_label
+from flexbin.readers.tables.rows import DELIMITER_OPTION, WHITESPACE, delimiter_from, is_comment, is_rule, split_rows
+from flexbin.readers.tables.table import SAMPLE_ROWS, Table
 
 BLOCK_ROWS = 100_000
 _SUMMARY = re.compile(r"((grand|sub) ?)?(totals?|sum|mean|average|median):?", re.IGNORECASE)
 
 
 def read_text(path: Path, encoding: str | None, delimiter: str | None, decimal: str | None) -> Table:
-    if decimal not in (None, ".", ","):
-        raise FlexbinError(f"{DECIMAL_OPTION} must be '.' or ',', not {decimal!r}.")
     delimiter = None if delimiter is None else delimiter_from(delimiter)
     try:
         detected = unicode_encoding(path)
@@ -50,10 +50,13 @@ def read_text(path: Path, encoding: str | None, delimiter: str | None, decimal: 
 
 def _read(path: Path, encoding: str, delimiter: str | None, decimal: str | None) -> Table:
     with open_text(path, encoding) as stream:
-        return read_lines(stream, str(path), delimiter, decimal)
+        return TextTable(str(path), *laid_out(stream, str(path), delimiter, decimal), decimal)
 
 
-def read_lines(stream: Iterator[str], origin: str, delimiter: str | None, decimal: str | None) -> Table:
+def laid_out(
+    stream: Iterator[str], origin: str, delimiter: str | None, decimal: str | None
+) -> tuple[Layout, Iterator[str]]:
+    """The layout, and the lines from the first row on."""
     opening: list[str] = []
     rows = 0
     for line in stream:
@@ -62,7 +65,15 @@ def read_lines(stream: Iterator[str], origin: str, delimiter: str | None, decima
         if rows == SAMPLE_ROWS:
             break
     layout = find_layout(opening, origin, delimiter, decimal)
-    return TextTable(origin, layout, chain(opening[layout.start - 1 :], stream), decimal)
+    if opening[0].startswith("# %ECSV"):
+        layout.units = declared_units("".join(line[2:] for line in opening if line.startswith("#")))
+    # Rows that are commented out straight below the header must be counted like any others.
+    first = layout.start
+    while layout.header and first - 1 > layout.header and (is_comment(line := opening[first - 2]) or not line.strip()):
+        first -= 1
+        if line.strip():
+            layout.start = first
+    return layout, chain(opening[layout.start - 1 :], stream)
 
 
 class TextTable(Table):
@@ -88,6 +99,7 @@ class TextTable(Table):
         ] or [0]
         super().__init__(origin, [layout.names[i] for i in self._positions])
         self.warnings += self._doubts
+        self.declare(layout.units)
 
     def __len__(self) -> int:
         return len(self._lines)
@@ -119,7 +131,7 @@ class TextTable(Table):
                 is_blank = not "".join(cells).strip() and (width > 1 or not cells or '"' not in line)
                 if is_blank or is_rule(line):
                     if self._could_be_row(line, cells):
-                        skipped.append(number)
+                        skipped.append((number, not cells and is_comment(line)))
                     continue
             if len(cells) != width:
                 if len(cells) < least or "".join(cells[width:]).strip():
@@ -131,10 +143,10 @@ class TextTable(Table):
                 cells = (cells + [""] * width)[:width]
             self._lines.append(number)
             yield SEPARATOR.join(cells)
-        if skipped := [number for number in skipped if self._lines and number < self._lines[-1]]:
+        if counted := [n for n, is_commented in skipped if self._lines and (is_commented or n < self._lines[-1])]:
             self._doubts.append(
-                f"{self.origin}: skipped {len(skipped):,} empty or commented-out row(s) among the data, the "
-                f"first on line {skipped[0]}. If they stand for events, those are not counted."
+                f"{self.origin}: skipped {len(counted):,} empty or commented-out row(s) among the data, the "
+                f"first on line {counted[0]}. If they stand for events, those are not counted."
             )
 
     def _could_be_row(self, line: str, cells: list[str]) -> bool:
@@ -142,7 +154,8 @@ class TextTable(Table):
         delimiter = self._layout.delimiter
         if "#" in line:
             cells = line.lstrip("# ").split(None if delimiter == WHITESPACE else delimiter)
-            return len(cells) == len(self._layout.names) and any(map(is_number, cells))
+            is_summary = any(_SUMMARY.fullmatch(cell.strip()) for cell in cells)
+            return len(cells) == len(self._layout.names) and any(map(is_number, cells)) and not is_summary
         return max(len(cells), 1) == len(self._layout.names)
 
     def _refuse_control_characters(self, text: str, block: list[str]) -> None:

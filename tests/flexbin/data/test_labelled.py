@@ -59,7 +59,7 @@ def test_masks_are_never_dropped(masked):
 def test_containers_that_would_be_misread_are_refused():
     with pytest.raises(FlexbinError, match="repeated labels"):
         Catalogue.from_samples(pd.Series([1.0, 2.0, 3.0], index=["a", "a", "b"]))
-    with pytest.raises(FlexbinError, match="km and m"):
+    with pytest.raises(FlexbinError, match="in km and .* in m"):
         Catalogue.from_samples([[1, 2] * units.km, [1500] * units.m])
     with pytest.raises(FlexbinError, match="Catalogue.read"):
         Catalogue([1], injections={"m": [1], "weight": [1]})
