@@ -26,8 +26,11 @@ def tally(values: Array, weights: Array, nodes: Array) -> tuple[Array, Array]:
         for distance, reach in zip((x[0] - nodes, nodes - x[-1]), reaches, strict=True)
     )
 
+    # Samples that pile up on a node belong to the cell above it, as events do.
+    cuts = np.append(np.nextafter(nodes[:-1], -np.inf), nodes[-1])
+
     def spread(amounts: Array) -> Array:
-        gaps = np.diff(np.interp(nodes, x, running_total((amounts[:-1] + amounts[1:]) / 2)))
+        gaps = np.diff(np.interp(cuts, x, running_total((amounts[:-1] + amounts[1:]) / 2)))
         tails = amounts[:_OUTERMOST].mean() * below + amounts[-_OUTERMOST:].mean() * above
         return np.maximum(gaps, 0) + tails + _FLOOR * amounts.min() * np.diff(nodes) / np.ptp(nodes)
 

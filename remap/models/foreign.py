@@ -10,16 +10,22 @@ import numpy as np
 
 from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
+from remap.models.datasets import PAIRING, Split, inherits, plain_numbers, takes_dataset
+from remap.models.factor import RATIO, REDSHIFT, SPIN
+from remap.models.foreign_priors import is_random_variable
+from remap.models.hidden_caches import for_any_points
 from remap.models.model import Bounds, Model
-from remap.models.user_function import arguments_of
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(256)
+_DISCRETE = "A discrete distribution has no density to remap onto. Use a continuous one."
 
 
 def from_foreign(thing: Any, priors: Mapping[str, Any], name: str | None) -> Model | None:
     """None if `thing` is from neither package."""
     if hasattr(thing, "pmf") and not hasattr(thing, "pdf"):
-        raise FlexbinError("A discrete distribution has no density to remap onto. Use a continuous one.")
+        raise FlexbinError(_DISCRETE)
+    if is_random_variable(thing):
+        return _from_random_variable(thing, priors, name)
     if hasattr(thing, "p_m1"):
         return PrimaryMass(thing, priors, name)
     if inspect.ismethod(thing) and thing.__name__ == "p_m1" and hasattr(thing.__self__, "variable_names"):
@@ -33,8 +39,24 @@ def from_foreign(thing: Any, priors: Mapping[str, Any], name: str | None) -> Mod
     return None
 
 
-def takes_dataset(thing: Any) -> bool:
-    return callable(thing) and next(iter(arguments_of(thing)), None) == "dataset"
+def _from_random_variable(variable: Any, priors: Mapping[str, Any], name: str | None) -> Model:
+    """One of SciPy's newer distributions, or their class, whose parameters are those that have priors."""
+    kind = variable if isinstance(variable, type) else type(variable)
+    if any(base.__name__ == "DiscreteDistribution" for base in kind.__mro__):
+        raise FlexbinError(_DISCRETE)
+    name = name or kind.__name__
+    if variable is kind:
+        cdf, sf = (partial(_of_family, kind, method) for method in ("cdf", "ccdf"))
+        return Model(cdf=cdf, sf=sf, priors=priors, name=name)
+    try:
+        variable.cdf(variable.median(), method="formula")
+    except NotImplementedError:  # its cdf is a quadrature, and slower than ours
+        return Model(lambda x: variable.pdf(x), priors, name=name)
+    return Model(cdf=lambda x: variable.cdf(x), sf=lambda x: variable.ccdf(x), priors=priors, name=name)
+
+
+def _of_family(family: type, method: str, x: Array, /, **parameters: Any) -> Array:
+    return getattr(family(**parameters), method)(x)
 
 
 def _from_family(family: Any, priors: Mapping[str, Any], name: str | None) -> Model:
@@ -58,6 +80,8 @@ class _OfPrimary(Model):
                 f"Alone, {self.name} is taken as a model of the primary mass. For data in several parameters give a "
                 "list, with it and a model for each other axis."
             )
+        if names[0] in (RATIO, REDSHIFT, SPIN):
+            raise FlexbinError(f"{self.name} is a model of the primary mass, not of {names[0]}. Give one of that.")
         return self
 
 
@@ -70,21 +94,18 @@ class PrimaryMass(_OfPrimary):
                 "beta shapes the mass ratio only, and the remap is in primary mass. Leave it out; for data that "
                 "have the mass ratio, give the model in a list."
             )
-        self._mass, self._splined = copy(mass), b""  # a copy, so that the user's caches are left alone
+        self._mass = copy(mass)
+        split = None if inherits(mass, "__call__") else Split.of(mass, priors)
+        # A class with its own call may give p_m1's parameters other names, as GWTC-4's does.
+        split = split if split and split.pairing != PAIRING else None
+        self._p_m1 = for_any_points(split.primary() if split else partial(self._mass.p_m1, **mass.kwargs))
         super().__init__(self._density, name=name or type(mass).__name__)
         names = sorted(set(mass.variable_names) - {"beta"})
-        self._set(self.name, self._shape, priors, [n for n in names if n != "delta_m"], [*names, *mass.kwargs])
+        required = [key for key in names if key not in (split.idle if split else ["delta_m"])]
+        self._set(self.name, self._shape, priors, required, names if split else [*names, *mass.kwargs])
 
     def _density(self, x: Array, /, **parameters: Any) -> Array:
-        mass, values = self._mass, plain_numbers(parameters)
-        if not hasattr(mass, "_norm_spline"):
-            return mass.p_m1({"mass_1": x}, **mass.kwargs | values)
-        # A spline model keeps the masses and knots of its first call, and may overflow beyond the knots.
-        knots = np.array([values[key] for key in mass.xkeys])
-        if self._splined != knots.tobytes() + x.tobytes():
-            mass._norm_spline, self._splined = None, knots.tobytes() + x.tobytes()
-        density = mass.p_m1({"mass_1": np.clip(x, knots[0], knots[-1])}, **mass.kwargs | values)
-        return np.where((x >= knots[0]) & (x <= knots[-1]), density, 0.0)
+        return self._p_m1({"mass_1": x}, **plain_numbers(parameters))
 
     def _check_values(self, ranges: Mapping[str, Bounds], top: float) -> None:
         # Only the taper cuts at the instance's mmax. Its mmin sets just the normalisation, which is redone.
@@ -96,16 +117,13 @@ class PrimaryMass(_OfPrimary):
             )
 
 
-def plain_numbers(parameters: Mapping[str, Any]) -> dict[str, float]:
-    """gwpopulation's models expect these. A batch fails here, rather than mislead."""
-    return {key: float(np.asarray(value).item()) for key, value in parameters.items()}
-
-
 def _from_joint(joint: Callable[..., Any], priors: Mapping[str, Any], name: str | None) -> Model:
     """A function of a data set of `mass_1` and `mass_ratio`, integrated over the latter."""
 
+    safe = for_any_points(joint)
+
     def pdf(x: Array, /, **parameters: Any) -> Array:
-        bound = partial(joint, **plain_numbers(parameters))
+        bound = partial(safe, **plain_numbers(parameters))
         return np.concatenate([_over_ratios(bound, part) for part in np.array_split(x, 1 + len(x) // 512)])
 
     declared = Model(joint, name=name)

@@ -1,30 +1,37 @@
 """gwpopulation's models as factors. They are recognised by their interface, so that it is not imported."""
 
 import inspect
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Mapping
 from copy import copy
 from typing import Any
 
-import numpy as np
-
 from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
+from remap.models.datasets import PAIRING, Split, columns_read, inherits, plain_numbers, takes_dataset, variables_of
 from remap.models.factor import PRIMARY, RATIO, REDSHIFT, Factor
-from remap.models.foreign import PrimaryMass, plain_numbers, takes_dataset
+from remap.models.foreign import PrimaryMass
+from remap.models.hidden_caches import for_any_points
 from remap.models.pairing import Pairing
 from remap.models.shapes import Values
-from remap.models.user_function import parameters_of, refuse_class
+from remap.models.user_function import refuse_class
 
 _NAMES = {"mass_1": PRIMARY}
-_STANDARD = "BaseSmoothedMassDistribution"
 
 
 def is_gwpopulation(thing: Any) -> bool:
     return not isinstance(thing, type) and (hasattr(thing, "p_m1") or takes_dataset(thing))
 
 
-def as_factors(thing: Any) -> list[Factor]:
+def is_of_other_axes(thing: Any, priors: Mapping[Any, Any]) -> bool:
+    """Whether it is a model of gwpopulation's kind that has no primary mass."""
+    if not takes_dataset(thing) or hasattr(thing, "p_m1"):
+        return False
+    read = [REDSHIFT] if hasattr(thing, "psi_of_z") else columns_read(thing, priors)[0]
+    return bool(read) and "mass_1" not in read
+
+
+def as_factors(thing: Any, priors: Mapping[Any, Any] | None = None) -> list[Factor]:
+    """A function of a data set is tried within the `priors`, if they are known."""
     refuse_class(thing)
     if isinstance(thing, Factor):
         return [thing]
@@ -32,7 +39,7 @@ def as_factors(thing: Any) -> list[Factor]:
         raise FlexbinError(
             f'A {type(thing).__name__} is not a factor. Wrap a function as remap.Factor(pdf, "the name of its axis").'
         )
-    factors = _parts(thing)
+    factors = _parts(thing, priors or {})
     for factor in factors:
         factor._origin, factor._named_by = thing, _author(thing)
     return factors
@@ -46,14 +53,16 @@ def _author(thing: Any) -> str:
     return "gwpopulation" if str(getattr(owner, "__module__", "")).startswith("gwpopulation") else "user"
 
 
-def _parts(thing: Any) -> list[Factor]:
+def _parts(thing: Any, priors: Mapping[Any, Any]) -> list[Factor]:
     if hasattr(thing, "psi_of_z"):
         return [_evolution(thing)]
-    methods = (getattr(type(thing), name, None) for name in ("p_q", "smoothing", "__call__"))
-    if all(getattr(method, "__qualname__", "").startswith(_STANDARD) for method in methods):
+    if inherits(thing, "p_q", "norm_p_q", "smoothing"):
         # Its own p(q | m1) is the one that we tabulate, and spends milliseconds on normalising.
-        return [_Primary(thing), Pairing(("beta", "mmin", "delta_m"), {})]
-    return [_of_dataset(thing)]
+        if inherits(thing, "__call__"):
+            return [_Primary(thing), Pairing(PAIRING, {})]
+        if split := Split.of(thing, priors):
+            return [_all_but_pairing(split), Pairing(split.pairing, {})]
+    return [_of_dataset(thing, priors)]
 
 
 class _Wrapped(Factor):
@@ -85,29 +94,35 @@ def _evolution(model: Any) -> Factor:
     return _Wrapped(rate, (REDSHIFT,), list(model.variable_names), None)
 
 
-class _Watched(dict):
-    """A data set that notes which of its columns are read."""
+def _all_but_pairing(split: Split) -> Factor:
+    primary, names = for_any_points(split.primary()), variables_of(split.mass)[0]
 
-    def __missing__(self, key: str) -> Array:
-        return self.setdefault(key, np.array([0.5, 0.6]) * (40 if key in ("mass_1", "mass_2") else 1))
+    def pdf(x: Array, /, **parameters: Any) -> Array:
+        return primary({"mass_1": x}, **plain_numbers(parameters))
+
+    factor = _Wrapped(pdf, (PRIMARY,), names, None)
+    factor._step = "mmax" if "mmax" in names else None
+    return factor
 
 
-def _of_dataset(model: Any) -> Factor:
-    names = getattr(model, "variable_names", None)
-    required, accepted = parameters_of(model) if names is None else (sorted(names), None)
-    watched = _Watched()
-    with suppress(Exception), np.errstate(all="ignore"):
-        copy(model)(watched, **{name: 50.0 if "max" in name else 5.0 if "min" in name else 0.5 for name in required})
-    keys = sorted(watched, key=lambda key: key != RATIO)
+def _of_dataset(model: Any, priors: Mapping[Any, Any]) -> Factor:
+    read, error = columns_read(model, priors)
+    if error and hasattr(model, "p_m1"):
+        read = list(dict.fromkeys([*read, "mass_1", RATIO]))
+    keys, name = sorted(read, key=lambda key: key != RATIO), getattr(model, "__name__", type(model).__name__)
+    if error and not keys:
+        raise FlexbinError(
+            f"{name} failed when tried, before it read any column: {type(error).__name__}: {error}. Give priors "
+            "within which it works, together with it: remap.get_model([model], priors)."
+        ) from error
     if not 0 < len(keys) < 3 or "mass_2" in keys or REDSHIFT in keys:
         raise FlexbinError(
-            f"{getattr(model, '__name__', type(model).__name__)} reads {', '.join(keys) or 'nothing'}. "
-            "A function of a data set may read one or two columns, other than mass_2 and redshift. Write it as a "
-            "remap.Factor, which says what it is a density of."
+            f"{name} reads {', '.join(keys) or 'nothing'}. A function of a data set may read one or two columns, "
+            "other than mass_2 and redshift. Write it as a remap.Factor, which says what it is a density of."
         )
-    model = copy(model)  # so that the user's caches are left alone
+    safe = for_any_points(copy(model))
 
     def pdf(*columns: Array, **parameters: Any) -> Array:
-        return model(dict(zip(keys, columns, strict=True)), **plain_numbers(parameters))
+        return safe(dict(zip(keys, columns, strict=True)), **plain_numbers(parameters))
 
-    return _Wrapped(pdf, tuple(_NAMES.get(key, key) for key in keys), required, accepted)
+    return _Wrapped(pdf, tuple(_NAMES.get(key, key) for key in keys), *variables_of(model))

@@ -1,17 +1,20 @@
 """From whatever names a model to a `Model`."""
 
 import runpy
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from functools import cache
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
 from remap.models.factor import Factor
 from remap.models.factor_model import FactorModel
 from remap.models.foreign import from_foreign
+from remap.models.foreign_priors import is_random_variable
+from remap.models.gwpopulation_factors import as_factors, is_of_other_axes
 from remap.models.model import Model
 from remap.models.user_function import refuse_class
 from remap.registry import MODELS
@@ -22,14 +25,15 @@ def get_model(model: Any, priors: Mapping[Any, Any] | None = None, *, name: str 
 
     Args:
         model: a built-in model's name; "file.py:name"; a `Model`; a density function; a frozen or free
-            SciPy distribution; a gwpopulation mass model; or a list of what a `FactorModel` takes.
+            SciPy distribution; a gwpopulation model; or a list of what a `FactorModel` takes.
     """
     priors = priors or {}
     if not isinstance(priors, Mapping):
         raise FlexbinError(f'priors must map names to priors, such as {{"mu": (0, 1)}}, not {priors!r}.')
     if isinstance(model, str):
         model, name = _look_up(model, name)
-    refuse_class(model)
+    if not is_random_variable(model):
+        refuse_class(model)
     if isinstance(model, Model):
         if not priors and name is None:
             return model
@@ -38,7 +42,9 @@ def get_model(model: Any, priors: Mapping[Any, Any] | None = None, *, name: str 
         return changed
     factors = [model] if isinstance(model, Factor) else getattr(model, "models", model)  # bilby's holds a list
     if isinstance(factors, list | tuple) and all(isinstance(one, Factor) or callable(one) for one in factors):
-        return FactorModel(factors, priors, name=name or "custom")
+        return FactorModel([f for one in factors for f in as_factors(one, priors)], priors, name=name or "custom")
+    if is_of_other_axes(model, priors):
+        return _Lone(as_factors(model, priors), priors, name=name or getattr(model, "__name__", type(model).__name__))
     found = from_foreign(model, priors, name)
     if found is None and not callable(model):
         raise FlexbinError(
@@ -46,6 +52,14 @@ def get_model(model: Any, priors: Mapping[Any, Any] | None = None, *, name: str 
             "distribution; for a simulation's samples, remap.Model.from_samples."
         )
     return found or Model(model, priors, name=name)
+
+
+class _Lone(FactorModel):
+    """A spin or redshift model that was given alone, and so also serves data whose one parameter has no name."""
+
+    def _for(self, names: Sequence[str], volume: Callable[[Array], Array] | None = None) -> Model:
+        unnamed = tuple(names) == ("x",) and len(self.factors) == 1
+        return super()._for(tuple(self.factors) if unnamed else names, volume)
 
 
 @cache

@@ -11,6 +11,7 @@ import numpy as np
 from flexbin.core.validation import Array, limits
 from flexbin.errors import FlexbinError
 from remap.models.dependent_priors import Between, Dependent, Limited
+from remap.models.foreign_priors import Adapted, translated
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,8 @@ class LogUniform:
 
 def as_prior(name: str, given: Any) -> Any:
     """A distribution with `ppf`, `logpdf` and `support`; a `Dependent` one; or a float, which fixes the parameter."""
-    if isinstance(given, Dependent):
+    given = translated(name, given, LogUniform)
+    if isinstance(given, Dependent | Adapted):
         return given
     if isinstance(given, tuple | list) and any(isinstance(end, str) and end.isidentifier() for end in given):
         return Limited.checked(name, given)
@@ -61,13 +63,13 @@ def as_prior(name: str, given: Any) -> Any:
         return Uniform(*limits(f"The prior of {name}", given))
     if not isinstance(given, type) and all(hasattr(given, method) for method in ("ppf", "logpdf", "support")):
         try:
-            if np.isfinite(given.ppf(0.5)):
+            if np.size(middle := given.ppf(0.5)) == 1 and np.isfinite(middle):
                 return given
         except TypeError:
             pass  # a SciPy family that still lacks its shape parameters
     raise FlexbinError(
-        f"The prior of {name} must be (low, high), remap.LogUniform(low, high), a frozen continuous SciPy "
-        f"distribution with valid parameters, or a number to fix it at; not {given!r}."
+        f"The prior of {name} must be (low, high), remap.LogUniform(low, high), one continuous distribution "
+        f"of SciPy's or bilby's with valid parameters, or a number to fix it at; not {given!r}."
     )
 
 
@@ -82,7 +84,7 @@ def is_even(prior: Any) -> bool:
 def describe_prior(prior: Any) -> str:
     if isinstance(prior, float):
         return f"fixed at {prior!r}"
-    if isinstance(prior, Dependent | Between):
+    if isinstance(prior, Dependent | Between | Adapted):
         return str(prior)
     if isinstance(prior, Uniform | LogUniform):
         return f"{type(prior).__name__}({prior.low:.12g}, {prior.high:.12g})"

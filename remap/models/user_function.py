@@ -9,6 +9,7 @@ import numpy as np
 
 from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
+from remap.models.hidden_caches import for_any_points
 
 _ONE_AT_A_TIME = threading.RLock()  # users' functions may keep caches
 
@@ -49,7 +50,7 @@ class UserFunction:
     """A function of (x, **parameters), evaluated for many sets of parameters at once."""
 
     def __init__(self, function: Callable[..., Any], label: str) -> None:
-        self.function, self.label, self.broadcasts = function, label, False
+        self.function, self.label, self.broadcasts = for_any_points(function), label, False
 
     def probe(self, x: Array, values: Mapping[str, Array], count: int) -> None:
         """Use one call per batch from now on if, for these values, that gives what single calls give."""
