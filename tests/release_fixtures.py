@@ -75,6 +75,24 @@ def posterior(seed=0, size=200):
     }
 
 
+def spinning_posterior(limits, seed=0):
+    """With isotropic spins, uniform in magnitude up to `limits`."""
+    columns, rng = posterior(seed), np.random.default_rng([seed, 1])
+    a, cosine, q = rng.random((2, 200)) * np.c_[list(limits)], rng.uniform(-1, 1, (2, 200)), columns["mass_ratio"]
+    columns |= {"a_1": a[0], "a_2": a[1], "cos_tilt_1": cosine[0], "cos_tilt_2": cosine[1]}
+    return columns | {"chi_eff": (a[0] * cosine[0] + q * a[1] * cosine[1]) / (1 + q)}
+
+
+def precessing_priors(first, second):
+    sizes = {"a_1": f"Uniform(minimum=0, maximum={first})", "a_2": f"Uniform(minimum=0, maximum={second})"}
+    return sizes | dict.fromkeys(("tilt_1", "tilt_2"), "Sine(minimum=0, maximum=3.141592653589793)")
+
+
+def aligned_prior(limit, cut=None):
+    parts = f"a_prior=Uniform(minimum=0, maximum={limit}), z_prior=Uniform(minimum=-1, maximum=1)"
+    return f"bilby.gw.prior.AlignedSpin({parts}, name='chi', minimum=-{limit}, maximum={cut or limit})"
+
+
 def compound(columns):
     return np.rec.fromarrays(list(columns.values()), names=list(columns))
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from flexbin.core.labelled import labels_of
 from flexbin.core.lazy import require
 from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
@@ -109,14 +110,16 @@ class Cosmology:
 
 
 def as_cosmology(given: Any = None) -> Cosmology:
-    """From None (Planck15_LAL), a name, (H0, Om0), "H0,Om0", an astropy cosmology, or a `describe()`."""
+    """From None (Planck15_LAL), a name, (H0, Om0), "H0,Om0", an astropy or wcosmo cosmology, or a `describe()`."""
     if isinstance(given, Cosmology):
         return given
     if given is None:
         return flat(Cosmology.hubble, Cosmology.matter)
-    if hasattr(given, "efunc"):
-        return _from_astropy(given)
     try:
+        if hasattr(given, "efunc"):
+            return _from_astropy(given)
+        if hasattr(given, "_asdict") or ((labels := labels_of(given)) is not None and labels.dtype.kind not in "iu"):
+            given = given._asdict() if hasattr(given, "_asdict") else dict(given.items())  # by name, not by position
         if isinstance(given, str):
             if pair := _PAIR.fullmatch(given.strip().removeprefix("Planck15_LAL").strip(" ()")):
                 return flat(float(pair[1]), float(pair[2]))
@@ -124,13 +127,14 @@ def as_cosmology(given: Any = None) -> Cosmology:
                 return found
         elif isinstance(given, Mapping):
             if given.keys() == {"H0", "Om0"}:
-                return flat(float(given["H0"]), float(given["Om0"]))
+                return flat(_hubble(given["H0"]), float(given["Om0"]))
             return Cosmology(given["H0"], given["Om0"], given["Ok0"], tuple(given["ln_expansion"]), given["name"])
-        elif len(given) == 2 and all(isinstance(number, Real) for number in given):
-            return flat(*map(float, given))
+        elif len(given) == 2 and all(isinstance(number, Real) or hasattr(number, "unit") for number in given):
+            hubble, matter = given
+            return flat(_hubble(hubble), float(matter))
     except FlexbinError:
         raise
-    except (TypeError, ValueError, KeyError):
+    except (TypeError, ValueError, KeyError, AttributeError):
         pass
     raise FlexbinError(
         f"Unknown cosmology {given!r}. Give Planck15_LAL, one of astropy's names such as Planck18, H0 and Ωm "
@@ -153,14 +157,21 @@ def named(name: str) -> Cosmology | None:
     return _from_astropy(getattr(astropy, known[name.lower()])) if name.lower() in known else None
 
 
+def _hubble(value: Any) -> float:
+    """In km/s/Mpc, as is one without a unit."""
+    return float(value.to_value("km / (s Mpc)") if hasattr(value, "to_value") else value)
+
+
 def _from_astropy(model: Any) -> Cosmology:
+    """Or from anything with its interface, such as wcosmo's, which may have no units and work in single precision."""
     z = _redshifts(_NODES)
-    plain = flat(float(model.H0.to_value("km / (s Mpc)")), float(model.Om0))
-    expansion = np.log(model.efunc(z))
-    if np.allclose(expansion, np.log(_LIGHT / plain.hubble / plain._radial_slope(z)), rtol=0, atol=1e-12):
+    plain = flat(_hubble(model.H0), float(model.Om0))
+    ratios = np.asarray(model.efunc(z))
+    expansion, noise = np.log(ratios.astype(float)), max(1e-12, 16 * np.finfo(ratios.dtype).eps)
+    if np.allclose(expansion, np.log(_LIGHT / plain.hubble / plain._radial_slope(z)), rtol=0, atol=noise):
         return plain
     label = model.name or f"{type(model).__name__}, H0 = {plain.hubble:g}, Ωm = {plain.matter:g}"
-    return Cosmology(plain.hubble, plain.matter, float(model.Ok0), tuple(expansion.tolist()), label)
+    return Cosmology(plain.hubble, plain.matter, float(getattr(model, "Ok0", 0)), tuple(expansion.tolist()), label)
 
 
 def _redshifts(count: int) -> Array:

@@ -15,6 +15,7 @@ PARAMETERS = (*MASSES_AND_REDSHIFT, "chi_eff")
 RELEASED = as_cosmology()  # in which the releases give redshifts and source-frame masses
 WEIGHTS = ("weights", "weight")
 LOG_WEIGHTS = ("log_weights", "log_weight", "ln_weights", "ln_weight", "logwt")
+_HEAVIEST = 1e12  # solar masses: beyond any black hole, and far below a star's mass in kg
 Place = Callable[[int], str]
 
 
@@ -56,6 +57,8 @@ class Binaries:
             require_spins(where, self.chi_eff, place)
         for name in (*MASSES_AND_REDSHIFT, "prior"):
             require_positive(where, name, getattr(self, name), place)
+        if self.mass_1_source.max() > _HEAVIEST:
+            raise FlexbinError(f"{where} has masses up to {self.mass_1_source.max():.2g}. Give them in solar masses.")
         if (self.mass_ratio > 1).any():
             raise FlexbinError(
                 f"{where}: {(self.mass_ratio > 1).sum():,} mass ratios are above 1. "

@@ -16,8 +16,9 @@ from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
 from flexbin.readers.releases import hdf
 from flexbin.readers.releases.binaries import LOG_WEIGHTS, WEIGHTS
-from flexbin.readers.releases.recorded import DISTANCES, MASSES, SPINS, Priors, Recorded
+from flexbin.readers.releases.recorded import DISTANCES, MASSES, SPINS, Priors, Recorded, sampled
 
+LOW_SPIN_LABEL = re.compile(r"(?i:low[-_ ]?spin)|[-_:]LS(?![A-Za-z])")
 _FIELDS = (
     *(mass + frame for mass in ("mass_1", "mass_2", "chirp_mass") for frame in ("", "_source")),
     "mass_ratio",
@@ -25,16 +26,19 @@ _FIELDS = (
     "redshift",
     *WEIGHTS,
     *LOG_WEIGHTS,
+    "chi_eff",
+    *SPINS,
+    "spin_1z",
+    "spin_2z",
 )
 _GWTC1_FIELDS = {
     "m1_detector_frame_Msun": "mass_1",
     "m2_detector_frame_Msun": "mass_2",
     "luminosity_distance_Mpc": "luminosity_distance",
 }
-_SPIN_FIELDS = ("chi_eff", *SPINS, "spin_1z", "spin_2z")
 _GWTC1_SPINS = {"spin1": "a_1", "spin2": "a_2", "costilt1": "cos_tilt_1", "costilt2": "cos_tilt_2"}
 _PRIORS = (*DISTANCES, *MASSES, *SPINS)
-_SEPARATE_ANALYSES = (re.compile("LowSpin", re.IGNORECASE), re.compile("NSBH|Tidal", re.IGNORECASE))
+_SEPARATE_ANALYSES = (LOW_SPIN_LABEL, re.compile("NSBH|Tidal", re.IGNORECASE))
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,11 +54,10 @@ class Analysis:
     priors: list[Priors] = field(default_factory=list)
 
 
-def read_analysis(path: Path, choose_label: Callable[[list[str]], str], *, spins: bool) -> Analysis | None:
+def read_analysis(path: Path, choose_label: Callable[[list[str]], str]) -> Analysis | None:
     """None if the file is in none of the layouts, and so may be a table."""
-    fields = (*_FIELDS, *(_SPIN_FIELDS if spins else ()))
     if path.name.lower().endswith((".json", ".json.gz")):
-        return _bilby_json(path, fields)
+        return _bilby_json(path)
     if not hdf.is_hdf5(path):
         return None
     with hdf.opened(path) as file:
@@ -67,26 +70,26 @@ def read_analysis(path: Path, choose_label: Callable[[list[str]], str], *, spins
         ]
         if gwtc1:
             label = choose_label(gwtc1)
-            renamed = _GWTC1_FIELDS | (_GWTC1_SPINS if spins else {})
+            renamed = _GWTC1_FIELDS | _GWTC1_SPINS
             columns = hdf.columns(file[label], (*renamed, *WEIGHTS, *LOG_WEIGHTS))
             return Analysis("GWTC-1", label, {renamed.get(name, name): x for name, x in columns.items()})
         groups = {name: node for name, node in members.items() if isinstance(node, h5py.Group)}
         analyses = {name: group for name, group in groups.items() if "posterior_samples" in group}
         if analyses:
             lost = [name for name, node in members.items() if node is None]
-            return _pesummary(path, analyses, choose_label([*analyses, *lost]), fields)
+            return _pesummary(path, analyses, choose_label([*analyses, *lost]))
         if "posterior_samples" in groups:
             label = choose_label(list(groups["posterior_samples"]))
-            return Analysis("PESummary", label, hdf.columns(groups["posterior_samples"][label], fields))
+            return Analysis("PESummary", label, hdf.columns(groups["posterior_samples"][label], _FIELDS))
         if "posterior" in groups and "priors" in members:
             stored = members["priors"]
             priors = hdf.text(stored[()]) if isinstance(stored, h5py.Dataset) else ""
             recorded = _bilby_priors(json.loads(priors) if priors.startswith("{") else None)
-            return Analysis("bilby", None, hdf.columns(groups["posterior"], fields), [recorded])
+            return Analysis("bilby", None, hdf.columns(groups["posterior"], _FIELDS), [recorded])
     return None
 
 
-def _pesummary(path: Path, analyses: Mapping[str, h5py.Group], label: str, fields: tuple[str, ...]) -> Analysis:
+def _pesummary(path: Path, analyses: Mapping[str, h5py.Group], label: str) -> Analysis:
     if label not in analyses:
         raise FlexbinError(f"{path}: {label} is a link to a file that is absent. Put that file beside it.")
 
@@ -106,12 +109,15 @@ def _pesummary(path: Path, analyses: Mapping[str, h5py.Group], label: str, field
         # Those with low spins or tides are no part of it, unless its label says so.
         apart = [kind for kind in _SEPARATE_ANALYSES if not kind.search(label)]
         recorded = [found for name, found in siblings.items() if not any(kind.search(name) for kind in apart)]
+        if "NSBH" not in label:  # nor are those with aligned spins, where others precess
+            precessing = [found for found in recorded if found and "chi_1" not in sampled(found, SPINS)]
+            recorded = precessing or recorded
         if not any(recorded):  # the others still tell of the masses and distance
             recorded = [{name: found[name] for name in found if name not in SPINS} for found in siblings.values()]
-    return Analysis("PESummary", label, hdf.columns(analyses[label]["posterior_samples"], fields), recorded)
+    return Analysis("PESummary", label, hdf.columns(analyses[label]["posterior_samples"], _FIELDS), recorded)
 
 
-def _bilby_json(path: Path, fields: tuple[str, ...]) -> Analysis:
+def _bilby_json(path: Path) -> Analysis:
     try:
         with (gzip.open if path.suffix.lower() == ".gz" else open)(path, "rb") as file:
             result = json.load(file)
@@ -121,7 +127,7 @@ def _bilby_json(path: Path, fields: tuple[str, ...]) -> Analysis:
         raise FlexbinError(f"{path} is truncated, damaged or not JSON ({error}). Copy it again.") from error
     try:
         content = result["posterior"]["content"]
-        columns = {name: np.array(content[name], dtype=float) for name in fields if name in content}
+        columns = {name: np.array(content[name], dtype=float) for name in _FIELDS if name in content}
     except (KeyError, TypeError, ValueError):
         raise FlexbinError(
             f"{path} is not a bilby result: it has no posterior made of numbers. Leave it out with "

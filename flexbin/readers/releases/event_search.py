@@ -96,7 +96,7 @@ class EventSearch:
         if path.suffix.lower() in _PICKLES:
             raise FlexbinError(f"{path} is a pickle, which could run code. Save the result as HDF5 or JSON.")
         name = event_name(path)
-        analysis = read_analysis(path, partial(self._choices.label, name, path), spins=self._spins)
+        analysis = read_analysis(path, partial(self._choices.label, name, path))
         if analysis is None:
             self.events += table_files.read_events(path, name, self._excluded, spins=self._spins)
         else:

@@ -1,5 +1,6 @@
 """One analysis's samples of χ_eff, and the density that its spin prior gives them."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -8,11 +9,13 @@ from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
 from flexbin.readers.releases import recorded
 from flexbin.readers.releases.analysis_options import is_released
-from flexbin.readers.releases.event_files import Analysis
+from flexbin.readers.releases.event_files import LOW_SPIN_LABEL, Analysis
 from flexbin.readers.releases.spins import MAX_SPIN, effective_spin
 
 _LOW_SPIN = 0.05
-_GW170817_HIGH_SPIN = 0.89
+_NEUTRON_STAR_HIGH_SPIN = 0.89  # of GW170817 in GWTC-1, and of GW190425 in GWTC-2
+_HIGH_SPIN_LABEL = re.compile(r"_highSpin_posterior$|[-_]HS$|_highspin_RIFT$")
+_ENOUGH = 100  # samples, for their greatest spin to tell of the prior
 _SLACK = 0.011  # some waveforms in the releases' mixtures reach 1
 
 
@@ -33,11 +36,11 @@ def spin_limits(
     path: Path, analysis: Analysis, columns: dict[str, Array], chi_eff: Array, q: Array
 ) -> tuple[tuple[float, float], str]:
     """The greatest magnitude that the prior allows each spin, and how that is known."""
-    stated = [found for priors in analysis.priors if (found := recorded.sampled(priors, recorded.SPINS))]
+    stated = [found for priors in analysis.priors if (found := recorded.of_spins(priors))]
     known = {recorded.spin_limits(found) for found in stated}
     if None in known:
         kinds = ", ".join(dict.fromkeys(map(recorded.describe, stated)))
-        raise _unclear(path, f"it records {kinds}, which is not isotropic and uniform in magnitude from 0")
+        raise _unclear(path, f"it records {kinds}, which is cut short, or not isotropic and uniform in magnitude")
     if stated:
         each = np.array(list(known))
         if np.ptp(each, axis=0).max() > _SLACK:
@@ -47,6 +50,8 @@ def spin_limits(
         limits, basis = _conventional(analysis, columns, chi_eff), "release convention"
     else:
         raise _unclear(path, "it records none")
+    if chi_eff.size > 1 and not np.ptp(chi_eff):
+        raise _unclear(path, f"chi_eff is {chi_eff[0]:g} in every sample")
     first, second = map(float, limits)
     beyond = np.abs(chi_eff) > effective_spin(np.array(first), np.array(second), q) + _SLACK
     if beyond.any() or any(np.max(columns.get(f"a_{i}", 0)) > top + _SLACK for i, top in enumerate(limits, 1)):
@@ -54,13 +59,38 @@ def spin_limits(
     return (first, second), basis
 
 
+def restriction(analysis: Analysis, columns: dict[str, Array]) -> str | None:
+    """What shows that the spins were not isotropic and uniform in magnitude up to about 1, if anything does."""
+    if unusual := sorted({spin for priors in analysis.priors for spin in recorded.unusual_spins(priors)}):
+        return ", ".join(unusual)
+    if LOW_SPIN_LABEL.search(analysis.label or ""):
+        return analysis.label
+    low = [f"spin {body}" for body in "12" if _stays_low(columns, body)]
+    return f"{' and '.join(low)} within {_LOW_SPIN}" if low else None
+
+
 def _conventional(analysis: Analysis, columns: dict[str, Array], chi_eff: Array) -> Array:
-    label = (analysis.label or "").lower()
-    if "lowspin" in label:
+    """Labels differ from release to release, and many do not mention a neutron star's low spin: the samples do."""
+    label, sizes = analysis.label or "", [_greatest(columns, body) for body in "12"]
+    if LOW_SPIN_LABEL.search(label):
         # Only a neutron star's spin is held low, and the primary may be a black hole.
-        primary = np.abs(columns.get("a_1", chi_eff)).max()
+        primary = np.abs(chi_eff).max() if sizes[0] is None else sizes[0]
         return np.array([_LOW_SPIN if primary <= _LOW_SPIN + 1e-6 else MAX_SPIN, _LOW_SPIN])
-    return np.full(2, _GW170817_HIGH_SPIN if analysis.layout == "GWTC-1" and "highspin" in label else MAX_SPIN)
+    lower = _HIGH_SPIN_LABEL.search(label) and max(size or 0 for size in sizes) <= _NEUTRON_STAR_HIGH_SPIN + _SLACK
+    high = _NEUTRON_STAR_HIGH_SPIN if lower else MAX_SPIN
+    return np.array([_LOW_SPIN if _stays_low(columns, body) else high for body in "12"])
+
+
+def _greatest(columns: dict[str, Array], body: str) -> float | None:
+    """Of a body's spin, or else of its component along the orbit."""
+    spins = columns.get(f"a_{body}", _aligned_component(columns, body))
+    return None if spins is None else float(np.abs(spins).max())
+
+
+def _stays_low(columns: dict[str, Array], body: str) -> bool:
+    """No signal has measured a spin so well that all its samples would stay this low under a wide prior."""
+    greatest = _greatest(columns, body)
+    return greatest is not None and greatest <= _LOW_SPIN + 1e-6 and next(iter(columns.values())).size >= _ENOUGH
 
 
 def _aligned_component(columns: dict[str, Array], body: str) -> Array | None:

@@ -1,5 +1,6 @@
 """From one analysis to source-frame samples and their sampling prior."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from flexbin.core.validation import Array, weight_vector
 from flexbin.errors import FlexbinError
 from flexbin.grid.cosmology import MAX_REDSHIFT
-from flexbin.readers.releases import event_spins, recorded
+from flexbin.readers.releases import event_spins
 from flexbin.readers.releases.analysis_options import AnalysisOptions
 from flexbin.readers.releases.binaries import (
     LOG_WEIGHTS,
@@ -37,6 +38,7 @@ def make_event(name: str, path: Path, analysis: Analysis, choices: AnalysisOptio
     weight_column, weights = _weights(path, columns)
     if weights is not None:
         columns, weights = {key: column[weights > 0] for key, column in columns.items()}, weights[weights > 0]
+    _refuse_other_units(path, analysis)
     z = _redshift(path, columns)
     m1, q = _masses(path, columns, z)
     distance_prior, distance_basis = choices.distance_prior(name, path, analysis)
@@ -62,10 +64,9 @@ def make_event(name: str, path: Path, analysis: Analysis, choices: AnalysisOptio
             f"The redshifts stored for {name} differ by {shift:.0%} from those of its distances in "
             "Planck15_LAL. They and the source-frame masses were recomputed, to match the injections."
         )
-    unusual = sorted({spin for priors in analysis.priors for spin in recorded.unusual_spins(priors)})
-    if unusual or "lowspin" in (analysis.label or "").lower():
+    if restriction := event_spins.restriction(analysis, columns):
         doubts.append(
-            f"{name} was sampled with a restricted spin prior ({', '.join(unusual) or analysis.label}), "
+            f"{name} was sampled with a restricted spin prior ({restriction}), "
             + (_SPINS_KEPT if spins else _SPINS_ASSUMED)
         )
     record = {
@@ -98,6 +99,16 @@ def _weights(path: Path, columns: dict[str, Array]) -> tuple[str | None, Array |
     if first is not None and not all(np.allclose(column, found[first], rtol=1e-4) for column in found.values()):
         raise FlexbinError(f"{path} weights its samples by {' and '.join(found)}, which disagree. Keep one of them.")
     return first, None if first is None else found[first]
+
+
+def _refuse_other_units(path: Path, analysis: Analysis) -> None:
+    """bilby's waveforms take Mpc whatever a prior declares, so such samples could be in either unit."""
+    for prior in (priors["luminosity_distance"] for priors in analysis.priors if "luminosity_distance" in priors):
+        if unit := re.search(r"\bunit=(?:Unit\()?['\"]?([kG]?pc|k?m|cm|[kMG]?lyr)\b", prior.arguments):
+            raise FlexbinError(
+                f"{path} declares luminosity_distance in {unit[1]}, whereas waveforms take it in Mpc. Give the event "
+                "as a table with a prior column."
+            )
 
 
 def _redshift(path: Path, columns: dict[str, Array]) -> Array:

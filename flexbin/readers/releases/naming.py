@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from flexbin.core.labelled import labels_of
 from flexbin.core.validation import choice
 from flexbin.errors import FlexbinError
 
@@ -54,7 +55,8 @@ class PerEvent:
 
     def __init__(self, name: str, given: Any, options: Collection[str] | None = None) -> None:
         self.name, self.flag = name, "--" + name.replace("_", "-")
-        if isinstance(given, Mapping):
+        labels = labels_of(given)
+        if isinstance(given, Mapping) or (labels is not None and labels.dtype.kind not in "iu"):
             given = [f"{event}={value}" for event, value in given.items()]
         self.general: list[str] = []
         self._particular: dict[str, str] = {}

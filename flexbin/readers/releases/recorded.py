@@ -18,6 +18,13 @@ MASSES = (
 )
 SPINS = ("a_1", "a_2", "tilt_1", "tilt_2", "cos_tilt_1", "cos_tilt_2", "chi_1", "chi_2")
 
+# The prior of isotropic spins, uniform in magnitude, and its least range. An aligned spin is never that.
+_ISOTROPIC = {
+    "a": ("Uniform", 0.0, 0.989),
+    "tilt": ("Sine", 0.0, math.pi),
+    "cos_tilt": ("Uniform", -1.0, 1.0),
+    "chi": ("", -0.989, 0.989),
+}
 _IN_VOLUME = {"UniformSourceFrame": "source-frame", "UniformComovingVolume": "comoving-volume"}
 _RATIO = ("mass_ratio", "UniformInComponentsMassRatio")
 _MASS_PAIRS = {
@@ -46,6 +53,13 @@ class Recorded:
         if isinstance(item, Mapping):
             return cls(str(item.get("__name__")), _spelled_out(item.get("kwargs", {})))
         return cls.from_text(str(item))
+
+    def outer(self) -> "Recorded":
+        """Without the arguments of the priors that it is made from."""
+        text, nested = re.sub(r"np\.\w+\(([^()]*)\)", r"\1", self.arguments), 1
+        while nested:
+            text, nested = re.subn(r"\([^()]*\)", "", text)
+        return Recorded(self.kind, text)
 
     def number(self, name: str) -> float | None:
         # A wrapper such as np.float64(…) or <Quantity …> may come before the digits.
@@ -83,21 +97,26 @@ def mass_prior(priors: Priors) -> str | None:
     return _MASS_PAIRS.get(frozenset((name, prior.kind) for name, prior in priors.items()))
 
 
+def of_spins(priors: Priors) -> dict[str, Recorded]:
+    """The priors on SPINS. A constraint is among them if it cuts into their range, which reshapes χ_eff's density."""
+    spins = {name: priors[name] for name in SPINS if name in priors}
+    return {name: prior for name, prior in spins.items() if prior.kind != "Constraint" or not _is_whole(name, prior)}
+
+
 def unusual_spins(priors: Priors) -> list[str]:
     """The parameters whose prior is not that of isotropic spins, uniform in magnitude up to about 1."""
-
-    def usual(name: str, prior: Recorded) -> bool:
-        if name.startswith("a_"):
-            return prior.kind == "Uniform" and (prior.number("maximum") or 0) >= 0.98
-        return (name[:-2], prior.kind) in {("tilt", "Sine"), ("cos_tilt", "Uniform")}
-
-    return [name for name, prior in sampled(priors, SPINS).items() if not usual(name, prior)]
+    return [
+        name
+        for name, prior in of_spins(priors).items()
+        if prior.kind != _ISOTROPIC[name[:-2]][0] or not _is_whole(name, prior)
+    ]
 
 
 def spin_limits(priors: Priors) -> tuple[float, float] | None:
     """The greatest magnitudes. None unless these priors on SPINS give χ_eff the density that isotropic spins do."""
 
     def limit(body: str) -> float | None:
+        angle = "cos_tilt" if {f"cos_tilt_{body}", f"chi_{body}"} & {*priors} else "tilt"
         if (aligned := priors.get(f"chi_{body}")) is not None:
             # bilby's AlignedSpin is the component along the orbit of a spin with a_prior and z_prior.
             parts = re.fullmatch(r".*?a_prior=(.*)z_prior=(.*)", aligned.arguments, re.DOTALL)
@@ -105,17 +124,25 @@ def spin_limits(priors: Priors) -> tuple[float, float] | None:
                 return None
             size, tilt = (Recorded(_class_in(part), part) for part in parts.groups())
         else:
-            size = priors.get(f"a_{body}", Recorded(""))
-            tilt = priors.get(f"cos_tilt_{body}", priors.get(f"tilt_{body}", Recorded("")))
-        is_angle = aligned is None and f"cos_tilt_{body}" not in priors
-        kind, low, high = ("Sine", 0, math.pi) if is_angle else ("Uniform", -1, 1)
-        ends = [(tilt.number("minimum"), low), (tilt.number("maximum"), high), (size.number("minimum"), 0)]
-        is_whole = all(end is None or abs(end - usual) < 0.01 for end, usual in ends)
+            size, tilt = (priors.get(f"{name}_{body}", Recorded("")) for name in ("a", angle))
         top = size.number("maximum") or 0
-        return top if (size.kind, tilt.kind) == ("Uniform", kind) and is_whole and 0 < top <= 1 else None
+        is_uniform = size.kind == "Uniform" and 0 < top <= 1 and _spans(size, 0, top)
+        is_isotropic = tilt.kind == _ISOTROPIC[angle][0] and _is_whole(f"{angle}_{body}", tilt)
+        return top if is_uniform and is_isotropic and (aligned is None or _spans(aligned.outer(), -top, top)) else None
 
     first, second = limit("1"), limit("2")
-    return None if first is None or second is None else (first, second)
+    is_cut = any(prior.kind == "Constraint" for prior in priors.values())
+    return None if first is None or second is None or is_cut else (first, second)
+
+
+def _is_whole(name: str, prior: Recorded) -> bool:
+    return _spans(prior, *_ISOTROPIC[name[:-2]][1:])
+
+
+def _spans(prior: Recorded, low: float, high: float) -> bool:
+    """Whether it covers that range, to a hundredth. An end that it does not state is taken to."""
+    start, end, slack = prior.number("minimum"), prior.number("maximum"), 0.01 * high
+    return (start is None or start <= low + slack) and (end is None or end >= high - slack)
 
 
 def _class_in(text: str) -> str:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 
 from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
+from flexbin.readers.releases import units
 from flexbin.readers.releases.binaries import (
     LOG_WEIGHTS,
     MASSES_AND_REDSHIFT,
@@ -21,7 +23,7 @@ from flexbin.readers.releases.binaries import (
     require_positive,
 )
 from flexbin.readers.releases.naming import listed
-from flexbin.readers.releases.thresholds import Thresholds, is_logarithm, search_of
+from flexbin.readers.releases.thresholds import Thresholds, is_inverse, is_logarithm, search_of
 from flexbin.readers.tables import Table, read_table
 
 _COLUMNS = (*MASSES_AND_REDSHIFT, "prior")
@@ -66,7 +68,9 @@ def read_events(source: Any, name: str | None, excluded: Callable[[str], bool], 
 def read_campaign(source: Any, thresholds: Thresholds, *, spins: bool) -> Campaign:
     table, where = read_table(source), _where(source, "the injections' table")
     binaries = _binaries(table, where, ["total_generated", "analysis_time_yr"], spins)
-    total, years = (_constant(table, where, name) for name in ("total_generated", "analysis_time_yr"))
+    binaries = replace(binaries, prior=_prior_per_solar_mass(table, where))
+    total = _constant(table, where, "total_generated", table.numbers("total_generated"))
+    years = _constant(table, where, "analysis_time_yr", units.numbers_in(table, "analysis_time_yr", units.YEARS))
     searches = [name for name in table.columns if search_of(name) is not None]
     if logarithms := [name for name in searches if is_logarithm(name)]:
         raise FlexbinError(f"{where}: {listed(logarithms)} must be a rate per year or its inverse, not a logarithm.")
@@ -79,8 +83,9 @@ def read_campaign(source: Any, thresholds: Thresholds, *, spins: bool) -> Campai
     found = np.full(len(table), not searches and not snr)
     unsearched = np.ones(len(table), dtype=bool)
     for name in searches:
-        found |= thresholds.passes(name, table.numbers(name))
-        unsearched &= np.isnan(table.numbers(name))
+        rates = units.numbers_in(table, name, units.YEARS if is_inverse(name) else units.PER_YEAR)
+        found |= thresholds.passes(name, rates)
+        unsearched &= np.isnan(rates)
     if snr:
         found |= unsearched & (table.numbers(snr) > thresholds.snr)
         unsearched &= np.isnan(table.numbers(snr))
@@ -122,14 +127,29 @@ def _binaries(table: Table, where: str, also: list[str], spins: bool) -> Binarie
             f"{where} has both prior and {weight}, and either may include the other. Divide prior by "
             f"{factor} unless that has been done, and remove {weight}."
         )
-    m1, q, z, prior = map(table.numbers, _COLUMNS)
-    return Binaries(m1, q, z, prior, table.numbers("chi_eff") if spins else _spare_spins(table))
+    m1 = units.numbers_in(table, "mass_1_source", units.SOLAR_MASSES)
+    q, z = (units.numbers_in(table, name, units.PURE) for name in ("mass_ratio", "redshift"))
+    chi_eff = units.numbers_in(table, "chi_eff", units.PURE) if spins else _spare_spins(table)
+    return Binaries(m1, q, z, table.numbers("prior"), chi_eff)
+
+
+def _prior_per_solar_mass(table: Table, where: str) -> Array:
+    """The injections' prior sets the rate, so its scale matters, as an event's does not."""
+    own = units.declared(table, "prior", units.PURE)
+    for name in (name for name in (*MASSES_AND_REDSHIFT, "chi_eff") if table.find(name) and own is None):
+        unit = units.SOLAR_MASSES if name == "mass_1_source" else units.PURE
+        if other := units.declared(table, name, unit):
+            raise FlexbinError(
+                f"{where}: {name} is in {other}, and prior declares no unit, so it is unclear what it is a density "
+                f"in. Give prior its unit, such as {units.PER_SOLAR_MASS}."
+            )
+    return table.numbers("prior") if own is None else units.numbers_in(table, "prior", units.PER_SOLAR_MASS)
 
 
 def _spare_spins(table: Table) -> Array | None:
     """A column chi_eff that is not fitted, if it is complete enough for the prior to be a density in it."""
     with suppress(FlexbinError):
-        chi_eff = table.numbers("chi_eff")
+        chi_eff = units.numbers_in(table, "chi_eff", units.PURE)
         return chi_eff if (np.abs(chi_eff) <= 1).all() else None
     return None
 
@@ -138,8 +158,7 @@ def _rows(table: Table, where: str, binaries: Binaries, rows: Array) -> Binaries
     return binaries[rows].checked(where, lambda i: table.place(int(rows[i])))
 
 
-def _constant(table: Table, where: str, name: str) -> float:
-    column = table.numbers(str(table.find(name)))
+def _constant(table: Table, where: str, name: str, column: Array) -> float:
     require_positive(where, name, column, table.place)
     if (column != column[0]).any():
         raise FlexbinError(

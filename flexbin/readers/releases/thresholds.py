@@ -20,7 +20,7 @@ def rate_columns(columns: Iterable[str]) -> list[str]:
     """A column for each search: its inverse FAR where it has both. Logarithms are no rates."""
     by_search = {
         search: name
-        for name in sorted(columns, key=lambda name: (_is_inverse(name), name))
+        for name in sorted(columns, key=lambda name: (is_inverse(name), name))
         if (search := search_of(name)) is not None and not is_logarithm(name)
     }
     return list(by_search.values())
@@ -30,7 +30,7 @@ def is_logarithm(column: str) -> bool:
     return bool({"log", "ln", "log10"} & {*column.lower().split("_")})
 
 
-def _is_inverse(column: str) -> bool:
+def is_inverse(column: str) -> bool:
     return "ifar" in column.lower().split("_")
 
 
@@ -56,7 +56,7 @@ class Thresholds:
 
     def passes(self, name: str, column: Array) -> Array:
         """One search's verdicts, from its FAR or inverse FAR. NaN means that it did not report."""
-        if _is_inverse(name):
+        if is_inverse(name):
             return column > 1 / self.far
         return (column >= 0) & (column < self.far)
 

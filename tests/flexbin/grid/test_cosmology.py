@@ -1,8 +1,10 @@
 import json
 import subprocess
 import sys
+from collections import namedtuple
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -46,3 +48,23 @@ def test_the_default_is_described_as_in_stored_catalogues_and_needs_no_astropy()
 def test_refusals(given):
     with pytest.raises(FlexbinError, match="H0"):
         as_cosmology(given)
+
+
+def test_labels_and_units_are_heeded():
+    units = pytest.importorskip("astropy.units")
+    named = namedtuple("Named", "Om0 H0")
+    for given in pd.Series({"Om0": 0.25, "H0": 70}), named(0.25, 70), (7e4 * units.Unit("m / (s Mpc)"), 0.25):
+        assert (as_cosmology(given).hubble, as_cosmology(given).matter) == pytest.approx((70, 0.25))
+    for given in pd.Series({"H0": 70, "Ode0": 0.75}), (70 * units.kg, 0.25):
+        with pytest.raises(FlexbinError, match="H0"):
+            as_cosmology(given)
+
+
+@pytest.mark.peers
+@pytest.mark.parametrize("with_units", [True, False])
+def test_wcosmo(with_units, monkeypatch):
+    wcosmo = pytest.importorskip("wcosmo.astropy")
+    monkeypatch.setattr(wcosmo, "USE_UNITS", with_units)
+    assert as_cosmology(wcosmo.FlatLambdaCDM(H0=67.9, Om0=0.3065, name="Planck15_LAL")) == as_cosmology()
+    found = as_cosmology(wcosmo.FlatwCDM(H0=70, Om0=0.3, w0=-0.8))
+    assert_allclose(found.distance(Z), astropy.FlatwCDM(70, 0.3, w0=-0.8).luminosity_distance(Z).value, rtol=1e-5)

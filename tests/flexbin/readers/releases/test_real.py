@@ -63,12 +63,13 @@ def test_the_released_prior_samples_of_gw170608_are_euclidean(data_dir):
 
 def test_gw170817(data_dir):
     folder = data_dir / "releases"
+    files = [*sorted(folder.glob("*_GWTC-1.hdf5")), folder / "example_result.json"]
     label = {"GW170817": "IMRPhenomPv2NRT_lowSpin_posterior"}
     with pytest.raises(FlexbinError, match="--label GW170817=LABEL.*--exclude GW170817"):
-        prepare(folder)
+        prepare(files)
     with pytest.raises(FlexbinError, match="No sample of GW170817"):
-        prepare(folder, label=label)
-    assert prepare(folder, exclude="GW170817").event_names == ("GW170608", "example")
+        prepare(files, label=label)
+    assert prepare(files, exclude="GW170817").event_names == ("GW170608", "example")
     catalogue = prepare(folder / "GW170817_GWTC-1.hdf5", label=label, population={"m_min": 1, "delta_m": 0})
     assert weighted_median(catalogue) == pytest.approx(1.46, abs=0.03)
     assert "restricted spin prior" in catalogue.warnings[0]
