@@ -5,25 +5,43 @@ from typing import Any
 import numpy as np
 
 from flexbin.core.validation import Array
+from flexbin.data.catalogue import Catalogue
+from flexbin.grid.axis import cell_of
 from flexbin.grid.histograms import evenly
-from flexbin.grid.joint_histograms import JointHistograms
+from flexbin.grid.joint_histograms import Conditions, JointHistograms
 from flexbin.grid.joint_summaries import watched
+from flexbin.results.rate_grid import beside_steps, rate_grid
 from flexbin.storage.export import Export, Grid
 
 _PAIR_DRAWS, _PAIR_POINTS = 200, 48
 
 
-def export_of(draws: JointHistograms, diagnostics: dict[str, Any], records: dict[str, Any]) -> Export:
-    names, grids = draws.domain.names, []
-    for a, marginal in enumerate(draws.marginals):
-        x = _across(draws.lattice(a), 2 * draws.lattice(a).size - 1)
-        grids.append(Grid(names[a], x, marginal.rate(x), np.arange(len(draws)), "rate"))
+def export_of(
+    draws: JointHistograms,
+    catalogue: Catalogue,
+    reference: float | None,
+    diagnostics: dict[str, Any],
+    records: dict[str, Any],
+) -> Export:
+    """A grid that lacks the comoving axis is taken at the `reference` redshift, so that every one is per volume."""
+    names, c = draws.domain.names, draws.domain.comoving
+
+    def held(*axes: int) -> Conditions:
+        return {} if c is None or reference is None or c in axes else {c: (reference, reference)}
+
+    def grid(axes: tuple[int, ...], x: Array, rates: Array, index: Array) -> Grid:
+        where, comoving = {names[a]: ends for a, ends in held(*axes).items()}, None if c is None else names[c]
+        return rate_grid([names[a] for a in axes], x, rates, index, catalogue, comoving, where)
+
+    grids = []
+    for a in range(len(names)):
+        x = beside_steps(draws.lattice(a))
+        grids.append(grid((a,), x, draws.marginal(a, held(a)).rate(x), np.arange(len(draws))))
     index, few = evenly(len(draws), _PAIR_DRAWS), draws.thinned(_PAIR_DRAWS)
     for a, b in draws.domain.pairs:
         x, y = (_across(draws.lattice(axis), _PAIR_POINTS) for axis in (a, b))
-        points, rates = np.reshape(np.meshgrid(x, y, indexing="ij"), (2, -1)), few.pair_rate(a, b, x, y)
-        pair = names[a], names[b]
-        grids.append(Grid("_and_".join(pair), points, rates.reshape(len(few), -1), index, "rate", pair))
+        points, rates = np.reshape(np.meshgrid(x, y, indexing="ij"), (2, -1)), _pair_rate(few, a, b, x, y, held(a, b))
+        grids.append(grid((a, b), points, rates.reshape(len(few), -1), index))
     judged = watched(draws, diagnostics["probes"])
     columns = {name.replace(",", "").replace(" ", "_"): values for name, values in judged.items()}
     del columns["log-likelihood"]
@@ -44,6 +62,13 @@ def export_of(draws: JointHistograms, diagnostics: dict[str, Any], records: dict
     return Export(
         "joint histogram", columns, draws.log_likelihood, chains, None, records, table, marginals=tuple(grids)
     )
+
+
+def _pair_rate(draws: JointHistograms, a: int, b: int, x: Array, y: Array, held: Conditions) -> Array:
+    """The other parameters enter through the pair's coarse cells, so holding one only rescales those."""
+    rows, columns = cell_of(draws.cuts[a], x)[:, None], cell_of(draws.cuts[b], y)
+    part, whole = (draws._pair_factors(a, b, draws.coarse_masses(where))[:, rows, columns] for where in (held, {}))
+    return draws.pair_rate(a, b, x, y) * (part / whole)
 
 
 def _across(nodes: Array, count: int) -> Array:

@@ -197,7 +197,8 @@ class JointReconstruction(Fitted):
         return np.column_stack([vector(name, column) for name, column in zip(names, table.T, strict=True)])
 
     def _export(self) -> Export:
-        return export_of(self._draws, self.diagnostics, self._records() | {"dependence": self.summary()["dependence"]})
+        records = self._records() | {"dependence": self.summary()["dependence"]}
+        return export_of(self._draws, self.catalogue, self._reference(), self.diagnostics, records)
 
     def __len__(self) -> int:
         return len(self._draws)

@@ -14,8 +14,9 @@ from flexbin.data.event_masses import sample_nodes
 from flexbin.data.exposure import Exposure
 from flexbin.grid.histograms import Histograms, watched
 from flexbin.results.base import Fitted, Outline
+from flexbin.results.rate_grid import beside_steps, rate_grid
 from flexbin.storage.atomic import PathName
-from flexbin.storage.export import Export, Grid
+from flexbin.storage.export import Export
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -137,6 +138,8 @@ class Reconstruction(Fitted):
     def _export(self) -> Export:
         draws, name = self._draws, self.catalogue.name
         x = sample_nodes(self.catalogue, draws.axis, 512 if len(self) <= 50_000 else 64)
+        if draws.lattice is not None and len(self) * draws.lattice.size <= 10_000_000:
+            x = np.union1d(x, beside_steps(draws.lattice))
         table = {
             "draw": np.repeat(np.arange(len(self)), self.n_bins),
             f"{name}_lower": draws.lower,
@@ -145,12 +148,15 @@ class Reconstruction(Fitted):
             "rate": draws.rates,
         }
         linked = {} if draws.scales is None else {"step_scale": draws.scales}
+        held, comoving = self.settings.get("conditions", {}), name if draws.axis.scale == "comoving" else None
+        if comoving is None and "cosmology" in self.settings:  # another axis of the joint fit is comoving
+            comoving = next((other for other in held if other in ("redshift", "z")), "redshift")
         return Export(
             "flexible histogram",
             {"n_bins": self.n_bins, "total_rate": self.total_rate, **linked},
             self.log_likelihood,
             self.diagnostics["walkers"],
-            Grid(name, x, self.rate(x), np.arange(len(self)), "rate"),
+            rate_grid([name], x, self.rate(x), np.arange(len(self)), self.catalogue, comoving, held),
             self._records() | {"kept_draws": self._kept_draws()},
             table,
             (self._probes(), self.pdf(self._probes())),

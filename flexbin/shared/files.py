@@ -6,9 +6,10 @@ from flexbin.storage import container
 from flexbin.storage.atomic import PathName, replacing
 from flexbin.storage.checkpoint import Checkpoint, digest
 from flexbin.storage.container import as_json, kind_of, open_hdf5, package_versions
-from flexbin.storage.export import Export, Grid
+from flexbin.storage.export import RATE_ITSELF, Export, Grid
 
 __all__ = [
+    "RATE_ITSELF",
     "Checkpoint",
     "Export",
     "Grid",

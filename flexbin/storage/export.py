@@ -1,7 +1,7 @@
 """Writes a result in the formats that other tools read."""
 
 import csv
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,8 @@ from flexbin.storage.atomic import PathName, replacing
 from flexbin.storage.container import as_json
 
 FORMATS = ("csv", "popsummary", "arviz")
+# Files keep warnings and notes as bare text. This phrase marks a result in redshift whose density is per volume.
+RATE_ITSELF = "the rate is R(z) itself"
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,10 @@ class Grid:
     index: Array
     quantity: str  # "rate" or "density"
     parameters: tuple[str, ...] = ()  # of a map, whose x is (parameters, points)
+    _: KW_ONLY
+    units: str
+    description: str
+    comoving: str | None  # the parameter along which the values are R(z), and not per unit of z
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +78,8 @@ class Export:
             {"log_likelihood_total": (("chain", "draw"), by_chain(self.log_likelihood))}, coordinates
         )
         if self.grid is not None and self.grid.quantity == "rate":
-            variables["rate"] = (("chain", "draw", "x"), by_chain(self.grid.values))
+            meaning = {"units": self.grid.units, "description": self.grid.description}
+            variables["rate"] = (("chain", "draw", "x"), by_chain(self.grid.values), meaning)
             coordinates["x"] = self.grid.x
         if self.probes is not None:
             variables["density"] = (("chain", "draw", "probe"), by_chain(self.probes[1]))
@@ -115,8 +122,8 @@ class Export:
                 hyperparameter_sample_idx_map=grid.index.tolist()
                 if grid.index.size < len(self.log_likelihood)
                 else None,
-                attribute_keys=["quantity"],
-                attributes=[grid.quantity],
+                attribute_keys=["quantity", "units", "description", "comoving"],
+                attributes=[grid.quantity, grid.units, grid.description, grid.comoving or ""],
             )
         with h5py.File(path, "a") as file:
             file.attrs.update({f"flexbin_{name}": text for name, text in self._attributes().items()})

@@ -8,7 +8,7 @@ import numpy as np
 from flexbin.core.intervals import Band, band_of, describe, interval
 from flexbin.core.validation import Array, vector
 from flexbin.errors import FlexbinError
-from flexbin.shared.files import Export, Grid, PathName
+from flexbin.shared.files import RATE_ITSELF, Export, Grid, PathName
 from flexbin.shared.results import Exportable, Outline
 from remap.results.curves import Curves
 
@@ -104,12 +104,28 @@ class Posterior(Exportable):
         save(self, path, overwrite=overwrite)
 
     def _export(self) -> Export:
-        curves = self._curves
-        grid = None if curves is None else Grid(curves.name, curves.x, curves.model, curves.index, "density")
+        grid = None if self._curves is None else self._grid(self._curves)
         chains = self.diagnostics.get("walkers", 1)
-        marginals = tuple(Grid(c.name, c.x, c.model, c.index, "density") for c in self._marginals.values())
+        marginals = tuple(map(self._grid, self._marginals.values()))
         records = self._records()
         return Export(self.model, self._columns(), self.log_likelihood, chains, grid, records, marginals=marginals)
+
+    def _grid(self, curves: Curves) -> Grid:
+        itself = curves is self._curves and any(RATE_ITSELF in text for text in (*self.notes, *self.warnings))
+        per_volume = itself or curves.quantity != "probability density"
+        what = "The rate per comoving volume" if per_volume else "The probability density"
+        if not per_volume and "comoving" in self.settings.get("scales", ()):
+            what += f" at redshift {self.settings['reference_redshift']:g}"
+        return Grid(
+            curves.name,
+            curves.x,
+            curves.model,
+            curves.index,
+            "density",
+            units=f"{curves.name}^-1",
+            description=f"{what}, normalised over the bounds.",
+            comoving=curves.name if per_volume else None,
+        )
 
     def _columns(self) -> dict[str, Array]:
         """The parameters, then log10 β, the total rate and the distance where the method has them."""

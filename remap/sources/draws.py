@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from flexbin.core.labelled import is_positional
 from flexbin.core.validation import Array, limits, positive, vector
 from flexbin.errors import FlexbinError
 from flexbin.shared.files import PathName
@@ -30,6 +31,9 @@ class Draws:
 
     _exact = False  # whether `_masses` is right however wide the cells are
     _steps: list[Array] | None = None  # for histograms with shared bins, their edges along each axis
+    _per_volume = False  # whether along redshift they are R(z), and not a count per unit of z
+    _notes: tuple[str, ...] = ()
+    _warnings: tuple[str, ...] = ()  # of the result that they were exported from
 
     def _set(self, count: int, bounds: Any, n_events: float | None, name: str, is_rate: bool = False) -> None:
         if count == 0:
@@ -72,12 +76,14 @@ class Draws:
         Args:
             x: the grid's rising points; in more dimensions, one such array per axis.
             densities: (draws, len(x)), or (draws, len(x[0]), len(x[1]), ...). With one value fewer along
-                every axis, `x` holds the edges of bins and these are their heights.
+                every axis, `x` holds the edges of bins and these are their heights. The labels of a pandas or
+                xarray array are matched with the grid.
             is_rate: whether they are rate densities, whose integral is meaningful.
         """
         several = np.ndim(next(iter(x), 0.0)) == 1
-        axes = [vector("The grid", axis) for axis in (x if several else [x])]
-        values = _as_values(densities)
+        given = list(x) if several else [x]
+        axes = [vector("The grid", axis) for axis in given]
+        values = _as_values(_aligned(densities, given))
         if any(axis.size < 2 or (np.diff(axis) <= 0).any() for axis in axes):
             raise FlexbinError("Each axis of the grid needs at least two points, in rising order.")
         binned = values.shape[1:] == tuple(axis.size - 1 for axis in axes)
@@ -99,11 +105,21 @@ class Draws:
 
     @staticmethod
     def from_popsummary(path: PathName, key: str | None = None, *, n_events: float | None = None) -> "Draws":
-        """From the rate grid named `key` in a popsummary file; by default its only one."""
-        from remap.sources.popsummary_grid import read_grid
+        """From the rate grid named `key` in a popsummary file; by default its only one.
 
-        axes, rates, name, is_rate = read_grid(path, key)
-        return Draws.from_grid(axes, rates, is_rate=is_rate, n_events=n_events, name=name)
+        A rate in redshift is taken to be R(z), as the LVK's are, unless it rises from z = 0 as the volume does.
+        """
+        from remap.sources.popsummary_grid import read_grid
+        from remap.sources.popsummary_redshift import comoving_axis, note_on
+
+        grid = read_grid(path, key)
+        draws = Draws.from_grid(
+            grid.axes, grid.values, is_rate=grid.is_rate, n_events=n_events, name=", ".join(grid.names)
+        )
+        comoving = comoving_axis(grid)
+        draws._per_volume, draws._notes = comoving is not None, note_on(grid, comoving)
+        draws._warnings = tuple(grid.records.get("warnings", ()))
+        return draws
 
     def _masses(self, cells: Cells, indices: Array) -> Array:
         """(len(indices), cells). A draw that cannot be evaluated is a row of NaN."""
@@ -185,6 +201,32 @@ def _integrate(points: Array, values: Array, edges: Array) -> Array:
         fraction = (middle - points[cell]) / np.diff(points)[cell]
         heights = heights * (1 - fraction) + values[..., cell + 1] * fraction
     return np.add.reduceat(heights * np.diff(both), np.searchsorted(both, edges[:-1]), axis=-1)
+
+
+def _aligned(densities: Any, axes: list[Any]) -> Any:
+    """Labelled densities with the draws first, and then the grid's axes, in its order."""
+    if hasattr(densities, "dims"):
+        dims = [getattr(axis, "dims", [None])[0] for axis in axes]
+        for a, axis in enumerate(axes):  # a plain axis is known by its values
+            alike = [dim for dim, labels in densities.indexes.items() if _order(labels, axis) is not None]
+            dims[a] = dims[a] if dims[a] in densities.dims else alike[0] if len(alike) == 1 else None
+        if None in dims or len(set(dims)) < len(dims):
+            return densities
+        found = {dim: _order(densities.indexes.get(dim, ()), axis) for dim, axis in zip(dims, axes, strict=True)}
+        return densities.isel({dim: order for dim, order in found.items() if order is not None}).transpose(..., *dims)
+    if hasattr(densities, "iloc") and densities.ndim == 2 and len(axes) == 1:
+        for table in densities, densities.T:
+            if (order := _order(table.columns, axes[0])) is not None and not is_positional(table.columns):
+                return table.iloc[:, order]
+    return densities
+
+
+def _order(labels: Any, axis: Any) -> Array | None:
+    """Where each of an axis's rising points is among the labels, if those are the same points."""
+    labels = np.asarray(labels)
+    if labels.dtype.kind not in "fiu" or not np.array_equal(np.sort(labels), axis):
+        return None
+    return np.argsort(labels)
 
 
 def _as_values(densities: Any) -> Array:

@@ -39,7 +39,7 @@ def _is_stored(path: Path) -> bool:
 def _is_popsummary(path: Path) -> bool:
     try:
         with open_hdf5(path) as file:
-            return "posterior" in file and "prior" in file
+            return "posterior/rates_on_grids" in file or ("posterior" in file and "prior" in file)
     except OSError:
         return False  # `load` says what is wrong with it
 

@@ -21,6 +21,11 @@ def as_source(data: Any, bounds: Any = None, *, evolving: bool = False, **layout
     names = list(bounds) if isinstance(bounds, Mapping) else None
     if isinstance(data, str | os.PathLike):
         data = read_source(data, names)
+    if isinstance(data, Catalogue) and names and {*names} <= {*data.parameters}:
+        # A model of x gets the catalogue's columns in its own order, so lists that follow the bounds are named first.
+        if isinstance(scale := layout.get("scale"), list | tuple) and len(scale) == len(names):
+            layout["scale"] = dict(zip(names, scale, strict=True))
+        names = [name for name in data.parameters if name in names]
     if isinstance(data, Catalogue) or _is_list_of_numbers(data) or _is_table(data, names):
         source = _from_events(as_catalogue(data, names), bounds, evolving, layout)
         given = [

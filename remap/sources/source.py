@@ -47,7 +47,7 @@ class Source:
     foreign: Draws | None = None
     joint: JointEvents | None = None
     joint_reconstruction: Any = None
-    reordered: bool = False  # whether the bounds put the catalogue's parameters in another order
+    reordered: bool = False  # whether the bounds put a table's columns in another order
 
     def require_one_parameter(self) -> None:
         if self.joint is not None:
@@ -108,16 +108,19 @@ class Source:
 
     def volume(self, z: Array) -> Array:
         """In one dimension, what turns a rate per comoving volume into the density that was fitted."""
-        held = self.foreign is None and has_volume_in_weights(self.catalogue)
+        held = has_volume_in_weights(self.catalogue) if self.foreign is None else self.foreign._per_volume
         return np.ones_like(z) if held else self.cosmology.volume_factor(z)
 
     @property
     def notes(self) -> tuple[str, ...]:
         """What was decided about events that come without a fit; or which part of a joint fit this is."""
+        if self.foreign is not None:
+            return self.foreign._notes
         if self.reconstruction is not None and self.conditions is not None:
             return self.reconstruction.notes[-1:]
         events = self.checked or (self.joint if self.joint_reconstruction is None else None)
-        return () if events is None else events.notes
+        order = (f"The parameters are in the order of the bounds, not the table's: {', '.join(self.names)}.",)
+        return () if events is None else events.notes + order * self.reordered
 
     @property
     def bounds(self) -> Array:
@@ -155,6 +158,8 @@ class Source:
     @property
     def warnings(self) -> tuple[str, ...]:
         """For a result that rests on the draws. `events.warnings` are those that concern the events."""
+        if self.foreign is not None:
+            return tuple(_FROM_THE_FIT + text.removeprefix(_FROM_THE_FIT) for text in self.foreign._warnings)
         for fit in self.reconstruction, self.joint_reconstruction:
             if fit is not None:
                 return tuple(_FROM_THE_FIT + warning for warning in fit.warnings)
@@ -207,8 +212,8 @@ class Source:
             raise FlexbinError("p_det must be a function of x.")
         if self.reordered:
             raise FlexbinError(
-                "The bounds list the parameters in another order than the catalogue, so p_det's columns are "
-                "ambiguous. Use the same order, or give p_det to the Catalogue."
+                "The bounds list the parameters in another order than the table, so p_det's columns are "
+                "ambiguous. Use the same order, or give a Catalogue."
             )
         if self.foreign is None and self.catalogue.selection is not None:
             owner = "catalogue" if self.reconstruction is None and self.joint_reconstruction is None else "fit"

@@ -19,6 +19,7 @@ from flexbin.readers.releases.naming import listed
 from flexbin.readers.releases.population import Population
 from flexbin.readers.releases.spins import MAX_SPIN
 from flexbin.readers.releases.thresholds import Thresholds
+from flexbin.storage.export import RATE_ITSELF
 
 _DIFFERENTIALS = {"mass_1_source": "dm1", "mass_ratio": "dq", "chi_eff": "dchi_eff"}
 _UNSELECTED = (
@@ -26,7 +27,7 @@ _UNSELECTED = (
     "detected events, not the astrophysical population."
 )
 _NO_TOTAL = (
-    "In redshift the rate is R(z) itself, in Gpc^-3 yr^-1. The total rate is its integral over z, "
+    f"In redshift {RATE_ITSELF}, in Gpc^-3 yr^-1. The total rate is its integral over z, "
     "which is not a merger rate: quote R at a chosen redshift instead."
 )
 
@@ -69,8 +70,8 @@ def prepare(
             the two before also take `{event: value}` or "EVENT=VALUE", which overrules that event's file.
         far_threshold: an injection is found if any search's false-alarm rate is lower; 1 per year if None.
         snr_threshold: an O1 or O2 injection is found if its SNR is higher; 10 if None.
-        cosmology: for redshifts, source-frame masses and volumes: a name, (H0, Om0), or an astropy cosmology;
-            Planck15_LAL if None. Release files are converted to it, and tables are taken to be in it.
+        cosmology: for redshifts, source-frame masses and volumes: a name, (H0, Om0), or one of astropy's or
+            wcosmo's; Planck15_LAL if None. Release files are converted to it, and tables are taken to be in it.
         prior_covers_chi_eff: whether the prior of a table with a chi_eff column is a density in that too. If None
             it is where chi_eff is kept, or where it varies with chi_eff as isotropic spins would make it.
     """

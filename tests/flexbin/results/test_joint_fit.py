@@ -217,7 +217,9 @@ def test_exports_hold_the_marginals_and_the_pairs(fit, tmp_path):
     fit.export(tmp_path / "pop.h5", "popsummary")
     stored = PopulationResult(str(tmp_path / "pop.h5"), verbose=False)
     x, rates = stored.get_rates_on_grids("y")
-    assert np.array_equal(rates, fit.marginal("y").rate(x[0]))
+    assert np.array_equal(rates, fit.conditional("y", z=0.2).rate(x[0]))
+    points, rates = stored.get_rates_on_grids("x_and_y")
+    assert rates[:, 1000] == pytest.approx(fit.rate([[*points[:, 1000], 0.2]])[::5, 0])
     points, rates = stored.get_rates_on_grids("x_and_z")
     x, z = points[:, 1000]
     assert rates[:, 1000] == pytest.approx(fit.conditional("x", z=z).rate([x])[::5, 0])

@@ -239,7 +239,8 @@ def test_p_det_reaches_a_joint_remap_and_its_columns_are_never_guessed(tight):
         nearest(tight, model, draws=50, p_det=lambda x: np.exp(x[:, 0] - 5)).samples["mu"]
     ) == pytest.approx(-1, abs=0.1)
     with pytest.raises(FlexbinError, match="another order"):
-        remap.run(tight.catalogue, model, bounds=dict.fromkeys("ba", (-5, 5)), p_det=lambda x: np.exp(x[:, 0] - 5))
+        table = dict(zip("ab", tight.catalogue.values.T, strict=True))
+        remap.run(table, model, bounds=dict.fromkeys("ba", (-5, 5)), p_det=lambda x: np.exp(x[:, 0] - 5))
 
 
 def test_a_model_is_per_volume_on_a_comoving_marginal_as_on_the_joint_fit():
