@@ -36,10 +36,17 @@ def describe(summary: dict[str, float]) -> str:
     if not 0 < high - low < math.inf or not math.isfinite(median):
         return "{:.6g} [{:.6g}, {:.6g}]".format(*values)
     place = _exponent((high - low) / 2) - 1
-    finest = 0 if all(value.is_integer() for value in values) else -math.inf  # counts have no decimals
-    # An interval over decades would lose its low end, so on one side of zero each number keeps two digits.
-    places = [place if low < 0 < high or not value else min(place, _exponent(value) - 1) for value in values]
-    return "{} [{}, {}]".format(*(_rounded(v, int(max(p, finest))) for v, p in zip(values, places, strict=True)))
+    if all(value.is_integer() for value in values):  # counts have no decimals
+        place = max(place, 0)
+
+    def shown(value: float) -> str:
+        # An interval over decades would lose its low end, so on one side of zero each number keeps two digits.
+        if low < 0 < high or not value:
+            return _rounded(value, place)
+        second = _exponent(value) - 1
+        return _rounded(value, min(place, max(second, 0) if value.is_integer() else second))
+
+    return f"{shown(median)} [{shown(low)}, {shown(high)}]"
 
 
 def span(low: float, high: float, digits: int = 6) -> str:

@@ -96,6 +96,9 @@ def _read_node(node: h5py.Group | h5py.Dataset, origin: str) -> Table:
             f"{origin} is in pandas' own HDF5 layout. Pass pandas.read_hdf(...) in Python, or save it as CSV."
         )
     columns = _columns(node)
+    if "prior" in map(name_key, columns):  # a campaign's totals may be scalars
+        totals = {name: one for name, one in node.items() if name_key(name) in CAMPAIGN}
+        columns |= {name: one for name, one in totals.items() if isinstance(one, h5py.Dataset) and one.shape == ()}
     sizes = {column.size for name, column in columns.items() if column.size > 1 or name_key(name) not in CAMPAIGN}
     if len(sizes) > 1:
         raise FlexbinError(

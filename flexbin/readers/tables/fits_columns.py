@@ -43,14 +43,14 @@ def _from_binary(stored: Array, values: Array, null: Any) -> Array:
 
 
 def _from_ascii(stored: Array, form: str, null: Any, scale: float, zero: float) -> Array:
-    cells: Array = np.char.strip(stored)
+    cells = np.char.strip(stored)
     mask = (cells == b"") | (cells == str("" if null is None else null).strip().encode())
     if form.startswith("A") or not cells.size:
         return np.ma.array(cells, mask=mask)
-    texts = np.where(mask, b"0", np.char.replace(np.char.upper(cells), b"D", b"E"))
+    texts = np.char.replace(np.char.upper(np.where(mask, b"0", cells).astype(str)), "D", "E")
     with suppress(ValueError, OverflowError):
         values = texts.astype(np.int64 if form.startswith("I") else float)
         if decimals := re.fullmatch(r"[FED]\d+\.(\d+)", form):  # as in Fortran, the point may be implied
-            values = np.where(np.char.find(texts, b".") < 0, values / 10.0 ** int(decimals[1]), values)
+            values = np.where(np.char.find(texts, ".") < 0, values / 10.0 ** int(decimals[1]), values)
         return np.ma.array(values if (scale, zero) == (1, 0) else values * float(scale) + zero, mask=mask)
     return np.ma.array(cells, mask=mask)  # the bad cell is reported if the column is used

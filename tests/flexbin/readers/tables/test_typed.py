@@ -101,7 +101,7 @@ def test_nulls_packing_and_totals_in_hdf5(tmp_path):
     with h5py.File(path := tmp_path / "t.h5", "w") as file:
         file["plain/m"], file["plain/a"] = np.array([1, -9.9], "f4"), [1.0, 2.0]
         file["plain/m"].attrs["missing_value"], file["plain/a"].attrs["scale_factor"] = -9.9, 0.5
-        for name, values in {"m": [1, 2], "prior": [1, 2], "total_generated": [10], "analysis_time_yr": [5]}.items():
+        for name, values in {"m": [1, 2], "prior": [1, 2], "total_generated": [10], "analysis_time_yr": 5}.items():
             file[f"found/{name}"] = values
     table = read_table(f"{path}:plain")
     np.testing.assert_array_equal([table.numbers("m"), table.numbers("a")], [[1, np.nan], [1, 2]])
