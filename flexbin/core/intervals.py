@@ -56,9 +56,8 @@ def span(low: float, high: float, digits: int = 6) -> str:
 
 def told_apart(*values: float, digits: int = 6) -> list[str]:
     """The numbers, with `digits` beyond those that they all share."""
-    size, width = float(max(map(abs, values))), float(max(values)) - float(min(values))
-    if 0 < width < math.inf:
-        digits += max(_exponent(size / width), 0)
+    if values and 0 < (width := float(max(values)) - float(min(values))) < math.inf:
+        digits += max(_exponent(max(map(abs, values)) / width), 0)
     return [f"{value:.{digits}g}" if digits <= 15 else repr(float(value)).removesuffix(".0") for value in values]
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from flexbin.core.intervals import told_apart
 from flexbin.core.validation import Array, choice, limits
 from flexbin.data.catalogue import Catalogue
 from flexbin.data.exposure import CELLS, Exposure, exposure_of
@@ -57,7 +58,7 @@ def check_events(
     warnings = list(catalogue.warnings)
     catalogue = settled(catalogue, warnings)
     axis = axis_for(catalogue, bounds, scale, cosmology_for(catalogue, cosmology, scale == "comoving"), notes)
-    span = f"the bounds ({axis.low:g}, {axis.high:g})"
+    span = f"the bounds ({', '.join(told_apart(axis.low, axis.high))})"
     catalogue = within(catalogue, axis.holds(catalogue.values), span, outside, notes, warnings)
     warnings += rounding_warnings(catalogue, axis)
     if callable(catalogue.selection):
@@ -198,7 +199,7 @@ def _listed(catalogue: Catalogue, chosen: Array) -> str:
 
 
 def _shown(value: Array) -> str:
-    return f"{value:g}" if value.ndim == 0 else f"({', '.join(f'{part:g}' for part in value)})"
+    return f"{value:.12g}" if value.ndim == 0 else f"({', '.join(f'{part:.12g}' for part in value)})"
 
 
 def _subset(catalogue: Catalogue, keep: Array) -> Catalogue:
@@ -233,7 +234,7 @@ def _check_sensitivity(catalogue: Catalogue, axis: Axis, exposure: Exposure, war
     if blind.size == 0:
         return
     widest = blind[np.argsort(blind[:, 0] - blind[:, 1])[:2]]
-    where = "There is no sensitivity " + " or ".join(f"from {a:.6g} to {b:.6g}" for a, b in widest)
+    where = "There is no sensitivity " + " or ".join("from {} to {}".format(*told_apart(a, b)) for a, b in widest)
     remedy = "Narrow the bounds to the range that the injections or p_det cover."
     unseen = axis.holds(catalogue.values) & (exposure.at(catalogue.values) == 0)
     events = weight_share(catalogue, unseen).sum()

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from flexbin.core.intervals import span
 from flexbin.core.validation import Array
 from flexbin.data.selection import DetectionTable, Injections, Selection, tabulate
 from flexbin.errors import FlexbinError
@@ -54,7 +55,7 @@ def exposure_of(selection: Selection | None, axis: Axis, *, smooth: bool = True)
         exposure = _from_table(tabulate(selection, axis.grid(CELLS)), axis)
     if not exposure.levels.any():
         raise FlexbinError(
-            f"There is no sensitivity anywhere in the bounds ({axis.low:g}, {axis.high:g}). "
+            f"There is no sensitivity anywhere in the bounds ({span(axis.low, axis.high)}). "
             "Check that the selection is given in the same quantity and units as the events."
         )
     return exposure
@@ -80,8 +81,8 @@ def _from_table(table: DetectionTable, axis: Axis) -> Exposure:
     slack = 1e-9 * (axis.high - axis.low)
     if x[0] > axis.low + slack or x[-1] < axis.high - slack:
         raise FlexbinError(
-            f"The p_det table covers {x[0]:g} to {x[-1]:g}, so the sensitivity in part of the bounds "
-            f"({axis.low:g}, {axis.high:g}) is unknown. Extend the table or narrow the bounds."
+            f"The p_det table covers {span(x[0], x[-1])}, so the sensitivity in part of the bounds "
+            f"({span(axis.low, axis.high)}) is unknown. Extend the table or narrow the bounds."
         )
     nodes = np.union1d(axis.grid(CELLS), x[axis.holds(x)])
     return Exposure(nodes, np.interp((nodes[:-1] + nodes[1:]) / 2, x, table.weights))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from flexbin.core.intervals import span
 from flexbin.core.validation import choice
 from flexbin.data.catalogue import Catalogue
 from flexbin.data.checked_events import axis_for, cosmology_for, rounding_warnings, settled, weight_share, within
@@ -53,8 +54,8 @@ def check_joint_events(
         steps = {name: r.step for name, r in zip(names, roundings, strict=True) if r and r.step}
         figures = {name: r.figures for name, r in zip(names, roundings, strict=True) if r and r.figures}
         catalogue = catalogue._rounded(steps or None, figures or None)
-    span = ", ".join(f"{name} {axis.low:g} to {axis.high:g}" for name, axis in zip(names, axes, strict=True))
-    catalogue = within(catalogue, domain.holds(catalogue.values), f"the bounds ({span})", outside, notes, warnings)
+    box = ", ".join(f"{name} {span(axis.low, axis.high)}" for name, axis in zip(names, axes, strict=True))
+    catalogue = within(catalogue, domain.holds(catalogue.values), f"the bounds ({box})", outside, notes, warnings)
     events = JointEvents(catalogue, domain, tuple(notes), ())
     if callable(catalogue.selection):  # points can be stored, where a function cannot
         found = events.detections
@@ -125,7 +126,7 @@ def _blind_ranges(events: JointEvents) -> list[str]:
         if around.max() > max(2 * (around.sum() - around.max()), 0.01 * np.ptp(line.ends)):
             gaps.append(tuple(line.to_x(u[widest : widest + 2])))
         for low, high in gaps:
-            where = f"There is no sensitivity for {name} from {low:.4g} to {high:.4g}"
+            where = f"There is no sensitivity for {name} from {span(low, high, 4)}"
             x = catalogue.values[:, a]
             if (lost := weight_share(catalogue, inside & (x > low) & (x < high)).sum()) > _BLIND_EVENTS:
                 raise FlexbinError(

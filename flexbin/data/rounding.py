@@ -89,7 +89,7 @@ def infer_resolution(values: Array) -> tuple[float, int] | None:
         return None
     if x.size == 1:
         raise FlexbinError(
-            f"All {values.size} values equal {x[0]:g}, to within floating-point precision, so there is no "
+            f"All {values.size} values equal {x[0]:.12g}, to within floating-point precision, so there is no "
             "shape to fit. If they were rounded, give the step with --resolution (resolution= in Python)."
         )
     before = running_total(counts)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from flexbin.core.intervals import span
 from flexbin.core.validation import Array
 from flexbin.grid.axis import Axis, running_total
 
@@ -37,6 +38,6 @@ def advice(axis: Axis, view: Axis, beyond: str, *, positive: bool) -> str:
     """What a narrowed plot leaves out, and how to get a fit that needs no narrowing."""
     log = "--scale log, or with " if positive and axis.scale == "linear" else ""
     return (
-        f"Only the bulk is shown, {view.low:.6g} to {view.high:.6g} of {axis.low:.6g} to {axis.high:.6g}. "
+        f"Only the bulk is shown, {span(view.low, view.high)} of {span(axis.low, axis.high)}. "
         f"Beyond it: {beyond}. Consider a fit with {log}narrower --bounds (--outside drop leaves outliers out)."
     )

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from flexbin.core.intervals import describe, interval
+from flexbin.core.intervals import describe, interval, span
 from flexbin.core.validation import MAX_ELEMENTS, Array, limits, seed_or_random, vector, whole
 from flexbin.data.catalogue import Catalogue
 from flexbin.data.joint_events import JointEvents
@@ -117,7 +117,7 @@ class JointReconstruction(Fitted):
             raise FlexbinError('No axis is comoving. Fit with scale={"redshift": "comoving"}, or use total_rate.')
         axis = self._draws.domain.axes[a]
         if not axis.holds(z).all():
-            raise FlexbinError(f"The fit covers redshifts from {axis.low:g} to {axis.high:g}. Ask for one of those.")
+            raise FlexbinError(f"The fit covers redshifts from {span(axis.low, axis.high)}. Ask for one of those.")
         rates = self._draws.marginals[a].rate(z)
         return rates if np.ndim(redshift) else rates[:, 0]
 
@@ -138,9 +138,7 @@ class JointReconstruction(Fitted):
             if other == name:
                 raise FlexbinError(f"{name} cannot be conditioned on itself. Give a range of another parameter.")
             if (low >= axis.high or high <= axis.low) if low < high else not axis.low <= low <= axis.high:
-                raise FlexbinError(
-                    f"The fit covers {other} from {axis.low:g} to {axis.high:g}, and {given} is outside."
-                )
+                raise FlexbinError(f"The fit covers {other} from {span(axis.low, axis.high)}, and {given} is outside.")
             conditions[domain.index(other)] = max(low, axis.low), min(high, axis.high)
         return marginal_of(self, self._draws, self._events, domain.index(name), conditions)
 
@@ -205,7 +203,7 @@ class JointReconstruction(Fitted):
 
     def _outline(self) -> Outline:
         rows = [
-            (name, f"{axis.low:.6g} to {axis.high:.6g} ({axis.scale}), {describe(interval(self.n_bins[name]))} bins")
+            (name, f"{span(axis.low, axis.high)} ({axis.scale}), {describe(interval(self.n_bins[name]))} bins")
             for name, axis in zip(self.parameters, self._draws.domain.axes, strict=True)
         ]
         rows.append(("total rate", f"{describe(interval(self.total_rate))}  (median and 90 % interval)"))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from flexbin.core.intervals import span
 from flexbin.core.validation import Array
 from flexbin.data.joint_events import JointEvents
 from flexbin.grid.axis import cell_of
@@ -31,7 +32,7 @@ def selection_warnings(chain: JointHistograms, events: JointEvents) -> list[str]
     # A range of one parameter is the plainer thing to name, unless a pair's region holds clearly more.
     (share, ranges), warnings = max(regions, key=lambda region: region[0] - 0.1 * len(region[1])), []
     if share >= max(0.1, 15 / n):
-        where = " and ".join(f"{domain.names[a]} from {low:.3g} to {high:.3g}" for a, (low, high) in ranges.items())
+        where = " and ".join(f"{domain.names[a]} from {span(low, high, 3)}" for a, (low, high) in ranges.items())
         local = "" if domain.comoving is None else ", or use rates and conditionals at a nearer redshift"
         warnings.append(
             f"{share:.0%} of the fitted rate lies where less than one detection is expected in all, mostly at {where}. "

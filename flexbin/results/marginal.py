@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from flexbin.core.intervals import span
 from flexbin.core.validation import Array
 from flexbin.data.catalogue import Catalogue
 from flexbin.data.exposure import Exposure, exposure_of
@@ -36,7 +37,7 @@ def marginal_of(joint: Any, draws: JointHistograms, events: JointEvents, a: int,
     if where:
         diagnostics["events_in_range"] = _events_in_range(draws, events, where)
     held = [
-        f"{names[b]} at {low:g}" if low == high else f"{names[b]} from {low:g} to {high:g}"
+        f"{names[b]} at {low:.12g}" if low == high else f"{names[b]} from {span(low, high)}"
         for b, (low, high) in where.items()
     ]
     note = f"This is the {'conditional' if held else 'marginal'} of a fit to {', '.join(names)}"

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from flexbin.core.convergence import FEWEST_DRAWS, mixing
-from flexbin.core.intervals import Band, band_of, describe, interval
+from flexbin.core.intervals import Band, band_of, describe, interval, span
 from flexbin.core.validation import MAX_BINS, MAX_GRID, Array, choice, vector, whole
 from flexbin.data.catalogue import Catalogue
 from flexbin.data.checked_events import CheckedEvents
@@ -189,7 +189,7 @@ class Reconstruction(Fitted):
 
     def _outline(self) -> Outline:
         rows = {
-            "bounds": f"{self.bounds[0]:.12g} to {self.bounds[1]:.12g} ({self.settings['scale']} scale)",
+            "bounds": f"{span(self.bounds[0], self.bounds[1])} ({self.settings['scale']} scale)",
             "bins": f"{describe(interval(self.n_bins))}  (median and 90 % interval)",
             "heights": self.heights,
             "total rate": describe(interval(self.total_rate)),

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from flexbin.core.intervals import told_apart
 from flexbin.core.validation import Array
 from flexbin.shared.data import noise_warnings
 from flexbin.shared.grid import Histograms, evenly
@@ -35,7 +36,7 @@ def piled_up(samples: Mapping[str, Array], priors: Mapping[str, Any]) -> list[st
         reach = (high - low) / 10 + (2e-9 * np.ptp(stretch(ends)) if len(ends) == 2 else 0)
         touched = [end for end in ends if np.mean(np.abs(values - stretch(end)) <= reach) > _AT_LIMIT]
         if touched:
-            found.append(f"{name} (at {' and '.join(f'{end:.6g}' for end in touched)})")
+            found.append(f"{name} (at {' and '.join(told_apart(*touched, *ends)[: len(touched)])})")
         elif len(ends) < 2:
             least, most = prior.ppf(np.array([_FAR_TAIL, 1 - _FAR_TAIL]))
             if not least < np.median(samples[name]) < most:

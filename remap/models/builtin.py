@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
+from flexbin.core.intervals import span
 from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
 from remap.integration.grid import Cells
@@ -46,7 +47,7 @@ def refuse_undefined(model: str, ranges: Mapping[str, Bounds], positive: Collect
         else:
             rule = "" if low >= 0 and (high > 0 or name.startswith("delta_m")) else "positive"
         if rule:
-            raise FlexbinError(f"In model {model}, {name} must be {rule}, not from {low:g} to {high:g}.")
+            raise FlexbinError(f"In model {model}, {name} must be {rule}, not from {span(low, high)}.")
 
 
 class _GeneralisedGaussian(Shape):

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from flexbin.core.intervals import span
 from flexbin.core.validation import Array, limits
 from flexbin.errors import FlexbinError
 from remap.models.dependent_priors import Between, Dependent, Limited
@@ -149,7 +150,7 @@ class Space:
             if isinstance(prior, Dependent) and (high - low < -1e-12 * (1 + np.abs(high))).any():
                 worst = np.argmin(high - low)
                 raise FlexbinError(
-                    f"The prior of {name}, {prior}, can run backwards, from {low[worst]:.6g} to {high[worst]:.6g}. "
+                    f"The prior of {name}, {prior}, can run backwards, from {span(low[worst], high[worst])}. "
                     f"Narrow the prior of {' or '.join(prior.needs)}, or give {name} another."
                 )
 
@@ -178,5 +179,5 @@ def _in_order_of_need(priors: Mapping[str, Any]) -> list[str]:
 def beta_prior(beta_range: Any) -> LogUniform:
     low, high = limits("beta_range", beta_range)
     if low < 1e-12 or high > 1e12:
-        raise FlexbinError(f"beta_range must lie within 1e-12 to 1e12, not {low:g} to {high:g}.")
+        raise FlexbinError(f"beta_range must lie within 1e-12 to 1e12, not {span(low, high)}.")
     return LogUniform(low, high)

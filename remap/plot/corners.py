@@ -75,7 +75,7 @@ def corner(
                 )
         _finish_panel(ax, across, None if row == column else up, spans, truths or {}, row == n - 1, column == 0)
     handles = [Line2D([], [], color=colour(i), label=plain(name)) for i, name in enumerate(named)]
-    fixed = [f"{name} = {columns[0][0]:.6g}" for name, columns in pooled.items() if name not in names]
+    fixed = [f"{name} = {columns[0][0]:.12g}" for name, columns in pooled.items() if name not in names]
     handles += [Line2D([], [], linestyle="", label=plain(text)) for text in fixed]
     figure.legend(handles=handles, loc="upper right", frameon=False, fontsize=9 + n / 2)
     mark_unconverged(figure, all(posterior.converged for posterior in named.values()))

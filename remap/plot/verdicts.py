@@ -5,7 +5,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from flexbin.core.intervals import Band, band_of
+from flexbin.core.intervals import Band, band_of, told_apart
 from flexbin.core.validation import Array
 from flexbin.shared.grid import Axis, cell_of
 from flexbin.shared.plotting import COLOURS, add_note, advice, bulk_of_masses, mark_unconverged, plain, scale_density
@@ -42,7 +42,7 @@ def _in_several(verdict: Verdict) -> Figure:
     for (key, pair), ax in zip(verdict._pairs.items(), maps.flat, strict=True):
         picture = ax.pcolormesh(pair.excess.T, cmap="RdBu_r", vmin=-4, vmax=4)
         for axis, edges in zip((ax.xaxis, ax.yaxis), pair.edges, strict=True):
-            axis.set_ticks(range(1, edges.size - 1), [f"{edge:.2g}" for edge in edges[1:-1]])
+            axis.set_ticks(range(1, edges.size - 1), told_apart(*edges[1:-1], digits=3))
         ax.set(xlabel=plain(pair.names[0]), ylabel=plain(pair.names[1]), title=f"p = {verdict.p_values[key]:.3g}")
         ax.set_box_aspect(1)
     lower.colorbar(picture, ax=maps, label="excess beyond the marginals' (σ)", pad=0.01, shrink=0.8)

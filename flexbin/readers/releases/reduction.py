@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from flexbin.core.intervals import span
 from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
 from flexbin.grid.cosmology import Cosmology
@@ -100,7 +101,7 @@ def coverage_doubts(
         shares = {name: np.average((x < low) | (x > high), weights=events[name].weights) for name, x in columns.items()}
         if beyond := [f"{name} ({share:.0%})" for name, share in shares.items() if share > _MUCH_BEYOND]:
             doubts.append(
-                f"The injections reach from {low:.4g} to {high:.4g} in {parameter}, and part of {listed(beyond)} "
+                f"The injections reach from {span(low, high, 4)} in {parameter}, and part of {listed(beyond)} "
                 "lies beyond. Fit within that range: the sensitivity outside it is unknown."
             )
     if "m_min" not in population.settings(kept):

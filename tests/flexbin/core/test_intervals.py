@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pytest
 
+from flexbin import FlexbinError, fit
 from flexbin.core.intervals import describe, span
 
 
@@ -48,3 +49,11 @@ def test_what_is_printed_is_within_a_small_part_of_the_width_at_any_scale():
         assert shown == pytest.approx([median, low, high], rel=0, abs=0.026 * (high - low))
         ends = [float(part) for part in span(low, high).split(" to ")]
         assert ends == pytest.approx([low, high], rel=0, abs=1e-4 * (high - low))
+
+
+def test_bounds_far_from_zero_are_told_apart_in_messages():
+    times = 1.3e9 + np.array([1.5, 2.25, 200.0])
+    with pytest.raises(FlexbinError, match=r"bounds \(1300000000, 1300000100\): .*1300000200"):
+        fit(times, (1.3e9, 1.3e9 + 100))
+    with pytest.raises(FlexbinError, match="t 1300000000 to 1300000100"):
+        fit({"t": times, "m": [1.1, 2.3, 3.7]}, {"t": (1.3e9, 1.3e9 + 100), "m": (0, 5)})
