@@ -25,6 +25,11 @@ def exact_values(catalogue: Catalogue, axis: Axis) -> Array | None:
     return None
 
 
+def rounding_intervals(catalogue: Catalogue, axis: Axis) -> tuple[Array, Array, Array] | None:
+    """(lower ends, upper ends, counts) of the distinct values, or None if they are not rounded."""
+    return None if catalogue._rounding is None else intervals(catalogue.values, catalogue._rounding, axis)
+
+
 def typical_values(catalogue: Catalogue, axis: Axis) -> Array:
     """One for each event: itself, or the median of its samples within the bounds."""
     if catalogue.offsets is None:

@@ -58,9 +58,13 @@ class JointEvents:
     @cached_property
     def samples(self) -> Points:
         """Each event's weights have a mean of 1. An exact event is one point; a rounded one, a few across its box."""
+        return self.samples_with(4)
+
+    def samples_with(self, exponent: int) -> Points:
+        """The same, with 2^exponent points across a box."""
         catalogue = self.catalogue
         if catalogue.offsets is None or catalogue.weights is None:
-            values, each = self._across_boxes()
+            values, each = across_boxes(catalogue, self.domain, exponent)
             weights = np.maximum(self.domain.volume(values), 1e-300)
             offsets = np.arange(0, len(values) + 1, each)
         else:
@@ -75,7 +79,7 @@ class JointEvents:
         selection, noisy = self.catalogue.selection, False
         if isinstance(selection, Injections):
             values, weights = selection.values, selection.weights
-            noisy = not self.catalogue.assumptions.get(QUADRATURE)
+            noisy = not is_quadrature(self.catalogue)
         else:
             values, weights = quadrature(self.domain, self.typical)
             if callable(selection):
@@ -95,18 +99,25 @@ class JointEvents:
         values = values[kept]
         return values, np.maximum(weights[kept] * self.domain.volume(values), 1e-300), kept
 
-    def _across_boxes(self) -> tuple[Array, int]:
-        values, roundings = self.catalogue.values, self.catalogue._roundings
-        if not any(roundings):
-            return values, 1
-        # Centred in its strata, so that each parameter gets the midpoint rule.
-        unit = (np.floor(16 * sobol(len(self.domain), 4)) + 0.5) / 16
-        points = np.repeat(values[:, None], len(unit), axis=1)
-        for a, (rounding, axis) in enumerate(zip(roundings, self.domain.axes, strict=True)):
-            if rounding is not None:
-                low, high = np.clip(rounding.ends(values[:, a]), axis.low, axis.high)
-                points[..., a] = low[:, None] + np.outer(high - low, unit[:, a])
-        return points.reshape(-1, len(self.domain)), len(unit)
+
+def across_boxes(catalogue: Catalogue, domain: Domain, exponent: int) -> tuple[Array, int]:
+    """(points, how many each event has): 2^exponent across its box if it is rounded, and otherwise itself."""
+    values, roundings = catalogue.values.reshape(catalogue.n_events, -1), catalogue._roundings
+    if not any(roundings):
+        return values, 1
+    # Centred in its strata, so that each parameter gets the midpoint rule.
+    unit = (np.floor(2**exponent * sobol(len(domain), exponent)) + 0.5) / 2**exponent
+    points = np.repeat(values[:, None], len(unit), axis=1)
+    for a, (rounding, axis) in enumerate(zip(roundings, domain.axes, strict=True)):
+        if rounding is not None:
+            low, high = np.clip(rounding.ends(values[:, a]), axis.low, axis.high)
+            points[..., a] = low[:, None] + np.outer(high - low, unit[:, a])
+    return points.reshape(-1, len(domain)), len(unit)
+
+
+def is_quadrature(catalogue: Catalogue) -> bool:
+    """Whether its injections stand for a p_det function."""
+    return bool(catalogue.assumptions.get(QUADRATURE))
 
 
 def detection_probability(p_det: Callable[[Array], Any], points: Array) -> Array:

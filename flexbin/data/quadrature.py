@@ -9,11 +9,11 @@ from flexbin.grid.lattice import lattice
 _CELLS = 128
 
 
-def sobol(dimensions: int, exponent: int) -> Array:
+def sobol(dimensions: int, exponent: int, seed: int = 0) -> Array:
     """2^exponent points of the unit cube. The scrambling is fixed, since they stand for an integral."""
     from scipy.stats import qmc  # slow to import
 
-    return qmc.Sobol(dimensions, seed=0).random_base2(exponent)
+    return qmc.Sobol(dimensions, seed=seed).random_base2(exponent)
 
 
 def quadrature(domain: Domain, typical: Array) -> tuple[Array, Array]:

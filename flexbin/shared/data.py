@@ -2,32 +2,36 @@
 
 from flexbin.data.catalogue import Catalogue, as_catalogue
 from flexbin.data.checked_events import CheckedEvents, check_events, has_volume_in_weights
-from flexbin.data.event_masses import exact_values, interval_table, sample_masses, sample_nodes
+from flexbin.data.event_masses import exact_values, interval_table, rounding_intervals, sample_masses, sample_nodes
 from flexbin.data.exposure import Exposure
 from flexbin.data.joint_checks import check_joint_events, joint_selected_by
-from flexbin.data.joint_events import JointEvents, Points
-from flexbin.data.monte_carlo import CUSTOMARY_VARIANCE, cap_warnings, noise_warnings, share_near_cap
+from flexbin.data.joint_events import JointEvents, Points, across_boxes, detection_probability, is_quadrature
+from flexbin.data.monte_carlo import CUSTOMARY_VARIANCE, cap_warnings, share_near_cap
 from flexbin.data.quadrature import quadrature, sobol
-from flexbin.data.selection import Injections
+from flexbin.data.selection import DetectionTable, Injections
 
 __all__ = [
     "CUSTOMARY_VARIANCE",
     "Catalogue",
     "CheckedEvents",
+    "DetectionTable",
     "Exposure",
     "Injections",
     "JointEvents",
     "Points",
+    "across_boxes",
     "as_catalogue",
     "cap_warnings",
     "check_events",
     "check_joint_events",
+    "detection_probability",
     "exact_values",
     "has_volume_in_weights",
     "interval_table",
+    "is_quadrature",
     "joint_selected_by",
-    "noise_warnings",
     "quadrature",
+    "rounding_intervals",
     "sample_masses",
     "sample_nodes",
     "share_near_cap",

@@ -14,18 +14,20 @@ from flexbin.shared.files import Checkpoint, PathName
 from flexbin.shared.grid import cell_of, end_heavy, evenly, running_total
 from flexbin.shared.priors import default_max_count
 from remap.analysis.discrepancy import best_log10_beta, residual_evidence
-from remap.analysis.joint_check import check_joint
+from remap.analysis.joint_check import along_axes_and_pairs
 from remap.analysis.options import plain
 from remap.analysis.replicates import Replicates
 from remap.analysis.run import make_job
 from remap.integration.grid import normalised
 from remap.likelihoods.objectives import Poisson
-from remap.methods.direct import Target
+from remap.likelihoods.on_cells import OnCells
+from remap.methods.hierarchical import Hierarchical
 from remap.methods.job import Job
+from remap.methods.sampled import sample_verified
 from remap.registry import BETA_RANGE
 from remap.results.verdict import Verdict
 from remap.sampling.annealing import NoSupportError
-from remap.sampling.chain import sample
+from remap.sampling.chain import Chain
 from remap.sampling.maximise import Problem, climb
 from remap.sources.source import FULL_BINS
 
@@ -85,18 +87,34 @@ def check_job(
     replicates = job.settings["replicates"] = replicate_count(replicates)
     options = {"p_det": p_det, "grid": grid, "ess": ess, "max_steps": max_steps}
     job.settings |= {name: plain(name, value) for name, value in options.items()}
-    if job.source.joint is not None:
-        return check_joint(job, replicates=replicates, max_variance=max_variance, **options)
-    checked = job.source.events_under(p_det)
-    if grid is None:
-        grid = job.settings["grid"] = max(768, int(50 * np.cbrt(checked.catalogue.n_events)))
-    target = Target(job, checked, grid, max_variance)
-    events, cells, n = target.events, target.events.cells, target.n_events
-    # A model without parameters has nothing to fit, and gets a verdict even if it is impossible.
+    if grid is None and job.source.joint is None:
+        grid = job.settings["grid"] = max(768, int(50 * np.cbrt(job.source.catalogue.n_events)))
     free = list(job.space.free)
-    chain = sample(job, target.log_likelihood if free else lambda _: np.zeros(1), free, ess, max_steps)
+    likelihood = Hierarchical(job, p_det, grid, max_variance if free else np.inf)
+    try:
+        chain = sample_verified(job, likelihood, free, ess, max_steps)
+        warnings = [*chain.warnings, *likelihood.noise_report(chain.unit)[1]]
+    except NoSupportError:
+        if free:
+            raise
+        # A model without parameters has nothing to fit, and gets a verdict even if it is impossible.
+        chain, warnings = Chain(np.empty((1, 0)), np.zeros(1), {"converged": True}, []), []
     unit = chain.unit[np.random.default_rng([job.seed, 9]).integers(len(chain.unit), size=replicates)]
-    made = Replicates(job, events, checked.exposure, unit)
+    found = (_along_one_axis if job.source.joint is None else along_axes_and_pairs)(job, likelihood.fast, unit)
+    return Verdict(
+        parameters={name: interval(values) for name, values in job.space.values(chain.unit).items()},
+        converged=bool(chain.diagnostics["converged"]),
+        settings=job.settings,
+        notes=(*dict.fromkeys([*job.source.notes, *job.model._remarks, *found.pop("notes")]),),
+        warnings=(*job.model._doubts, *warnings, *likelihood.events.warnings, *found.pop("warnings", ())),
+        **found,
+    )
+
+
+def _along_one_axis(job: Job, likelihood: OnCells, unit: Array) -> dict[str, Any]:
+    """The verdict's own fields, from one replicate for each of these posterior samples."""
+    checked, events, replicates = likelihood.checked, likelihood.events, len(unit)
+    cells, n, made = events.cells, events.n_events, Replicates(job, events, checked.exposure, unit)
     starts = _coarse_cells(cells.nodes, made.detected(unit[:50]).mean(axis=0))
     edges = np.append(cells.nodes[starts], cells.nodes[-1])
     counts = job.stage("counts", lambda i: np.histogram(made.catalogue(i), edges)[0][None], range(2 * replicates), 10)
@@ -128,11 +146,8 @@ def check_job(
         bar.total = len(chosen)
         betas = np.split(job.stage("betas", beta_of, chosen, 2, bar), [len(rows[::3])])
 
-    notes, warnings = [*checked.notes, *job.model._remarks], [*job.model._doubts, *chain.warnings, *checked.warnings]
     # The check's own histograms share the fit's max_count.
-    warnings += [text for text in job.source.warnings if FULL_BINS in text]
-    if len(job.space):
-        warnings += target.doubts(chain.unit)[1]
+    notes, warnings = list(checked.notes), [text for text in job.source.warnings if FULL_BINS in text]
     if made.noise is not None:
         notes.append("The replicates include the sampling noise of the simulation or the injections.")
     if events.exact is None:
@@ -144,21 +159,18 @@ def check_job(
         warnings.append(
             "Some histograms have a single bin, which has no β and is shown at its limit. Go by the p-value."
         )
-    return Verdict(
+    return dict(
         p_value=float(p_value),
         log10_beta=interval(betas[0]),
         expected_log10_beta=interval(betas[1]),
-        parameters={name: interval(values) for name, values in job.space.values(chain.unit).items()},
         edges=edges,
         observed=counts[::2],
         replicated=counts[1::2],
         expected_observed=expected[::2],
         expected_replicated=expected[1::2],
         quantity=job.source.name,
-        converged=bool(chain.diagnostics["converged"]),
-        settings=job.settings,
-        notes=tuple(notes),
-        warnings=tuple(warnings),
+        notes=notes,
+        warnings=warnings,
     )
 
 

@@ -1,4 +1,4 @@
-"""Tabulates the curves that a posterior keeps: the model's density, or in several dimensions its marginals."""
+"""In one dimension, tabulates the curves that a posterior keeps: the model's density."""
 
 from typing import Any
 
@@ -8,7 +8,6 @@ from flexbin.core.intervals import band_of
 from flexbin.core.validation import Array
 from flexbin.shared.data import sample_nodes
 from flexbin.shared.grid import Axis, evenly, running_total
-from flexbin.shared.results import joint_histograms_of
 from remap.integration.grid import Cells, normalised
 from remap.integration.refinement import MassesOf, resolve
 from remap.methods.job import Job
@@ -18,7 +17,6 @@ from remap.sources.draws import Draws
 
 _CELLS = 384
 _SAMPLES = 400
-_MARGINAL_CELLS = 128
 
 
 def curves_of(job: Job, unit: Array, p_det: Any) -> Curves | None:
@@ -29,7 +27,7 @@ def curves_of(job: Job, unit: Array, p_det: Any) -> Curves | None:
     index = evenly(len(unit), _SAMPLES)
 
     def model_masses(cells: Cells, rows: Array) -> Array:
-        masses = job.masses(cells, unit[rows])
+        masses = job.population.masses(cells, unit[rows])
         return masses if p_det is None else masses * source.selection(cells, "detected", p_det)
 
     if source.foreign is None:
@@ -46,32 +44,6 @@ def curves_of(job: Job, unit: Array, p_det: Any) -> Curves | None:
         band = np.array(band_of(_density(masses[masses.sum(axis=1) > 0], cells)))
     masses = model_masses(cells, index)
     return Curves(source.name, (cells.nodes[:-1] + cells.nodes[1:]) / 2, index, _density(masses, cells), band)
-
-
-def marginals_of(job: Job, unit: Array, comparable: bool) -> dict[str, Curves]:
-    """Each axis with the others integrated out. A comoving one is held at the reference redshift instead.
-
-    The fit's bands go along if they are `comparable`, that is, of the same population as the model.
-    """
-    if job.source.joint is None:
-        return {}
-    model, fit, found = job.joint_model, job.source.joint_reconstruction, {}
-    index = evenly(len(unit), _SAMPLES if model.tabulated else _SAMPLES // 2)
-    for a, name in enumerate(model.domain.names):
-        nodes = model.rulers.nodes(a, _MARGINAL_CELLS * (2 if model.tabulated else 1))
-        x, widths = (nodes[:-1] + nodes[1:]) / 2, np.diff(nodes)
-        line = model.marginal(a, x, job.reference_redshift)
-        densities = line.sums(job.space.values(unit[index]), index.size)[0]
-        band = None
-        if fit is not None and comparable:
-            held: dict = (
-                {} if model.domain.comoving in (None, a) else {model.domain.comoving: (job.reference_redshift,) * 2}
-            )
-            rates = joint_histograms_of(fit).thinned(_SAMPLES).marginal(a, held).rate(x)
-            band = np.array(band_of(normalised(rates * widths) / widths))
-        quantity = "rate, normalised" if a == model.domain.comoving else "probability density"
-        found[name] = Curves(name, x, index, normalised(densities * widths) / widths, band, quantity)
-    return found
 
 
 def _following(draws: Draws) -> Array:

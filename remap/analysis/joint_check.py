@@ -4,54 +4,37 @@ from typing import Any
 
 import numpy as np
 
-from flexbin.core.intervals import interval
 from flexbin.core.progress import progress_bar
 from flexbin.core.validation import Array
 from flexbin.shared.data import JointEvents
 from remap.analysis import departures
 from remap.analysis.joint_replicates import QUARTERS, SCORES, JointReplicates
-from remap.methods.direct_joint import JointTarget
+from remap.likelihoods.on_points import OnPoints
 from remap.methods.job import Job
-from remap.results.verdict import Counts, Dependence, Verdict
-from remap.sampling.chain import sample
+from remap.results.verdict import Counts, Dependence
 
 _ROWS = 16
 _WELL_FILLED = 8  # events expected in a run of cells, and outside it, for a bootstrap to be trusted
 _TESTED = np.equal.outer(*[np.arange(SCORES) < QUARTERS] * 2).ravel()  # quarters with quarters, powers with powers
 
 
-def check_joint(
-    job: Job, *, replicates: int, p_det: Any, grid: int | None, ess: int, max_steps: int, max_variance: float | None
-) -> Verdict:
-    free = list(job.space.free)
-    target = JointTarget(job, p_det, grid, max_variance if free else np.inf)
-    # A model without parameters has nothing to fit, and gets a verdict even if it is impossible.
-    chain = sample(job, target.log_likelihood if free else lambda _: np.zeros(1), free, ess, max_steps)
-    events, doubts = target.events, target.doubts(chain.unit)[1]
-    unit = chain.unit[np.random.default_rng([job.seed, 9]).integers(len(chain.unit), size=replicates)]
-    made, names = JointReplicates(job, events, unit, target.grid), events.domain.names
+def along_axes_and_pairs(job: Job, likelihood: OnPoints, unit: Array) -> dict[str, Any]:
+    """The verdict's own fields, from one replicate for each of these posterior samples."""
+    made, events, replicates = JointReplicates(job, likelihood, unit), likelihood.events, len(unit)
     batches = np.split(np.arange(replicates), range(_ROWS, replicates, _ROWS))
     with progress_bar(job.progress, f"check {job.model.name}", "batch") as bar:
         bar.total = len(batches)
         table = job.stage("tallies", made.tallies, batches, 1, bar)
     axes, pairs, p_values = _judge(made, table, events, job.seed)
-
-    notes = [*job.source.notes, *job.model._remarks]
-    if events.detections.noisy:
-        notes.append("The replicates include the sampling noise of the injections.")
-    worst = min(names, key=p_values.__getitem__)
-    return Verdict(
+    worst = min(events.domain.names, key=p_values.__getitem__)
+    return dict(
         p_value=min(p_values.values()),
         p_values=p_values,
         log10_beta=None,
         expected_log10_beta=None,
-        parameters={name: interval(values) for name, values in job.space.values(chain.unit).items()},
         **axes[worst]._asdict(),
         quantity=worst,
-        converged=bool(chain.diagnostics["converged"]),
-        settings=job.settings,
-        notes=tuple(notes),
-        warnings=(*job.model._doubts, *chain.warnings, *doubts, *events.warnings),
+        notes=["The replicates include the sampling noise of the injections."] * events.detections.noisy,
         _axes=axes,
         _pairs=pairs,
     )

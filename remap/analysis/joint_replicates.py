@@ -4,9 +4,9 @@ import numpy as np
 
 from flexbin.core.jit import kernel
 from flexbin.core.validation import Array
-from flexbin.shared.data import JointEvents
 from flexbin.shared.grid import cell_of, running_total
 from remap.integration.grid import normalised
+from remap.likelihoods.on_points import OnPoints
 from remap.methods.job import Job
 from remap.sampling.annealing import NoSupportError
 
@@ -38,12 +38,14 @@ class JointReplicates:
         least: the smallest expected count that the injections can tell from zero.
     """
 
-    def __init__(self, job: Job, events: JointEvents, unit: Array, grid: int) -> None:
-        self._job, self._events, self._unit = job, events, unit
-        found, samples, model, n = events.detections, events.samples, job.joint_model, events.n_events
-        self._detected = model.at(found.values, found.weights, grid=grid)
-        self._odds = model.at(samples.values, samples.weights, grid=grid)
-        shares = normalised(self._detected.terms(job.space.values(unit[:16]), len(unit[:16]))).mean(axis=0)
+    def __init__(self, job: Job, likelihood: OnPoints, unit: Array) -> None:
+        self._job, self._events, self._unit, self._samples = job, likelihood.events, unit, likelihood.samples
+        events, found, samples, n = likelihood.events, likelihood.found, likelihood.samples, likelihood.events.n_events
+        # In one evaluator, so that the detections and the events' samples are on one scale.
+        parts, self._split = [found] if samples.weights.size == n else [found, samples], found.weights.size
+        points, weights = np.vstack([part.values for part in parts]), np.concatenate([part.weights for part in parts])
+        self._terms = job.population.densities(points, weights, likelihood.grid)
+        shares = normalised(self._terms(unit[:16])[:, : self._split]).mean(axis=0)
         if not shares.sum() > 0:
             raise NoSupportError("The model has no detectable mass within the bounds. Check it and its parameters.")
         self.least = float(n * (shares @ shares)) if found.noisy else 1e-4
@@ -70,10 +72,9 @@ class JointReplicates:
 
     def tallies(self, rows: Array) -> Array:
         """A row for each, which `unpacked` reads."""
-        events, values = self._events, self._job.space.values(self._unit[rows])
-        samples, n, result = events.samples, events.n_events, []
-        odds = None if samples.weights.size == n else self._odds.terms(values, len(rows))
-        detected = self._detected.terms(values, len(rows))
+        events, samples, n, result = self._events, self._samples, self._events.n_events, []
+        terms = self._terms(self._unit[rows])
+        detected, odds = terms[:, : self._split], terms[:, self._split :] if terms.shape[1] > self._split else None
         for i, shares in enumerate(normalised(detected)):
             rng = np.random.default_rng([self._job.seed, 10, rows[i]])
             own = slice(None) if odds is None else _impute(odds[i], samples.weights, samples.offsets, rng.random(n))

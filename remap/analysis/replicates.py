@@ -38,7 +38,7 @@ class Replicates:
 
     def _shares(self, points: Array) -> Array:
         if self._simulated is None:
-            return self._job.shares(self._events.cells, points)
+            return self._job.population.shares(self._events.cells, points)
         return np.tile(self._simulated, (len(points), 1))
 
     def detected(self, points: Array) -> Array:

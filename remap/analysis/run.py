@@ -8,7 +8,8 @@ from flexbin.core.threads import Threads
 from flexbin.core.validation import choice
 from flexbin.errors import FlexbinError, announce
 from flexbin.shared.files import Checkpoint, PathName, package_versions
-from remap.analysis.curves import curves_of, marginals_of
+from remap.analysis.curves import curves_of
+from remap.analysis.marginals import marginals_of
 from remap.analysis.options import given_options, plain, refusing_unknown_options, with_defaults
 from remap.methods.job import Job, Outcome
 from remap.methods.warnings import p_det_on_draws, piled_up
@@ -181,6 +182,8 @@ def run_job(job: Job, method: str | None, options: Mapping[str, Any]) -> Posteri
         warnings += p_det_on_draws(job.source)
     if traits.uses_draws:  # the others bring the warnings about the events themselves
         warnings += job.source.warnings
+    marginals, rough = marginals_of(job, outcome.unit, options.get("p_det") is None)
+    per_volume = job.source.is_comoving and job.population.redshift is not None
     diagnostics, reconstruction = (
         dict(outcome.diagnostics),
         job.source.reconstruction or job.source.joint_reconstruction,
@@ -193,9 +196,9 @@ def run_job(job: Job, method: str | None, options: Mapping[str, Any]) -> Posteri
         settings=job.settings,
         diagnostics=diagnostics,
         versions=package_versions(),
-        notes=(*job.source.notes, *([_PER_VOLUME] if job.is_per_volume else []), *job.model._remarks, *outcome.notes),
-        warnings=tuple(dict.fromkeys(warnings)),
+        notes=(*job.source.notes, *[_PER_VOLUME] * per_volume, *job.model._remarks, *outcome.notes),
+        warnings=tuple(dict.fromkeys([*warnings, *rough])),
         _curves=curves_of(job, outcome.unit, options.get("p_det")),
-        _marginals=marginals_of(job, outcome.unit, options.get("p_det") is None),
+        _marginals=marginals,
         **outcome.extras,
     )

@@ -42,8 +42,15 @@ class Rulers:
 def _knots(axis: Axis, values: Array | None) -> tuple[Array, Array]:
     """(levels, x). A positive quantity that spans a decade or more tends to vary fastest at its low end."""
     even = np.linspace(0, 1, _KNOTS + 1)
-    spanning = axis.scale == "linear" and 0 < 10 * axis.low <= axis.high <= 1000 * axis.low and axis.high > 1
-    grid = (Axis(axis.low, axis.high, "log") if spanning else axis).grid(_KNOTS)
+    grid = axis.grid(_KNOTS)
+    if (
+        axis.scale == "linear"
+        and 0 < 10 * axis.low <= axis.high
+        and (values is None or np.median(values) < grid.mean())
+    ):
+        logged = Axis(axis.low, axis.high, "log").grid(_KNOTS)
+        # Over many decades the lower bound may just stand for zero, so half of the cells stay even.
+        grid = logged if axis.high <= 1000 * axis.low else np.sort(np.concatenate([grid[1:-1:2], logged[::2]]))
     if values is None or len(values) < 10 or np.ptp(values) == 0:
         return even, grid
     quantiles = np.quantile(values, np.linspace(0, 1, 9))
@@ -51,7 +58,9 @@ def _knots(axis: Axis, values: Array | None) -> tuple[Array, Array]:
     padded = np.concatenate([[2 * quantiles[0] - quantiles[2]], quantiles, [2 * quantiles[-1] - quantiles[-3]]])
     lows, highs = np.clip([padded[:-2], padded[2:]], axis.low, axis.high)
     x = np.unique(np.concatenate([grid, lows, highs]))
-    x = x[np.append(np.diff(x) > 1e-9 * np.ptp(x), True) | (x == axis.low)]
+    x = x[
+        np.append(np.diff(x) > 1e-9 * np.minimum(np.ptp(x), np.abs(x[:-1]) + np.ptp(quantiles)), True) | (x == axis.low)
+    ]
     crowd = np.clip((x[:, None] - lows) / np.maximum(highs - lows, 1e-3 * np.ptp(quantiles)), 0, 1).sum(axis=1)
     levels = (1 - _FOLLOWING) * np.interp(x, grid, even) + _FOLLOWING * crowd / max(crowd[-1], 1)
     return levels / levels[-1], x

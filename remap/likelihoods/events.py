@@ -5,7 +5,15 @@ from collections.abc import Iterable
 import numpy as np
 
 from flexbin.core.validation import MAX_GRID, Array, affordable, whole
-from flexbin.shared.data import CheckedEvents, Injections, exact_values, interval_table, sample_masses, sample_nodes
+from flexbin.shared.data import (
+    CheckedEvents,
+    DetectionTable,
+    Injections,
+    exact_values,
+    interval_table,
+    sample_masses,
+    sample_nodes,
+)
 from flexbin.shared.grid import Axis, cell_of, cell_weights, end_spacings, running_total
 from remap.integration.grid import Cells
 from remap.likelihoods.kernels.hierarchical import exact_events, uncertain_events
@@ -17,6 +25,7 @@ class Events:
     Attributes:
         exact: the events as points, or None if they have errors.
         exposure: per cell; its product with normalised masses sums to the detections per unit rate.
+        rows: of its table, if the events are not exact.
     """
 
     def __init__(self, checked: CheckedEvents, grid: int | None, nodes: Array | None = None) -> None:
@@ -31,7 +40,10 @@ class Events:
             self._counts = np.bincount(cell_of(nodes, self.exact), minlength=nodes.size - 1).astype(float)
             self._log_widths = self._counts @ np.log(np.diff(nodes))
         elif checked.rounding is not None:
-            nodes, table, self._counts = interval_table(self.catalogue.values, checked.rounding, axis, nodes)
+            # A true value is equally well recorded anywhere in its interval, whatever the histogram's scale.
+            nodes, table, self._counts = interval_table(
+                self.catalogue.values, checked.rounding, Axis(axis.low, axis.high), nodes
+            )
             self._store(np.diff(table / table[-1], axis=0).T, nodes)
         else:
             affordable("The table of events", self.n_events * nodes.size, "Use a smaller grid.")
@@ -42,8 +54,13 @@ class Events:
         selection = self.catalogue.selection
         if isinstance(selection, Injections):
             self.exposure = cell_weights(selection.values, selection.weights, nodes, smooth=False) / np.diff(nodes)
+        elif isinstance(selection, DetectionTable):
+            both = np.union1d(nodes, selection.values[axis.holds(selection.values)])
+            areas = np.interp((both[:-1] + both[1:]) / 2, selection.values, selection.weights) * np.diff(both)
+            self.exposure = np.add.reduceat(areas, np.searchsorted(both, nodes[:-1])) / np.diff(nodes)
         else:
-            self.exposure = checked.exposure.mean(nodes)
+            self.exposure = np.ones(nodes.size - 1)
+        self.rows = self._counts.size
 
     def _store(self, rows: Iterable[Array], nodes: Array) -> None:
         """Keep each event's likelihood only over the cells where it is not zero."""

@@ -36,17 +36,18 @@ class Binning:
         """`grid`, with cells that resolve the model at these points, both intrinsic and as detected."""
 
         def masses_of(cells: Cells) -> Array:
-            masses = self.job.masses(cells, unit)
+            masses = self.job.population.masses(cells, unit)
             if (self.selection == 1).all():
                 return masses
             return np.vstack([masses, masses * self.job.source.selection(cells, self._population, self._p_det)])
 
         return grid.refined(masses_of, strictness) if len(unit) else grid
 
-    def finer(self, unit: Array, rows: Array) -> Self | None:
-        """A copy on much finer cells, for these rows and their best fits; None if the cells are as fine already."""
+    def finer(self, unit: Array, rows: Array | None) -> Self | None:
+        """A copy on much finer cells, for these rows or all, and some best fits; None if the cells are as fine."""
+        rows = np.arange(len(self.masses)) if rows is None else rows
         indices = self.indices[self.binned][rows]
-        grid = self.refined(self.grid.refined_for(self.draws, indices, 3), unit, 3)
+        grid = self.refined(self.grid.refined_for(self.draws, indices[evenly(len(rows), 7)], 3), unit, 3)
         if grid is self.grid:
             return None
         finer = copy(self)
@@ -60,7 +61,7 @@ class Binning:
         cells, rows = self.grid.cells, max(_BLOCK // self.selection.size, 1)
         result = np.empty((len(unit), self.grid.starts.size))
         for first in range(0, len(unit), rows):
-            masses = self.job.masses(cells, unit[first : first + rows])
+            masses = self.job.population.masses(cells, unit[first : first + rows])
             total = np.maximum(masses.sum(axis=1, keepdims=True), 1e-300)
             masses *= self.selection
             result[first : first + rows] = self.grid.gather(masses) / total

@@ -1,20 +1,23 @@
 """The counts remap, which is not in the paper: ln L = mean over draws of Σ n ln P."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from flexbin.core.validation import MAX_DRAWS, Array, whole
 from flexbin.shared.data import exact_values
-from flexbin.shared.files import catalogue_digest
 from flexbin.shared.grid import Histograms, upper_edges
 from flexbin.shared.results import histograms_of
+from remap.integration.grid import Cells
 from remap.likelihoods.binned_draws import lay_out
-from remap.likelihoods.events import Events
 from remap.likelihoods.kernels.binned import counts
+from remap.likelihoods.on_cells import OfDraws
+from remap.methods.hierarchical import Hierarchical
 from remap.methods.job import Job, Outcome
-from remap.methods.warnings import few_bins, monte_carlo_noise
-from remap.sampling.chain import sample
+from remap.methods.sampled import sample_verified
+from remap.methods.warnings import few_bins
+from remap.sampling.verification import Verified
 from remap.sources.histograms import model_cells
 
 _CUTS = 2  # new edges per bin of a draw
@@ -29,23 +32,17 @@ def run(job: Job, *, draws: int, dither: bool, p_det: Any, grid: int | None, ess
     cells = model_cells(used, catalogue.values, grid)
     values = exact_values(catalogue, used.axis)
     if values is None:
-        checked = job.source.events_under(p_det)
-        outcome = _marginalised(job, Events(checked, None, cells.nodes), ess, max_steps)
-        outcome.warnings.extend(checked.warnings)
-        return outcome
+        return _marginalised(job, Hierarchical(job, p_det, None, None, cells.nodes), ess, max_steps)
     n_bins, upper, events = used.n_bins, used.upper, used.assigned
     if dither:
         n_bins, upper, events = _dithered(used, np.sort(values), np.random.default_rng([job.seed, 4]))
-    bins, _ = lay_out(n_bins, upper, events, cells)
-    selection = job.source.selection(cells, "detected", p_det)
-    job.begin(cells, upper, events, selection)
-    chain = sample(
-        job,
-        lambda unit: counts(bins, job.masses(cells, unit) * selection),
-        list(job.space.free),
-        ess,
-        max_steps,
-    )
+
+    def on(cells: Cells) -> Callable[[Array], Array]:
+        bins, selection = lay_out(n_bins, upper, events, cells)[0], job.source.selection(cells, "detected", p_det)
+        return lambda unit: counts(bins, job.population.masses(cells, unit) * selection)
+
+    job.begin(cells, upper, events, job.source.selection(cells, "detected", p_det))
+    chain = sample_verified(job, Verified(job, OfDraws(job.population, cells, on)), [*job.space.free], ess, max_steps)
     warnings = chain.warnings + few_bins(used, job)
     if not dither:
         warnings.append(
@@ -59,25 +56,20 @@ def run(job: Job, *, draws: int, dither: bool, p_det: Any, grid: int | None, ess
     return Outcome(chain.unit, chain.log_likelihood, chain.diagnostics, warnings)
 
 
-def _marginalised(job: Job, events: Events, ess: int, max_steps: int) -> Outcome:
+def _marginalised(job: Job, likelihood: Hierarchical, ess: int, max_steps: int) -> Outcome:
     """For events whose bins are uncertain: Σ over events of ln Σ over bins of P × the event's mean likelihood.
 
     A fitted bin is often wider than the errors, and its flat top would then pass for the model's shape. So
     the sum runs over the fine cells into which the draws' bins are cut.
     """
-    cells = events.cells
-    job.settings["catalogue"] = catalogue_digest(events.catalogue)
-    job.begin(cells, cells.nodes, events.exposure)
-    chain = sample(
-        job, lambda unit: events.log_likelihood(job.masses(cells, unit)), list(job.space.free), ess, max_steps
-    )
-    variance, doubts = monte_carlo_noise(job, events, chain.unit)
+    chain = sample_verified(job, likelihood, list(job.space.free), ess, max_steps)
+    (report, noise), cells = likelihood.noise_report(chain.unit), likelihood.fast.events.cells
     note = (
         f"Each event's bin is uncertain, so it was summed over under the model, on {cells.volumes.size:,} fine bins. "
         "These need no dithering, and the likelihood is that of direct inference."
     )
-    diagnostics = chain.diagnostics | {"monte_carlo_variance": variance}
-    return Outcome(chain.unit, chain.log_likelihood, diagnostics, chain.warnings + doubts, notes=(note,))
+    warnings = [*chain.warnings, *noise, *likelihood.events.warnings]
+    return Outcome(chain.unit, chain.log_likelihood, chain.diagnostics | report, warnings, notes=(note,))
 
 
 def _dithered(draws: Histograms, values: Array, rng: np.random.Generator) -> tuple[Array, Array, Array]:

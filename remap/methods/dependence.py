@@ -13,7 +13,7 @@ _NOISE = 1e-3  # of a single-precision table's logarithm, with a wide margin
 
 def fitted_dependences(job: Job, points: Array, unit: Array) -> list[str]:
     """Around a rectangle in two axes, ln density sums to zero with alternating signs, unless they are dependent."""
-    domain, found = job.joint_model.domain, []
+    domain, found = job.population.domain, []
     here, there = points[np.random.default_rng(0).integers(len(points), size=(2, _CORNERS))]
     # The standard mass ratio's only tie is the taper, which the marginal of the primary mass measures.
     standard = [{*f._axes} for f in getattr(job.model, "factors", {}).values() if isinstance(f, Pairing)]
@@ -22,7 +22,7 @@ def fitted_dependences(job: Job, points: Array, unit: Array) -> list[str]:
             continue
         corners = np.tile(here, (4, 1, 1))
         corners[1::2, :, a], corners[2:, :, b] = there[:, a], there[:, b]
-        densities = job.on_points(corners.reshape(-1, len(domain)))(unit[evenly(len(unit), _SAMPLES)]).astype(float)
+        densities = job.population.densities(corners.reshape(-1, len(domain)))(unit[evenly(len(unit), _SAMPLES)])
         densities[~(densities > 1e-12 * densities.max(axis=1, keepdims=True))] = np.nan
         twists = np.einsum("c,scp->sp", [1, -1, -1, 1], np.log(densities).reshape(-1, 4, _CORNERS))
         if (np.fmax.reduce(twists) - np.fmin.reduce(twists) > _NOISE).any():

@@ -1,5 +1,6 @@
 """The paper's flexible-binning remap: the median Dirichlet likelihood, on each draw's own bins."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,11 +8,14 @@ import numpy as np
 from flexbin.core.validation import MAX_DRAWS, Array, choice, whole
 from flexbin.shared.grid import evenly
 from flexbin.shared.results import histograms_of
+from remap.integration.grid import Cells
 from remap.likelihoods.dirichlet import DirichletTerms
+from remap.likelihoods.on_cells import OfDraws
 from remap.methods.job import Job, Outcome
+from remap.methods.sampled import sample_verified
 from remap.methods.warnings import few_bins, loose_beta, piled_up
 from remap.models.priors import beta_prior
-from remap.sampling.chain import sample
+from remap.sampling.verification import Verified
 from remap.sources.histograms import model_cells
 
 DRAWS = 1000  # docs/performance.md shows that more do not move the posterior
@@ -37,16 +41,17 @@ def run(
     used = histograms_of(reconstruction).thinned(default if draws is None else whole("draws", draws, 1, MAX_DRAWS))
     cells = model_cells(used, reconstruction.catalogue.values, grid)
     per_bin = used.detections if job.source.is_detected(population) else used.rates
-    terms = DirichletTerms(used, per_bin, cells, induced_prior)
-    selection, concentration = job.source.selection(cells, population, p_det), beta_prior(beta_range)
+    concentration = beta_prior(beta_range)
+
+    def on(cells: Cells, estimator: str = estimator) -> Callable[[Array], Array]:
+        estimate = getattr(DirichletTerms(used, per_bin, cells, induced_prior), estimator)
+        selection = job.source.selection(cells, population, p_det)
+        return lambda unit: estimate(job.population.masses(cells, unit) * selection, concentration.ppf(unit[:, -1]))
+
+    likelihood = Verified(job, OfDraws(job.population, cells, on))
     job.settings["draws"] = used.n_bins.size
-    job.begin(cells, used.lower, per_bin, selection)
-
-    def arguments(unit: Array) -> tuple[Array, Array]:
-        return job.masses(cells, unit) * selection, concentration.ppf(unit[:, -1])
-
-    estimate = getattr(terms, estimator)
-    chain = sample(job, lambda unit: estimate(*arguments(unit)), [*job.space.free, "log10_beta"], ess, max_steps)
+    job.begin(cells, used.lower, per_bin, job.source.selection(cells, population, p_det))
+    chain = sample_verified(job, likelihood, [*job.space.free, "log10_beta"], ess, max_steps)
     beta = concentration.ppf(chain.unit[:, -1])
     warnings = chain.warnings + (few_bins(used, job) or loose_beta(beta)) + piled_up({"β": beta}, {"β": concentration})
     if population != "detected" and p_det is not None:
@@ -55,8 +60,7 @@ def run(
             "population. If they are intrinsic, leave p_det out."
         )
     diagnostics = dict(chain.diagnostics)
-    masses, betas = arguments(chain.unit[evenly(len(beta), 25)])
-    each = terms.each(masses, betas)
+    each = on(likelihood.fast.cells, "each")(chain.unit[evenly(len(beta), 25)])
     diagnostics["draws_outside_support"] = float(np.mean(np.isinf(each)))
     if job.model._shape.loses_tail and diagnostics["draws_outside_support"] > 0.05:
         warnings.append(

@@ -25,6 +25,7 @@ _ANY_COUNT = 1e6  # of events behind draws that do not say: the priors then only
 # 4 would make the distance a χ². At half of that, a draw's prior-led detail counts for less against the model's priors.
 _PER_EVENT = 2
 _REFINEMENTS = 3
+_RERUNS = 2  # of every draw, each time on a finer grid
 
 
 def run(
@@ -52,12 +53,17 @@ def _remap(job: Job, view: View) -> Outcome:
     anchors = np.random.default_rng([job.seed, 12]).normal(size=(view.binned.sum(), len(job.space)))
     warnings, resolved, at_limits = [], True, None
     if len(job.space):
-        problem, z, falling = _minimise(job, view, anchors)
+        for again in range(_RERUNS + 1):
+            problem, z, falling = _minimise(job, view, anchors, again)
+            names = _moved_by_grid(job, view, problem, z)
+            if not names or again == _RERUNS or (finer := view.finer(ndtr(z[evenly(len(z), 7)]), None)) is None:
+                break
+            view = finer
         few = evenly(len(z), max(2 * view.batch, 48))
         at_limits = ndtr(
             np.vstack(job.threads.map(lambda rows: unanchored(problem, z[rows], rows), _batches(few, view)))
         )
-        if names := _moved_by_grid(job, view, problem, z):
+        if names:
             warnings, resolved = [moved_by_grid(names)], False
     else:
         z, falling = anchors, np.zeros(len(anchors), dtype=bool)
@@ -70,11 +76,11 @@ def _remap(job: Job, view: View) -> Outcome:
     flags[view.binned] = np.where(falling, UNSETTLED, OK)
     tally = {flag: int(np.sum(flags == flag)) for flag in (OK, UNSETTLED, FAILED)}
     settled = tally[OK] >= 0.95 * flags.size
-    warnings += [*view.doubts(unit), *_doubts(job, view, tally, settled)]
     diagnostics = {"converged": settled and resolved, "flags": tally, "n_events": view.n_events}
     extras = {"distance": distance, "flags": flags.astype(str), "draw_index": view.indices[view.binned]}
     if (rate := view.rate(unit)) is not None:
         extras["rate"] = rate
+    warnings += [*view.doubts(unit), *_doubts(job, view, tally, settled)]
     return Outcome(
         unit, -4 * (view.n_events or _ANY_COUNT) * distance**2, diagnostics, warnings, extras, at_limits=at_limits
     )
@@ -92,7 +98,7 @@ def _batches(rows: Array, view: View) -> list[Array]:
     return [rows[first : first + view.batch] for first in range(0, len(rows), view.batch)]
 
 
-def _minimise(job: Job, view: View, anchors: Array) -> tuple[Distances, Array, Array]:
+def _minimise(job: Job, view: View, anchors: Array, again: int) -> tuple[Distances, Array, Array]:
     """(the problem, z, still falling)."""
     problem = _problem(job, view, anchors)
     for left in reversed(range(_REFINEMENTS + 1)):
@@ -104,7 +110,7 @@ def _minimise(job: Job, view: View, anchors: Array) -> tuple[Distances, Array, A
     batches = _batches(np.arange(len(anchors)), view)
     with progress_bar(job.progress, f"remap {job.model.name}", "group") as bar:
         bar.total = len(batches)
-        table = job.stage("nearest", lambda rows: np.column_stack(library.minimise(rows)), batches, 2, bar)
+        table = job.stage(f"nearest {again}", lambda rows: np.column_stack(library.minimise(rows)), batches, 2, bar)
     return problem, table[:, :-2], table[:, -1] > 0
 
 

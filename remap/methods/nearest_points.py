@@ -10,18 +10,22 @@ import numpy as np
 
 from flexbin.core.validation import MAX_DRAWS, Array, affordable, whole
 from flexbin.errors import FlexbinError
-from flexbin.shared.data import quadrature
+from flexbin.shared.data import joint_selected_by, quadrature
 from flexbin.shared.grid import evenly
 from flexbin.shared.results import joint_histograms_of
 from remap.integration.grid import normalised
+from remap.likelihoods import on_points
 from remap.likelihoods.joint_bins import MOST_EVENTS, Blurred, Merge, Tables
 from remap.likelihoods.kernels.shares import single_shares
 from remap.methods.dependence import fitted_dependences
 from remap.methods.job import Job
 from remap.methods.nearest_views import hellinger
+from remap.models.population import GRID
 from remap.models.user_function import evaluate
+from remap.sampling.verification import climb, verified_yield
 
 _POINTS = 8192
+_TOLERANCE = 0.3  # standard deviations between the tables' model and the plain one, in all directions together
 _EVERYWHERE = 0.15  # of the points are taken evenly, so that a model cannot hide mass where the draws have none
 
 
@@ -53,9 +57,12 @@ class OnPoints:
         self._posterior = None
         if events.catalogue.offsets is not None and events.n_events <= MOST_EVENTS:
             self._posterior = events.samples.weights * self._draws.thinned(8).mean_rate(events.samples.values)
+        self._grid: int | None = GRID // 2
+        self._rate_warnings: list[str] = []
+        self._detected = source.is_detected(population)
         self._use(self._count)
         job.settings["draws"] = self.indices.size
-        job.begin_joint(self._points, self._points, self._masses[:8], self._seen)
+        job.begin(self._points, self._points, self._masses[:8], self._seen)
 
     def _use(self, count: int, rows: Array | None = None) -> None:
         """Keep about `count` points, each with a chance in proportion to its part of the draws."""
@@ -70,7 +77,7 @@ class OnPoints:
             self._draws if rows is None else self._draws.take(rows)
         ).rate(self._points) * weights
         self._seen = weights if self._p_det is None else weights * evaluate(self._p_det, "p_det", self._points, {})
-        self._density = self.job.on_points(self._points)
+        self._density = self.job.population.densities(self._points, grid=self._grid)
         if self._posterior is None:
             self._merge: Merge = Tables(self._draws, self._events, self._points)
         else:
@@ -94,33 +101,47 @@ class OnPoints:
         return hellinger(np.sqrt(self._merge(model)), np.sqrt(self._merge(draws)))
 
     def rate(self, unit: Array) -> Array | None:
-        """The detections are summed over all the points, since the kept ones would add their noise."""
-        density = self.job.joint_model.at(self._all, self._selected(), np.array([0, len(self._all)]))
-        seen = self.job.in_parallel(lambda rows: density.sums(self.job.space.values(rows), len(rows))[0, :, 0], unit)
+        """The draws' detections are summed over all the points, since the kept ones would add their noise."""
+        job, events = self.job, self.job.source.joint_under(self._p_det)
+        p_det = job.source.p_det_function(self._p_det)
+        if p_det is None and not self._detected and events.catalogue.selection is not None:
+            events = joint_selected_by(events, None)
+        fast = on_points.OnPoints(job.population, events, p_det, job.reference_redshift, GRID)
+        verified, self._rate_warnings = verified_yield(job, fast, unit, events.n_events)
         parts = np.array_split(np.arange(len(unit)), 1 + len(unit) * len(self._all) // 1_000_000)
-        totals = self.job.threads.map(lambda rows: self._draws.take(rows).rate(self._all) @ self._weights, parts)
-        return self.job.rate_of(unit, np.concatenate(totals) / seen)
-
-    def _selected(self) -> Array:
-        return self._weights if self._p_det is None else self._weights * evaluate(self._p_det, "p_det", self._all, {})
+        totals = job.threads.map(lambda rows: self._draws.take(rows).rate(self._all) @ self._weights, parts)
+        return np.concatenate(totals) / np.exp(job.in_parallel(lambda rows: verified.log_yield(rows).value, unit))
 
     def resolve(self, unit: Array) -> bool:
-        return False
+        """Take finer tables, or none, if the model's roots differ from the plain ones."""
+        population, few, before = self.job.population, unit[evenly(len(unit), 6)], self._grid
 
-    def finer(self, unit: Array, rows: Array) -> Self | None:
-        if len(self._points) == len(self._all):
-            return None
+        def roots(grid: int | None) -> Array:
+            return np.nan_to_num(self._roots(population.densities(self._points, grid=grid)(few), self._seen))
+
+        def excess(grid: int | None) -> float:
+            return 4 * self._events.n_events * np.median(((roots(grid) - plain) ** 2).sum(axis=1)) / _TOLERANCE**2
+
+        plain = roots(None)
+        self._grid = climb(before, [2 * GRID, None] if before == GRID // 2 else [None], excess)[0]
+        self._density = population.densities(self._points, grid=self._grid)
+        return self._grid != before
+
+    def finer(self, unit: Array, rows: Array | None) -> Self | None:
         finer = copy(self)
-        finer._use(3 * self._count, rows)
+        if not finer.resolve(unit) and len(self._points) == len(self._all):
+            return None
+        finer._count *= 3
+        finer._use(finer._count, rows)
         return finer
 
     def doubts(self, unit: Array) -> list[str]:
-        pairs = fitted_dependences(self.job, self._points, unit)
-        return [
+        pairs, blurred = fitted_dependences(self.job, self._points, unit), self._events.catalogue.offsets is not None
+        found = {
             f"{self.job.model.name} fits a dependence of {'; '.join(pairs)}, which the histogram understates. A weak "
             "one comes out near none, with far too narrow an interval, and a strong one a few per cent short. For the "
-            'parameters that describe it, quote method "direct".'
-        ] * bool(pairs) + [
+            'parameters that describe it, quote method "direct".': bool(pairs),
             "In several dimensions, and with errors, nearest leans a little towards weak slopes. In simulations its "
-            '90 % intervals held the truth 80 to 89 % of the time. For final figures, use method "direct".'
-        ] * (self._events.catalogue.offsets is not None)
+            '90 % intervals held the truth 80 to 89 % of the time. For final figures, use method "direct".': blurred,
+        }
+        return [*self._rate_warnings, *(text for text, applies in found.items() if applies)]

@@ -43,8 +43,8 @@ class View(Protocol):
     def resolve(self, unit: Array) -> bool:
         """Make the integration fine enough for the model at these points. Says whether it changed."""
 
-    def finer(self, unit: Array, rows: Array) -> Self | None:
-        """The same for these rows, integrated more finely; None if that would change nothing."""
+    def finer(self, unit: Array, rows: Array | None) -> Self | None:
+        """The same for these rows, or for all, integrated more finely; None if that would change nothing."""
 
     def doubts(self, unit: Array) -> list[str]: ...
 
@@ -135,7 +135,7 @@ class OnBins(Binning):
 
     def _has_cut_off(self, unit: Array) -> bool:
         """Whether the model often has no mass at all close to where it has plenty."""
-        masses = normalised(self.job.masses(self.grid.cells, unit[evenly(len(unit), 40)]))
+        masses = normalised(self.job.population.masses(self.grid.cells, unit[evenly(len(unit), 40)]))
         below, reach = np.cumsum(masses, axis=1), max(masses.shape[1] // 20, 1)
         near = np.pad(below, ((0, 0), (reach, reach)), "edge")
         plenty = near[:, 2 * reach :] - near[:, : -2 * reach] > 1e-4

@@ -7,9 +7,7 @@ import numpy as np
 
 from flexbin.core.intervals import told_apart
 from flexbin.core.validation import Array
-from flexbin.shared.data import noise_warnings
-from flexbin.shared.grid import Histograms, evenly
-from remap.likelihoods.events import Events
+from flexbin.shared.grid import Histograms
 from remap.methods.job import Job
 from remap.models.dependent_priors import Dependent
 from remap.models.priors import LogUniform
@@ -69,12 +67,6 @@ def few_bins(draws: Histograms, job: Job) -> list[str]:
         f'{job.model.name} and test its fit, so the result is largely prior. Use direct inference (method "direct") '
         "and remap.check."
     ]
-
-
-def monte_carlo_noise(job: Job, events: Events, unit: Array) -> tuple[float, list[str]]:
-    """(the variance of ln L that the samples and injections cause over a posterior, warnings)."""
-    variance = float(np.median(events.monte_carlo_variance(job.shares(events.cells, unit[evenly(len(unit), 15)]))))
-    return variance, noise_warnings(variance)
 
 
 def p_det_on_draws(source: Source) -> list[str]:

@@ -7,10 +7,9 @@ import numpy as np
 from flexbin.core.jit import inlined, kernel, subroutine
 from flexbin.core.validation import Array
 from flexbin.core.vector_math import exp
+from remap.models.formulas import HEAVIEST
 from remap.models.powerlaw_peak import OFFSET, taper
 
-HEAVIEST = 300.0  # where GWTC-4's primary masses end
-_PIVOT = math.log(20.0)  # keeps a power of a mass near 1
 _FLOOR = 1e-12  # of the secondary's taper, so that its normalisation fits in a float32 just above the least mass
 
 
@@ -108,10 +107,11 @@ def pairing_tables(nodes: Array, logs: Array, first: int, beta: Array, least: Ar
     """
     widths, centres = nodes[1:] - nodes[:-1], 0.5 * (nodes[1:] + nodes[:-1])[first:]
     primary, secondary = np.empty((beta.size, centres.size)), np.empty((beta.size, widths.size))
+    pivot = logs[(first + logs.size) // 2]  # keeps a power of a mass near 1, in any unit
     for row in range(beta.size):
         h, areas, slope, area = secondary[row], primary[row], beta[row], 0.0
         for g in range(h.size):
-            h[g] = exp(slope * (logs[g] - _PIVOT))
+            h[g] = exp(slope * (logs[g] - pivot))
         h[0] = 0.0  # where mass ratios above 1 are sent
         _cut(nodes, least[row], np.inf, h)
         _smooth(nodes, least[row], delta[row], _FLOOR, h)

@@ -10,14 +10,14 @@ from flexbin.core.intervals import span
 from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
 from remap.integration.grid import Cells
-from remap.models import powerlaw_peak
+from remap.models import formulas, powerlaw_peak
 from remap.models.dependent_priors import Between
 from remap.models.model import Bounds, Model
 from remap.models.shapes import Shape, Symmetric, Values
 
 PEAK_PRIORS = {"log10_lam": (-4, 0), "mu": (20, 50), "sigma": (1, 10)}
 POWER_LAW_PRIORS = {"gamma": (1.1, 10), "m_min": (2, 10), "m_max": (30, 100), "delta_m": (0.5, 10)}
-_NORMAL = Symmetric(lambda z: ndtr(-z))
+_NORMAL = Symmetric(lambda z: ndtr(-z), formulas.gaussian)
 
 
 class _Builtin(Model):
@@ -51,6 +51,8 @@ def refuse_undefined(model: str, ranges: Mapping[str, Bounds], positive: Collect
 
 
 class _GeneralisedGaussian(Shape):
+    formula = staticmethod(formulas.generalised_gaussian)
+
     def masses(self, cells: Cells, values: Values, count: int) -> Array:
         mu, a, b = (column[:, None] for column in values.values())
         with np.errstate(over="ignore"):
@@ -58,6 +60,7 @@ class _GeneralisedGaussian(Shape):
 
 
 class _Uniform(Shape):
+    formula = staticmethod(formulas.uniform)
     one_dimensional = False
 
     def masses(self, cells: Cells, values: Values, count: int) -> Array:
@@ -68,18 +71,24 @@ class _Uniform(Shape):
 
 
 class _Exponential(Shape):
+    formula = staticmethod(formulas.exponential)
+
     def masses(self, cells: Cells, values: Values, count: int) -> Array:
         scale = values["scale"][:, None]
         return -np.exp((cells.nodes[0] - cells.nodes[:-1]) / scale) * np.expm1(-cells.volumes / scale)
 
 
 class _LogNormal(Shape):
+    formula = staticmethod(formulas.lognormal)
+
     def masses(self, cells: Cells, values: Values, count: int) -> Array:
         masses = _NORMAL.masses(Cells.line(np.log(np.maximum(cells.nodes, 1e-300))), values, count)
         return masses * (cells.nodes[1:] > 0)
 
 
 class _Mixture(Shape):
+    formula = staticmethod(formulas.gaussian_mixture)
+
     def masses(self, cells: Cells, values: Values, count: int) -> Array:
         first, second = (_NORMAL.masses(cells, {k: values[f"{k}_{i}"] for k in ("mu", "sigma")}, count) for i in (1, 2))
         weight = values["weight"][:, None]
@@ -87,6 +96,8 @@ class _Mixture(Shape):
 
 
 class PowerLaw(Shape):
+    formula = staticmethod(formulas.power_law_peak)
+
     def masses(self, cells: Cells, values: Values, count: int) -> Array:
         table = np.empty((count, 7))
         table[:, :3] = 0, 0, 1
@@ -109,11 +120,13 @@ def generalised_gaussian(name: str) -> Model:
 
 
 def laplace(name: str) -> Model:
-    return _Builtin(name, Symmetric(lambda z: np.exp(-z) / 2), _scaled("x0", "scale"), "scale")
+    return _Builtin(name, Symmetric(lambda z: np.exp(-z) / 2, formulas.laplace), _scaled("x0", "scale"), "scale")
 
 
 def cauchy(name: str) -> Model:
-    return _Builtin(name, Symmetric(lambda z: np.arctan2(1, z) / np.pi), _scaled("x0", "gamma"), "gamma")
+    return _Builtin(
+        name, Symmetric(lambda z: np.arctan2(1, z) / np.pi, formulas.cauchy), _scaled("x0", "gamma"), "gamma"
+    )
 
 
 def uniform(name: str) -> Model:

@@ -6,7 +6,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from flexbin.core.validation import Array
+from remap.integration.adaptive import log
+from remap.integration.box import Numbers, Term, log_product
 from remap.models.lanes import LANES
+from remap.models.plain import each_set
 from remap.models.shapes import Shape, Values
 from remap.models.table_kernels import group_sums, pack, products, sharpen
 from remap.models.tables import Line, Plane, Tables
@@ -16,7 +19,10 @@ _BLOCK = 2**18  # values of a function, or of tables, that are held at a time
 
 
 class Evaluator(ABC):
-    """With `offsets`, the points fall into groups, and only `sums` may be used; without, only `terms`."""
+    """With `offsets`, the points fall into groups, and only `sums` may be used; without, only `terms`.
+
+    Each set of parameters has a scale of its own, so only ratios within one row of one evaluator have a meaning.
+    """
 
     @abstractmethod
     def terms(self, values: Values, count: int) -> Array:
@@ -24,14 +30,44 @@ class Evaluator(ABC):
 
     @abstractmethod
     def sums(self, values: Values, count: int) -> Array:
-        """(2, count, groups): the sum of each group's terms, and of their squares."""
+        """(2, count, groups): ln of the sum of each group's terms t, and Σt² / (Σt)²."""
+
+
+class Plainly(Evaluator):
+    """In logarithms, with no table: slow, and right for any model that double precision can hold."""
+
+    def __init__(self, terms: Sequence[Term], points: Array, weights: Array, offsets: Array | None) -> None:
+        self._terms, self._points = [term for term in terms if not term.fixed], np.asfortranarray(points)
+        self._log_weights = log(weights) + log_product([term for term in terms if term.fixed], points, {})
+        self._offsets = offsets
+
+    def terms(self, values: Values, count: int) -> Array:
+        rows = (self._log_weights + log_product(self._terms, self._points, one) for one in each_set(values, count))
+        return np.array([np.exp(logs - max(logs.max(), -1e300)) for logs in rows])
+
+    def sums(self, values: Values, count: int) -> Array:
+        return np.stack([self.of_one(one)[:2] for one in each_set(values, count)], axis=1)
+
+    def of_one(self, values: Numbers) -> tuple[Array, Array, bool]:
+        """The two sums, and whether some group rests on values that are about to round to zero."""
+        assert self._offsets is not None
+        starts, logs, faint = self._offsets[:-1], self._log_weights.copy(), False
+        for term in self._terms:
+            logs += (own := term.log(self._points, values))
+            faint |= term.floor > -np.inf and np.maximum.reduceat(own, starts).min() < term.floor
+        tops = np.maximum.reduceat(logs, starts)
+        logs -= np.repeat(np.maximum(tops, -1e300), np.diff(self._offsets))
+        terms = np.exp(np.maximum(logs, -300, out=logs), out=logs)  # denormal numbers are slow
+        totals, shares = _in_logs(np.add.reduceat(terms, starts), np.add.reduceat(terms**2, starts))
+        return tops + totals, shares, faint
 
 
 class Called(Evaluator):
     """A density function, called at the points themselves."""
 
     def __init__(self, shape: Shape, points: Array, weights: Array, offsets: Array | None) -> None:
-        self._shape, self._points, self._weights, self._offsets = shape, points, weights, offsets
+        self._shape, self._points, self._offsets = shape, points, offsets
+        self._weights, self._log_units = (weights, 0.0) if offsets is None else _per_group(weights, offsets)
         self._rows = max(_BLOCK // len(points), 1)
 
     def terms(self, values: Values, count: int) -> Array:
@@ -45,9 +81,12 @@ class Called(Evaluator):
         result = np.empty((2, count, self._offsets.size - 1))
         for rows, some, size in _batches(values, count, self._rows):
             terms = self.terms(some, size)
-            with np.errstate(over="ignore"):
-                result[0, rows] = np.add.reduceat(terms, self._offsets[:-1], axis=1)
-                result[1, rows] = np.add.reduceat(np.square(terms, out=terms), self._offsets[:-1], axis=1)
+            totals = np.add.reduceat(terms, self._offsets[:-1], axis=1)
+            tops = np.maximum(totals.max(axis=1, keepdims=True), 1e-300)
+            terms *= 1 / tops
+            squares = np.add.reduceat(np.square(terms, out=terms), self._offsets[:-1], axis=1)
+            result[:, rows] = _in_logs(totals / tops, squares)
+        result[0] += self._log_units
         return result
 
 
@@ -78,15 +117,16 @@ class LookedUp(Evaluator):
         for p, (start, plane) in enumerate(planes):
             rows, fractions[:, p] = plane.locate(points)
             corners[:, p] = start + rows
+        for tables, _ in factors:
+            if tables.per_cell and isinstance(line := tables.places[0], Line):
+                weights = weights * (np.ptp(line.nodes) / np.diff(line.nodes))[cells[:, [*lines].index(line.key)]]
         order: Array | slice = slice(None)
         self._steps: list[tuple[str, int, Array, tuple]] = []
         if offsets is None:
-            self._units = np.array([weights.max() / _LIFT])
-            weights = weights / self._units
+            self._units, weights = weights / weights.max(), np.ones(len(points))
         else:
-            self._units = np.maximum.reduceat(weights, offsets[:-1]) / _LIFT
+            weights, self._units = _per_group(weights, offsets)
             group = np.repeat(np.arange(offsets.size - 1), np.diff(offsets))
-            weights = weights / self._units[group]
             # Neighbours in memory then read neighbouring rows of the costliest table.
             order = np.argsort(group * self._size + (corners if planes else cells)[:, 0].astype(int), kind="stable")
             for tables, _ in factors:
@@ -100,13 +140,13 @@ class LookedUp(Evaluator):
             tuple(plane.centres[0].size for _, plane in planes) or None,
             corners[order].ravel(),
             fractions[order].ravel(),
-            weights.astype(np.float32)[order],
+            (_LIFT * weights).astype(np.float32)[order],
         )
 
     def terms(self, values: Values, count: int) -> Array:
         result = np.empty((count, len(self._layout[-1])))
         for rows, table in self._packed(values, count):
-            products(table, *self._layout, self._units[0], result[rows])
+            products(table, *self._layout, self._units, result[rows])
         return result
 
     def sums(self, values: Values, count: int) -> Array:
@@ -117,9 +157,8 @@ class LookedUp(Evaluator):
             # An event that barely reaches below a cut-off rests on the few samples in the cell that holds it.
             for name, *place in self._steps:
                 sharpen(table, *self._layout, *place, np.ascontiguousarray(values[name][rows]), part)
-            result[:, rows] = np.maximum(part, 0)
-        result *= self._units
-        result[1] *= self._units
+            result[:, rows] = _in_logs(*np.maximum(part, 0))
+        result[0] += self._units
         return result
 
     def _packed(self, values: Values, count: int) -> Iterator[tuple[slice, Array]]:
@@ -135,6 +174,17 @@ class LookedUp(Evaluator):
                 for (start, again), part in zip(self._slots, filled, strict=True):
                     pack(table, start, part[first : first + LANES], again)
                 yield slice(rows.start + first, rows.start + min(first + LANES, size)), table
+
+
+def _per_group(weights: Array, offsets: Array) -> tuple[Array, Array]:
+    """(the weights over the heaviest of their group, ln of each group's heaviest)."""
+    heaviest = np.maximum.reduceat(weights, offsets[:-1])
+    return weights / np.repeat(heaviest, np.diff(offsets)), np.log(heaviest)
+
+
+def _in_logs(totals: Array, squares: Array) -> tuple[Array, Array]:
+    with np.errstate(all="ignore"):
+        return np.log(totals), squares / totals / totals
 
 
 def _by_cell(cells: Array, size: int, x: Array, groups: Array) -> tuple[Array, Array, Array, Array]:

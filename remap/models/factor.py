@@ -1,13 +1,20 @@
 """`remap.Factor`."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 from flexbin.core.validation import Array, limits
 from flexbin.errors import FlexbinError
+from flexbin.shared.grid import Domain
+from remap.integration.adaptive import integrate, sparingly, starting_nodes
+from remap.integration.box import Numbers, Term
 from remap.integration.rulers import Rulers
 from remap.models.dependent_priors import one_by_one
 from remap.models.names import own_axis_first
+from remap.models.pointwise import UNDERFLOW, Pointwise
 from remap.models.priors import as_prior
 from remap.models.shapes import Density, Shape, Values
 from remap.models.tables import Line, OneAxis, Tables, TwoAxes
@@ -91,10 +98,21 @@ class Factor:
     def _tabulate(self, rulers: Rulers, grid: int) -> Tables:
         if len(self._axes) == 1:
             return OneAxis(self._shape, Line.along(rulers, self.of[0], grid), self._step)
-        a, support = rulers.domain.index(self.of[0]), None
-        if self.given is not None and self.of != (REDSHIFT,) and a != rulers.domain.comoving:
-            support = self._support or tuple(rulers.domain.bounds[a])
-        return TwoAxes(self._of_two, rulers, self._axes, support, grid)
+        return TwoAxes(self._of_two, rulers, self._axes, self._support_in(rulers.domain), grid)
+
+    def _support_in(self, domain: Domain) -> tuple[float, float] | None:
+        """Over which it is normalised at each value of the other axis. None if it is not."""
+        a = domain.index(self.of[0])
+        if self.given is None or self.of == (REDSHIFT,) or a == domain.comoving:
+            return None
+        return self._support or tuple(domain.bounds[a])
+
+    def _term(self, domain: Domain, anchors: Array) -> Term:
+        """Worked out plainly. `domain` and the points have just its own axes."""
+        if len(domain) == 1:
+            return self._shape.terms(domain, anchors)[0]
+        pdf, support = Pointwise(self._of_two, anchors), self._support_in(domain)
+        return Term((0, 1), pdf if support is None else partial(_conditional, pdf, support), floor=UNDERFLOW)
 
     def _refuse(self, values: Values, bounds: Array) -> None:
         """Refuse `values`, which are the priors' extremes, if the factor is undefined at some within its `bounds`."""
@@ -102,3 +120,22 @@ class Factor:
     def __repr__(self) -> str:
         given = "" if self.given is None else f" given {self.given}"
         return f"<Factor of {' and '.join(self.of)}{given}({', '.join(self._accepted)})>"
+
+
+def _conditional(pdf: Pointwise, support: tuple[float, float], points: Array, values: Numbers) -> Array:
+    """ln of `pdf` at (x, y), normalised over the `support` of x at each y."""
+    x, y = points.T
+    result, inside = np.full(x.size, -np.inf), (x >= support[0]) & (x <= support[1])
+    if inside.any():
+        result[inside] = pdf(points[inside], values)
+    x, y, even = x[result > -np.inf], y[result > -np.inf], starting_nodes(*support, 16)
+
+    def log_areas(rows: Array) -> Array:
+        # A point with some density is a node of its own integral, which then cannot miss a ridge.
+        nodes = np.sort(np.column_stack([np.tile(even, (rows.size, 1)), np.clip(x[rows], even[0], even[-1])]))
+        pieces = integrate(lambda at, row: pdf(np.column_stack([at, y[rows][row]]), values), nodes, 1e-5)
+        return np.maximum(pieces.totals(rows.size), -1e300)
+
+    if x.size:
+        result[result > -np.inf] -= sparingly(log_areas, y)
+    return result

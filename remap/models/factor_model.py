@@ -6,6 +6,9 @@ from typing import Any
 
 from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
+from flexbin.shared.grid import Domain
+from remap.integration.adaptive import log
+from remap.integration.box import Numbers, Term
 from remap.integration.grid import Cells
 from remap.integration.rulers import Rulers
 from remap.models.builtin import refuse_undefined
@@ -117,13 +120,16 @@ class FactorModel(Model):
 class Factors(Shape):
     """The shape of a model in several dimensions that is looked up, and not called."""
 
-    one_dimensional = False
+    one_dimensional, tabulated = False, True
 
     def __init__(self, parts: Sequence[Factor]) -> None:
         self._parts = parts
 
     def masses(self, cells: Cells, values: Values, count: int) -> Array:
         raise FlexbinError("A model of factors needs named parameters: give it a catalogue or a reconstruction.")
+
+    def terms(self, domain: Domain, anchors: Array) -> list[Term]:
+        return [_term_of(f, [domain.index(name) for name in f._axes], domain, anchors) for f in self._parts]
 
     def tabulate(self, rulers: Rulers, grid: int, values: Values, count: int) -> list[tuple[Tables, list[str]]]:
         """Each factor's tables, tried on `values`, with the names of the parameters that it takes."""
@@ -145,9 +151,23 @@ class _Alone(Shape):
     def probe(self, cells: Cells, values: Values, count: int) -> None:
         self._factor._shape.probe(cells, self._own(values), count)
 
+    def terms(self, domain: Domain, anchors: Array) -> list[Term]:
+        own, volume = [_term_of(self._factor, [0], domain, anchors)], self._volume
+        return own if volume is None else [*own, Term((0,), lambda x, _: log(volume(x[:, 0])), fixed=True)]
+
     def masses(self, cells: Cells, values: Values, count: int) -> Array:
         masses = self._factor._shape.masses(cells, self._own(values), count)
         return masses if self._volume is None else masses * cells.average(self._volume(cells.points))
+
+
+def _term_of(factor: Factor, axes: list[int], domain: Domain, anchors: Array) -> Term:
+    own = Domain(tuple(domain.names[a] for a in axes), tuple(domain.axes[a] for a in axes))
+    term = factor._term(own, anchors[:, axes])
+
+    def log_density(points: Array, values: Numbers) -> Array:
+        return term.log(points[:, axes], {name: values[name] for name in factor._accepted if name in values})
+
+    return term._replace(axes=tuple(axes), log=log_density)
 
 
 def _agreed_priors(factors: Sequence[Factor]) -> dict[str, Any]:

@@ -8,12 +8,12 @@ import numpy as np
 from flexbin.core.labelled import in_order_of
 from flexbin.core.validation import MAX_ELEMENTS, Array, limits, vector, weight_vector, whole
 from flexbin.errors import FlexbinError
-from flexbin.shared.grid import Axis, Domain, as_cosmology, cell_of, running_total
-from remap.integration.grid import Cells
+from flexbin.shared.grid import Axis, Domain, as_cosmology, running_total
+from remap.integration.grid import Cells, normalised
 from remap.integration.refinement import resolve, search_nodes
 from remap.models.dependent_priors import one_by_one
-from remap.models.joint import JointModel
 from remap.models.names import points_along
+from remap.models.plain import PlainModel, each_set
 from remap.models.priors import Space, as_prior
 from remap.models.shapes import Density, Distribution, Shape, Values
 from remap.models.simulation import Sampled
@@ -95,13 +95,7 @@ class Model:
         """
         model, domain = self._within(bounds)
         values = model._one_set(parameters, domain, self)
-        if len(domain) > 1:
-            return model._joint(domain, values).pdf(points_along(x, domain.names), values)
-        points = points_along(x, domain.names)[:, 0]
-        nodes, shares = model._table(domain, values)
-        density = np.interp(points, (nodes[:-1] + nodes[1:]) / 2, shares / np.diff(nodes))
-        allowed = (points >= nodes[0]) & (points <= nodes[-1]) & (shares[cell_of(nodes, points)] > 0)
-        return np.where(allowed, density, 0.0)
+        return model._plain(domain).pdf(points_along(x, domain.names), next(each_set(values, 1)))
 
     def simulate(self, size: Any = None, bounds: Any = None, seed: Any = None, /, **parameters: Any) -> Array:
         """`size` exact events from `pdf`, as (size, dimensions) in several. `seed` is an integer or a generator.
@@ -118,10 +112,13 @@ class Model:
         size, rng = whole("size", size, 1, MAX_ELEMENTS), np.random.default_rng(seed)
         model, domain = self._within(bounds)
         values = model._one_set(parameters, domain, self)
+        plain, numbers = model._plain(domain), next(each_set(values, 1))
         if len(domain) > 1:
-            return model._joint(domain, values).simulate(size, values, rng)
-        nodes, shares = model._table(domain, values)
-        return np.interp(rng.random(size), running_total(shares), nodes)
+            return plain.simulate(size, numbers, rng)
+        nodes, below = model._table(domain, values)
+        if below[-1] > 0 and not plain.contradicts(nodes, below, numbers):
+            return np.interp(rng.random(size), below, nodes)
+        return plain.simulate(size, numbers, rng)[:, 0]
 
     def draw_parameters(self, bounds: Bounds | Mapping[str, Bounds], *, seed: Any = None) -> dict[str, float]:
         """One set of parameters from the priors."""
@@ -142,8 +139,8 @@ class Model:
         domain = Domain(tuple(named), tuple(Axis(*limits("bounds", pair)) for pair in named.values()))
         return self._for(domain.names, as_cosmology().volume_factor), domain
 
-    def _joint(self, domain: Domain, trial: Values) -> JointModel:
-        return JointModel(self.name, self._shape, domain, trial, None, as_cosmology())
+    def _plain(self, domain: Domain) -> PlainModel:
+        return PlainModel(self.name, self._shape, domain, None, as_cosmology())
 
     def _one_set(self, parameters: Mapping[str, float], domain: Domain, full: "Model") -> dict[str, Array]:
         """The values, completed by the fixed priors. Those that only the `full` model has are left out."""
@@ -155,17 +152,13 @@ class Model:
         return values
 
     def _table(self, domain: Domain, values: Values) -> tuple[Array, Array]:
-        """(nodes, shares) on a grid that is finest where the mass is."""
+        """(nodes, the share of the mass below each) on a grid that is finest where the mass is."""
 
         def masses_of(cells: Cells) -> Array:
             return self._shape.masses(cells, values, 1)
 
         nodes = resolve(search_nodes(domain.axes[0].low, domain.axes[0].high, 2**13), masses_of, 2e-3, 1e-12, 2**16)
-        masses = masses_of(Cells.line(nodes))[0]
-        if not masses.sum() > 0:
-            given = {name: float(value[0]) for name, value in values.items()}
-            raise FlexbinError(f"Model {self.name} has no mass within the bounds for {given}.")
-        return nodes, masses / masses.sum()
+        return nodes, running_total(normalised(masses_of(Cells.line(nodes)))[0])
 
     def _resolve_priors(self, bounds: Array) -> dict[str, Any]:
         """The priors of a run on `bounds`, which is (dimensions, 2)."""

@@ -81,7 +81,16 @@ class _Bell(Shape):
     one_dimensional = False
 
     def __init__(self, names: Sequence[str]) -> None:
-        self._names = names
+        self._names, self.formula = names, self._log_density
+
+    def _log_density(self, x: Array, /, **values: float) -> Array:
+        names, columns = self._names, {name: np.array([value]) for name, value in values.items()}
+        matrix = _matrices(names, columns, list(combinations(range(len(names)), 2)), 1)[0]
+        if np.linalg.eigvalsh(matrix)[0] <= 1e-12:
+            return np.full(len(x), -np.inf)
+        mean, sigma = (np.array([values[f"{kind}_{name}"] for name in names]) for kind in ("mu", "sigma"))
+        z = (x.reshape(len(x), -1) - mean) / sigma
+        return -np.einsum("ni,ni->n", z @ np.linalg.inv(matrix), z) / 2
 
     def masses(self, cells: Cells, values: Values, count: int) -> Array:
         return cells.integrate(self.densities(cells.points.reshape(-1, len(self._names)), values, count))

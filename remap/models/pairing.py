@@ -7,7 +7,10 @@ import numpy as np
 
 from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
+from flexbin.shared.grid import Domain
+from remap.integration.box import Term
 from remap.integration.rulers import Rulers
+from remap.models import formulas
 from remap.models.binary_kernels import pairing_tables
 from remap.models.factor import PRIMARY, RATIO, Factor
 from remap.models.shapes import Values
@@ -21,6 +24,9 @@ class Pairing(Factor):
         self._names = names
         self._declare((RATIO,), PRIMARY, [*priors] or [*names[:2]], list(names), priors)
         self._positive = names[1:]
+
+    def _term(self, domain: Domain, anchors: Array) -> Term:
+        return Term((0, 1), lambda x, values: formulas.mass_ratio(*x.T, *(values.get(key, 0) for key in self._names)))
 
     def _tabulate(self, rulers: Rulers, grid: int) -> Tables:
         return _PairingTables(self._names, rulers, grid)

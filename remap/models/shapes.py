@@ -8,7 +8,11 @@ import numpy as np
 
 from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
+from flexbin.shared.grid import Domain
+from remap.integration.box import Numbers, Term
 from remap.integration.grid import Cells
+from remap.integration.rulers import Rulers
+from remap.models.pointwise import UNDERFLOW, Pointwise, from_masses
 from remap.models.user_function import UserFunction
 
 Values = Mapping[str, Array]
@@ -16,11 +20,31 @@ Values = Mapping[str, Array]
 
 class Shape(ABC):
     one_dimensional = True
+    tabulated = False  # whether, in several dimensions, it is a product of factors that are read from tables
+    per_volume = True  # whether it is a rate along a comoving axis. A simulation's samples are the sources.
     loses_tail = False  # whether masses below about 1e-16 of the total are lost
+    formula: Callable[..., Array] | None = None  # ln density of (x, **parameters), on any scale, in plain NumPy
+
+    @property
+    def by_cells(self) -> bool:
+        """Whether its masses are all that is known, so that its density is theirs."""
+        return self.formula is None and type(self).terms is Shape.terms
 
     @abstractmethod
     def masses(self, cells: Cells, values: Values, count: int) -> Array:
         """(count, cells), for `count` values of each parameter."""
+
+    def terms(self, domain: Domain, anchors: Array) -> list[Term]:
+        """What the masses are verified against. `anchors` are some hundreds of points all over the domain."""
+        if (formula := self.formula) is not None:
+            return [Term(tuple(range(len(domain))), lambda points, values: formula(_as_x(points), **values))]
+        low, high = domain.bounds[0]
+
+        def log_density(points: Array, values: Numbers) -> Array:
+            columns = {name: np.array([value]) for name, value in values.items()}
+            return from_masses(lambda nodes: self.masses(Cells.line(nodes), columns, 1)[0], points[:, 0], low, high)
+
+        return [Term((0,), log_density, floor=np.log(1e-11 / (high - low)) if self.loses_tail else UNDERFLOW + 25)]
 
     def probe(self, cells: Cells, values: Values, count: int) -> None:  # noqa: B027
         """A chance to inspect a user's function before a run."""
@@ -29,8 +53,8 @@ class Shape(ABC):
         """(count, points), at (points, dimensions). Every shape that is not `one_dimensional` has this."""
         raise NotImplementedError
 
-    def probe_points(self, points: Array, values: Values, count: int) -> None:  # noqa: B027
-        """The same chance, for `densities`."""
+    def tabulate(self, rulers: Rulers, grid: int, values: Values, count: int) -> Any:  # noqa: B027
+        """The same chance, in several dimensions. A `tabulated` shape returns its tables."""
 
 
 class Density(Shape):
@@ -45,11 +69,15 @@ class Density(Shape):
     def masses(self, cells: Cells, values: Values, count: int) -> Array:
         return cells.integrate(self._pdf(cells.points, values, count))
 
+    def terms(self, domain: Domain, anchors: Array) -> list[Term]:
+        pdf = Pointwise(self._pdf, _as_x(anchors))
+        return [Term(tuple(range(len(domain))), lambda points, values: pdf(_as_x(points), values), floor=UNDERFLOW)]
+
     def densities(self, points: Array, values: Values, count: int) -> Array:
         return self._pdf(points, values, count)
 
-    def probe_points(self, points: Array, values: Values, count: int) -> None:
-        self._pdf.probe(points, values, count)
+    def tabulate(self, rulers: Rulers, grid: int, values: Values, count: int) -> None:
+        self._pdf.probe(rulers.quadrature(8)[0], values, count)
 
 
 class Distribution(Shape):
@@ -89,8 +117,8 @@ class Distribution(Shape):
 class Symmetric(Shape):
     """A built-in location-scale family, given by its `tail`: the mass beyond |z|."""
 
-    def __init__(self, tail: Callable[[Array], Array]) -> None:
-        self._tail = tail
+    def __init__(self, tail: Callable[[Array], Array], formula: Callable[..., Array]) -> None:
+        self._tail, self.formula = tail, formula
 
     def masses(self, cells: Cells, values: Values, count: int) -> Array:
         location, scale = values.values()
@@ -98,6 +126,11 @@ class Symmetric(Shape):
         tail = self._tail(np.abs(z))
         across = (z[:, :-1] < 0) & (z[:, 1:] > 0)
         return np.where(across, 1 - tail[:, :-1] - tail[:, 1:], np.abs(np.diff(tail)))
+
+
+def _as_x(points: Array) -> Array:
+    """As a function takes them."""
+    return points[:, 0] if points.shape[1] == 1 else points
 
 
 def _from_zero(cumulative: Any) -> Any:

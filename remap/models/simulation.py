@@ -13,6 +13,8 @@ _NEIGHBOURS = 10  # distinct values on either side, with which a repeated one is
 class Sampled(Shape):
     """A population known through weighted samples. They are smoothed, except where they pile up on one value."""
 
+    per_volume = False
+
     def __init__(self, samples: Array, weights: Array) -> None:
         self.samples, self.weights = samples, weights / weights.max()
         self._effective = self.weights.sum() ** 2 / (self.weights**2).sum()

@@ -8,6 +8,7 @@ import numpy as np
 from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
 from remap.integration.grid import Cells
+from remap.models import formulas
 from remap.models.binary_kernels import spin_masses, two_peak_masses
 from remap.models.builtin import PEAK_PRIORS, POWER_LAW_PRIORS, PowerLaw
 from remap.models.dependent_priors import Dirichlet
@@ -47,11 +48,15 @@ class _Shaped(Factor):
 
 
 class _TwoPeaks(Shape):
+    formula = staticmethod(formulas.broken_power_law_peaks)
+
     def masses(self, cells: Cells, values: Values, count: int) -> Array:
         return two_peak_masses(cells.nodes, np.column_stack(list(values.values())))
 
 
 class _Evolution(Shape):
+    formula = staticmethod(formulas.evolution)
+
     def masses(self, cells: Cells, values: Values, count: int) -> Array:
         if cells.nodes[0] < 0:
             raise FlexbinError(f"The bounds of redshift start at {cells.nodes[0]:g}. They cannot be negative.")
@@ -60,6 +65,8 @@ class _Evolution(Shape):
 
 
 class _Spin(Shape):
+    formula = staticmethod(formulas.effective_spin)
+
     def masses(self, cells: Cells, values: Values, count: int) -> Array:
         return spin_masses(cells.nodes, *map(np.ascontiguousarray, values.values()))
 

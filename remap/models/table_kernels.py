@@ -20,13 +20,13 @@ _FAINT, _HUGE = 1e-30, 1e30  # denormal numbers are slow, and infinite ones pois
 
 
 @kernel
-def to_density(masses: Array, per_width: Array) -> None:
-    """In place: each row's shares, times `per_width`."""
+def to_shares(masses: Array) -> None:
+    """In place: each row with a mean of 1."""
     for row in range(len(masses)):
         own = masses[row]
-        scale = 1 / max(total_of(own), 1e-300)
+        scale = own.size / max(total_of(own), 1e-300)
         for i in range(own.size):
-            own[i] = own[i] * scale * per_width[i]
+            own[i] *= scale
 
 
 @kernel
@@ -111,10 +111,10 @@ def products(
     corners: Array,
     fractions: Array,
     weights: Array,
-    unit: float,
+    units: Array,
     out: Array,
 ) -> None:
-    """Fill `out`, which is (≤ LANES, points), with each product times `unit`."""
+    """Fill `out`, which is (≤ LANES, points), with each product times its point's unit."""
     block, strip = np.zeros((LANES, LANES), np.float32), np.empty((LANES, _RUN), np.float32)
     pieces = strip.reshape(-1, LANES)
     for first in range(0, weights.size, _RUN):
@@ -128,8 +128,9 @@ def products(
                 store(pieces, lane * (_RUN // LANES) + piece, load(block, lane))
         for lane in range(len(out)):
             source, line = strip[lane], out[lane, first : first + size]
+            own = units[first : first + size]
             for i in range(size):
-                line[i] = unit * source[i]
+                line[i] = own[i] * source[i]
 
 
 @kernel
@@ -149,7 +150,7 @@ def sharpen(
 ) -> None:
     """Mend `group_sums` for a step at `edges`, one for each lane, in the table that begins at row `start`.
 
-    That table holds the mean of the cell with the step. Its points get the next cell's value on their own side
+    That table holds the mass of the cell with the step. Its points get the next cell's density on their own side
     instead. `members` has where each cell's points begin, and then those points, their coordinates and their groups.
     """
     begins, points, x, groups = members
@@ -158,8 +159,9 @@ def sharpen(
         cell = np.searchsorted(nodes, edges[lane]) - 1
         if not 0 < cell < nodes.size - 2 or table[start + cell, lane] == 0:
             continue
-        mean = np.float64(table[start + cell, lane])
-        below, above = table[start + cell - 1, lane] / mean, table[start + cell + 1, lane] / mean
+        mean = table[start + cell, lane] / (nodes[cell + 1] - nodes[cell])
+        below = table[start + cell - 1, lane] / (nodes[cell] - nodes[cell - 1]) / mean
+        above = table[start + cell + 1, lane] / (nodes[cell + 2] - nodes[cell + 1]) / mean
         for k in range(begins[cell], begins[cell + 1]):
             store(one, 0, _product(table, starts, cells, strides, corners, fractions, weights, points[k]))
             value, ratio = np.float64(one[0, lane]), below if x[k] <= edges[lane] else above

@@ -12,7 +12,7 @@ from flexbin.shared.grid import cell_of
 from remap.integration.grid import Cells
 from remap.integration.rulers import Rulers
 from remap.models.shapes import Shape, Values
-from remap.models.table_kernels import to_density
+from remap.models.table_kernels import to_shares
 from remap.models.user_function import UserFunction
 
 
@@ -63,6 +63,7 @@ class Tables(ABC):
 
     places: list[Line | Plane]
     step: str | None = None  # the parameter at whose value the first table, a `Line`, has a step
+    per_cell = False  # whether the first table, a `Line`, holds masses and not densities
 
     @abstractmethod
     def fill(self, values: Values, count: int) -> list[Array]:
@@ -73,16 +74,20 @@ class Tables(ABC):
 
 
 class OneAxis(Tables):
-    """A shape's mean density in each cell, so that a cut-off moves smoothly through a cell."""
+    """A shape's mass in each cell, so that a cut-off moves smoothly through a cell.
+
+    A density could span many more decades. The cells' widths go into the points' weights.
+    """
+
+    per_cell = True
 
     def __init__(self, shape: Shape, line: Line, step: str | None) -> None:
         self.step = step
         self.places, self._shape, self._cells = [line], shape, Cells.line(line.nodes)
-        self._per_width = np.ptp(line.nodes) / self._cells.volumes
 
     def fill(self, values: Values, count: int) -> list[Array]:
         masses = self._shape.masses(self._cells, values, count)
-        to_density(masses, self._per_width)
+        to_shares(masses)
         return [masses]
 
     def probe(self, values: Values, count: int) -> None:

@@ -58,7 +58,13 @@ def cool(
     weights = np.cumsum(np.exp(step * shifted))
     chosen = np.searchsorted(weights, (np.arange(len(z)) + random.random_sample()) * weights[-1] / len(z))
     chosen = random.permutation(np.minimum(chosen, len(z) - 1))
-    z, values = z[chosen], values[chosen]
+    return *move(log_like, z[chosen], values[chosen], power, random), power
+
+
+def move(
+    log_like: LogLikelihood, z: Array, values: Array, power: float, random: np.random.RandomState
+) -> tuple[Array, Array]:
+    """In place, a few Metropolis steps of every particle under that `power` of the likelihood."""
     propose = Proposal(z.copy())
     for _ in range(_MOVES):
         new, log_ratio = propose(z, random)
@@ -66,7 +72,7 @@ def cool(
         log_ratio += power * (new_values - values) - ((new**2).sum(axis=1) - (z**2).sum(axis=1)) / 2
         accepted = log_ratio > -random.exponential(size=len(z))
         z[accepted], values[accepted] = new[accepted], new_values[accepted]
-    return z, values, power
+    return z, values
 
 
 def _surviving(log_weights: Array) -> float:

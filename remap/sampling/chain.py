@@ -1,20 +1,21 @@
 """Samples a likelihood on the unit cube with emcee, until its diagnostics pass."""
 
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
 
 from flexbin.core.convergence import MAX_R_HAT, as_chains, effective_size, r_hat
 from flexbin.core.lazy import postponing
 from flexbin.core.progress import progress_bar
 from flexbin.core.validation import MAX_DRAWS, Array, whole
+from flexbin.shared.files import Checkpoint
 from flexbin.shared.grid import evenly
 from remap.sampling.annealing import LogLikelihood, NoSupportError, cool, scatter
 from remap.sampling.context import Context
+from remap.sampling.cube import log_prior, to_unit
+from remap.sampling.modes import Mode, other_modes, send_scouts, worth_keeping
 from remap.sampling.proposals import Proposal
 
 # emcee wants it for a move that we never use, and scipy.stats takes as long to import as a small remap to run.
@@ -40,7 +41,8 @@ def sample(
     names: list[str],
     ess: int,
     max_steps: int,
-    last: Callable[[Array], Array] | None = None,
+    last: Callable[[Array], Array] | None,
+    checkpoint: Checkpoint,
 ) -> Chain:
     """At least `ess` effective samples of each parameter, unless that takes over `max_steps` steps.
 
@@ -52,9 +54,10 @@ def sample(
         if value[0] == -np.inf:
             raise NoSupportError(f"Model {context.name} has no mass where some events lie: its likelihood is zero.")
         return Chain(np.empty((1, 0)), value, {"converged": True}, [])
-    run = _Run(context, log_likelihood, len(names))
+    run = _Run(context, log_likelihood, len(names), checkpoint)
     with progress_bar(context.progress, f"remap {context.name}", "step") as bar:
         run.anneal(bar)
+        run.seek_modes()
         while True:
             run.advance(min(run.state["stretch_end"], max_steps), bar)
             steps = len(run.points)
@@ -62,9 +65,10 @@ def sample(
             z, values = np.array(run.points[steps // 4 :]), np.array(run.values[steps // 4 :])
             kept = evenly(len(z), max(8 * ess // WALKERS, 64))
             points = z[kept].reshape(-1, len(names))
-            report: dict[str, Any] = _diagnose(z, _reported(context, _to_unit(points), names, last), ess) | {
+            report: dict[str, Any] = _diagnose(z, _reported(context, to_unit(points), names, last), ess) | {
                 "steps": steps,
                 "evaluations": run.state["evaluations"],
+                "modes": int(run.state["modes"].max()) + 1,
             }
             report["converged"] &= run.state["power"] == 1
             least = min(report["ess"].values())
@@ -72,21 +76,21 @@ def sample(
             if report["converged"] or steps >= max_steps:
                 break
             run.state["stretch_end"] = int(steps * np.clip(1.1 * ess / least, 1.15, 1.4))
-            run.state["archive"] = z.reshape(-1, len(names))[_scattered(values.size, 2000)]
+            run.refresh(z.reshape(-1, len(names))[_scattered(values.size, 2000)])
     doubt = (
         f"The chain has not converged after {steps:,} steps: R-hat is {max(report['r_hat'].values()):.3f}, and "
         f"{min(report['ess'], key=report['ess'].get)} has {least:.0f} effective samples of the {ess} needed. "
         "Do not rely on it; raise max_steps or narrow the priors."
     )
-    log_like = values[kept].ravel() + (points**2).sum(axis=1) / 2
-    return Chain(_to_unit(points), log_like, report, [] if report["converged"] else [doubt])
+    log_like = values[kept].ravel() - log_prior(points)
+    return Chain(to_unit(points), log_like, report, [] if report["converged"] else [doubt])
 
 
 class _Run:
     """Everything that a checkpoint must hold. Coordinates z make the prior a unit normal."""
 
-    def __init__(self, context: Context, log_likelihood: LogLikelihood, ndim: int) -> None:
-        self.context, self.log_likelihood, self.ndim = context, log_likelihood, ndim
+    def __init__(self, context: Context, log_likelihood: LogLikelihood, ndim: int, checkpoint: Checkpoint) -> None:
+        self.context, self.log_likelihood, self.ndim, self.checkpoint = context, log_likelihood, ndim, checkpoint
         self.random = np.random.RandomState(np.random.MT19937([context.seed, 3]))
         self.state: dict[str, Any] = {
             "evaluations": 0,
@@ -96,7 +100,7 @@ class _Run:
         }
         self.points: list[Array] = []
         self.values: list[Array] = []
-        saved = context.checkpoint.load()
+        saved = checkpoint.load()
         if saved is None:
             self.state["archive"], self.state["log_like"] = scatter(self.evaluate, 64 * (ndim + 1), ndim, self.random)
         else:
@@ -106,7 +110,7 @@ class _Run:
 
     def evaluate(self, z: Array) -> Array:
         self.state["evaluations"] += len(z)
-        return self.context.in_parallel(self.log_likelihood, _to_unit(z))
+        return self.context.in_parallel(self.log_likelihood, to_unit(z))
 
     def snapshot(self) -> dict[str, Any]:
         chain = {"points": np.array(self.points), "values": np.array(self.values)}
@@ -118,30 +122,64 @@ class _Run:
             cooled = cool(self.evaluate, state["archive"], state["log_like"], state["power"], self.random)
             state["archive"], state["log_like"], state["power"] = cooled
             state["coolings"] += 1
-            self.context.checkpoint.offer(self.snapshot)
+            self.checkpoint.offer(self.snapshot)
             bar.set_postfix_str("finding the posterior", refresh=False)
             bar.update()
+
+    def seek_modes(self) -> None:
+        """Add what independent searches find. Each of the chains that R-hat compares starts in one mode."""
+        state, random = self.state, np.random.RandomState(np.random.MT19937([self.context.seed, 15]))
+        if "modes" in state:
+            return
+        calls = []
+
+        def evaluate(z: Array) -> Array:
+            calls.append(len(z))
+            return self.context.in_parallel(self.log_likelihood, to_unit(z))
+
+        modes = [Mode.of(state["archive"], state["log_like"])]
+        modes = worth_keeping(modes + other_modes(evaluate, send_scouts(evaluate, self.ndim, random), modes, random))
+        sizes = np.array([len(mode.z) for mode in modes])
+        walkers = np.arange(WALKERS)
+        own = walkers // (WALKERS // 4) % len(modes) if len(modes) <= 4 else walkers * len(modes) // WALKERS
+        state |= {
+            "archive": np.concatenate([mode.z for mode in modes]),
+            "log_like": np.concatenate([mode.log_like for mode in modes]),
+            "modes": np.repeat(np.arange(len(modes)), sizes),
+            "starts": (np.cumsum(sizes) - sizes)[own] + walkers,
+            "evaluations": state["evaluations"] + sum(calls),
+        }
+
+    def refresh(self, z: Array) -> None:
+        """Shape the proposals by these samples. A mode that has few of them keeps its own."""
+        archive, modes = self.state["archive"], self.state["modes"]
+        nearest = np.zeros(len(z), dtype=int)
+        if modes.any():
+            nearest = np.argmax([one.log_density(z) for one in Proposal(archive, modes).each], axis=0)
+        enough = np.bincount(nearest, minlength=modes.max() + 1) >= 24 * (self.ndim + 1) * modes.any()
+        self.state["archive"] = np.concatenate([z[enough[nearest]], archive[~enough[modes]]])
+        self.state["modes"] = np.concatenate([nearest[enough[nearest]], modes[~enough[modes]]])
 
     def advance(self, until: int, bar: Any) -> None:
         """Run emcee to step `until`. The proposal is fixed meanwhile, so the stretch is a Markov chain."""
 
         def log_posterior(z: Array) -> Array:
-            return self.evaluate(z) - (z**2).sum(axis=1) / 2
+            return self.evaluate(z) + log_prior(z)
 
-        move = emcee.moves.MHMove(Proposal(self.state["archive"]))
+        move = emcee.moves.MHMove(Proposal(self.state["archive"], self.state["modes"]))
         sampler = _Sampler(WALKERS, self.ndim, log_posterior, moves=move, vectorize=True)
         if self.points:
             start = emcee.State(self.points[-1], log_prob=self.values[-1])
         else:
-            z = self.state["archive"][:WALKERS]
-            start = emcee.State(z, log_prob=self.state["log_like"][:WALKERS] - (z**2).sum(axis=1) / 2)
+            z = self.state["archive"][self.state["starts"]]
+            start = emcee.State(z, log_prob=self.state["log_like"][self.state["starts"]] + log_prior(z))
         start.random_state = self.random.get_state()
         remaining = until - len(self.points)
         for state in sampler.sample(start, iterations=remaining, store=False, skip_initial_state_check=True):
             self.points.append(state.coords.copy())
             self.values.append(state.log_prob.copy())
             self.random.set_state(state.random_state)
-            self.context.checkpoint.offer(self.snapshot)
+            self.checkpoint.offer(self.snapshot)
             bar.update()
 
 
@@ -149,10 +187,6 @@ class _Sampler(emcee.EnsembleSampler):
     def compute_log_prob(self, coords: Array) -> tuple[Array, None]:
         """emcee's own searches each walker's result for blobs, and prints when a model is refused."""
         return self.log_prob_fn.f(coords), None
-
-
-def _to_unit(z: Array) -> Array:
-    return np.clip(ndtr(z), sys.float_info.epsilon, 1 - sys.float_info.epsilon)
 
 
 def _scattered(size: int, count: int) -> Array:

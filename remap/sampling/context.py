@@ -22,17 +22,20 @@ class Context:
     checkpoint: Checkpoint
     batch_rows: int = 64  # points that a likelihood is given at a time
 
-    def in_parallel(self, function: Callable[[Array], Array], unit: Array) -> Array:
-        """`function(unit)`, one number per row, shared among the threads."""
-        result = np.empty(len(unit))
+    def in_batches(self, function: Callable[[Array], Any], unit: Array) -> list[Any]:
+        """`function` of a few rows at a time, in order, shared among the threads."""
+        results: dict[int, Any] = {}
 
         def work(start: int, stop: int) -> None:
             for first in range(start, stop, self.batch_rows):
-                last = min(first + self.batch_rows, stop)
-                result[first:last] = function(unit[first:last])
+                results[first] = function(unit[first : min(first + self.batch_rows, stop)])
 
         self.threads.share(work, len(unit))
-        return result
+        return [results[first] for first in sorted(results)]
+
+    def in_parallel(self, function: Callable[[Array], Array], unit: Array) -> Array:
+        """The same, for one number per row."""
+        return np.concatenate([np.empty(0), *self.in_batches(function, unit)])
 
     def stage(
         self, name: str, function: Callable[[Any], Array], items: Sequence[Any], group: int, bar: Any = None

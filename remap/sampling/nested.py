@@ -41,13 +41,15 @@ class _Recorded:
 
 def log_evidence(
     log_likelihood: LogLikelihood, ndim: int, live_points: int, context: Context, reached: Array, batch: int = 1
-) -> tuple[dict[str, float], list[str]]:
-    """({"value": ln Z, "error": its standard error}, warnings). `reached` is ln L along the emcee chain.
+) -> tuple[dict[str, float], list[str], bool]:
+    """({"value": ln Z, "error": its standard error}, warnings, whether the chain missed a mode).
+
+    `reached` is ln L along the emcee chain.
 
     With a `batch`, so many points are proposed at once, for a likelihood that costs little more for many than for one.
     """
     if ndim == 0:
-        return {"value": float(reached[0]), "error": 0.0}, []
+        return {"value": float(reached[0]), "error": 0.0}, [], False
     checkpoint = context.checkpoint.stage("evidence")
     found = checkpoint.load() or {}
     if "value" not in found:
@@ -60,7 +62,14 @@ def log_evidence(
             "Nested sampling never reached the likelihood that the chain found, so it missed a mode and "
             "ln Z is too low. Raise live_points."
         )
-    return {"value": found["value"], "error": found["error"]}, warnings
+    # The evidence is a mean of the likelihood. Nested sampling's best is a little above a chain's, but not by so much.
+    missed = found["value"] - 3 * found["error"] > reached.max() or found["highest"] > reached.max() + 5 + ndim
+    if missed:
+        warnings.append(
+            f"The chain has missed a mode: nested sampling found a ln L {found['highest'] - reached.max():.1f} higher. "
+            "Do not rely on the samples. Narrow the priors, or try other seeds."
+        )
+    return {"value": found["value"], "error": found["error"]}, warnings, missed
 
 
 def _integrate(log_likelihood: Lockstep, ndim: int, live_points: int, context: Context) -> dict[str, float]:

@@ -1,12 +1,52 @@
-"""Proposals shaped by an archive of earlier samples, in coordinates where the prior is a unit normal."""
+"""Proposals shaped by earlier samples, in coordinates where the prior is a unit normal."""
+
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import gammaln
 
 from flexbin.core.validation import Array
+from remap.integration.clusters import Clusters, covariance_of, fit_clusters
 
-_FREEDOM = 4.0  # of the Student-t components
 _WIDE_SHARE, _WIDE_SCALE = 0.1, 2.0  # one broad component keeps the tails covered
+
+
+class Students:
+    """A mixture of Student-t distributions."""
+
+    def __init__(self, clusters: Clusters, freedom: float = 4.0) -> None:
+        self.clusters, self._freedom, d = clusters, freedom, clusters.means.shape[1]
+        self._roots = np.linalg.cholesky(clusters.covariances)
+        self._whiten = np.linalg.inv(self._roots).transpose(0, 2, 1).copy()
+        self._limits = np.cumsum(clusters.shares)[:-1]
+        # On the scale of `log_prior`, which leaves out the normal's constant.
+        normaliser = gammaln((freedom + d) / 2) - gammaln(freedom / 2) - d / 2 * np.log(freedom / 2)
+        self._log_weights = np.log(clusters.shares) - np.log(np.einsum("kii->ki", self._roots)).sum(axis=1) + normaliser
+
+    @classmethod
+    def around(cls, points: Array) -> "Students":
+        n, d = points.shape
+        shares, means, covariances = fit_clusters(points, int(np.clip(n // (12 * (d + 1)), 1, min(2 * d, 12))))
+        wide = Clusters(np.ones(1), points.mean(axis=0)[None], _WIDE_SCALE * covariance_of(points)[None])
+        return cls(blend([Clusters(shares, means, covariances), wide], [1 - _WIDE_SHARE, _WIDE_SHARE]))
+
+    def draw(self, pick: Array, noise: Array, random: np.random.RandomState) -> Array:
+        """From uniform numbers that `pick` the components, and (n, dimensions) of unit normal `noise`."""
+        component = np.searchsorted(self._limits, pick)
+        stretch = np.sqrt(self._freedom / random.chisquare(self._freedom, len(pick)))[:, None]
+        return self.clusters.means[component] + stretch * np.einsum("nij,nj->ni", self._roots[component], noise)
+
+    def log_density(self, z: Array) -> Array:
+        white = (z - self.clusters.means[:, None]) @ self._whiten
+        distance = np.einsum("knd,knd->kn", white, white)
+        terms = self._log_weights[:, None] - (self._freedom + z.shape[1]) / 2 * np.log1p(distance / self._freedom)
+        top = terms.max(axis=0)
+        return top + np.log(np.exp(terms - top).sum(axis=0))
+
+
+def blend(parts: Sequence[Clusters], shares: Sequence[float]) -> Clusters:
+    scaled = [part._replace(shares=part.shares * share) for part, share in zip(parts, shares, strict=True)]
+    return Clusters(*map(np.concatenate, zip(*scaled, strict=True)))
 
 
 class Proposal:
@@ -15,21 +55,17 @@ class Proposal:
     An independent draw from a mixture fitted to the archive crosses modes and funnels in one step. A
     difference of two archived points follows narrow ridges. A step in one coordinate frees a parameter
     that the data leave unconstrained.
+
+    Args:
+        modes: which mode each archived point is from. Each is fitted apart, and proposed equally often.
     """
 
-    def __init__(self, archive: Array) -> None:
-        self.archive = archive
-        weights, means, covariances = _fit_mixture(archive)
-        weights = np.append(weights * (1 - _WIDE_SHARE), _WIDE_SHARE)
-        self._means = np.vstack([means, archive.mean(axis=0)])
-        covariances = np.concatenate([covariances, _WIDE_SCALE * _covariance(archive)[None]])
-        self._roots = np.linalg.cholesky(covariances)
-        self._whiten = np.linalg.inv(self._roots).transpose(0, 2, 1).copy()
-        self._limits = np.cumsum(weights)[:-1]
-        d = archive.shape[1]
-        normaliser = gammaln((_FREEDOM + d) / 2) - gammaln(_FREEDOM / 2)
-        self._log_weights = np.log(weights) - np.log(np.einsum("kii->ki", self._roots)).sum(axis=1) + normaliser
-        self._spread = archive.std(axis=0)
+    def __init__(self, archive: Array, modes: Array | None = None) -> None:
+        parts = [archive] if modes is None else [archive[modes == mode] for mode in np.unique(modes)]
+        self.each = [Students.around(part) for part in parts]
+        self._mixture = Students(blend([one.clusters for one in self.each], [1 / len(parts)] * len(parts)))
+        self._archive, self._sizes = np.concatenate(parts), np.array([len(part) for part in parts])
+        self._spreads = np.array([part.std(axis=0) for part in parts])
 
     def __call__(self, z: Array, random: np.random.RandomState) -> tuple[Array, Array]:
         """(proposed points, ln of the Hastings ratios)."""
@@ -37,51 +73,16 @@ class Proposal:
         kind, pick, size, axis, first, second = random.random_sample((6, n))
         noise = random.standard_normal((n, d))
 
-        component = np.searchsorted(self._limits, pick)
-        stretch = np.sqrt(_FREEDOM / random.chisquare(_FREEDOM, n))[:, None]
-        fresh = self._means[component] + stretch * np.einsum("nij,nj->ni", self._roots[component], noise)
-        density = self._log_density(np.concatenate([z, fresh]))
+        fresh = self._mixture.draw(pick, noise, random)
+        density = self._mixture.log_density(np.concatenate([z, fresh]))
 
-        m = len(self.archive)
-        difference = self.archive[(first * m).astype(int)] - self.archive[(second * m).astype(int)]
+        mode = (pick * self._sizes.size).astype(int)
+        m, start = self._sizes[mode], (np.cumsum(self._sizes) - self._sizes)[mode]
+        difference = self._archive[start + (first * m).astype(int)] - self._archive[start + (second * m).astype(int)]
         along = z + (1.7 / np.sqrt(d) * 0.1**size)[:, None] * difference
-        single = z + (np.arange(d) == (axis * d).astype(int)[:, None]) * noise * self._spread * 3 * 0.1 ** size[:, None]
+        step = (np.arange(d) == (axis * d).astype(int)[:, None]) * noise * self._spreads[mode]
+        single = z + step * 3 * 0.1 ** size[:, None]
 
         independent = kind < 0.65
         proposed = np.where(independent[:, None], fresh, np.where(kind[:, None] < 0.9, along, single))
         return proposed, np.where(independent, density[:n] - density[n:], 0.0)
-
-    def _log_density(self, z: Array) -> Array:
-        white = (z - self._means[:, None]) @ self._whiten
-        distance = np.einsum("knd,knd->kn", white, white)
-        terms = self._log_weights[:, None] - (_FREEDOM + z.shape[1]) / 2 * np.log1p(distance / _FREEDOM)
-        top = terms.max(axis=0)
-        return top + np.log(np.exp(terms - top).sum(axis=0))
-
-
-def _covariance(points: Array) -> Array:
-    covariance = np.atleast_2d(np.cov(points.T))
-    return covariance + np.diag(1e-9 * np.diag(covariance) + 1e-28)
-
-
-def _fit_mixture(points: Array, iterations: int = 10) -> tuple[Array, Array, Array]:
-    """A few steps of EM. It only shapes proposals, so it need not converge."""
-    n, d = points.shape
-    k = int(np.clip(n // (12 * (d + 1)), 1, min(2 * d, 12)))
-    overall = _covariance(points)
-    means, covariances = points[np.arange(k) * n // k], np.tile(overall, (k, 1, 1))
-    weights = np.full(k, 1 / k)
-    for _ in range(iterations):
-        roots = np.linalg.cholesky(covariances)
-        white = (points - means[:, None]) @ np.linalg.inv(roots).transpose(0, 2, 1)
-        offsets = np.log(weights) - np.log(np.einsum("kii->ki", roots)).sum(axis=1)
-        scores = offsets[:, None] - np.einsum("knd,knd->kn", white, white) / 2
-        belonging = np.exp(np.maximum(scores - scores.max(axis=0), -50))
-        belonging /= belonging.sum(axis=0)
-        sizes = belonging.sum(axis=1)
-        weights, means = (sizes + 1) / (n + k), np.einsum("kn,nd->kd", belonging, points) / sizes[:, None]
-        centred = points - means[:, None]
-        scatter = (centred * belonging[..., None]).transpose(0, 2, 1) @ centred
-        # Two imaginary points keep a small component from collapsing.
-        covariances = (scatter + 2 * overall) / (sizes + 2)[:, None, None]
-    return weights, means, covariances

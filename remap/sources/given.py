@@ -63,7 +63,8 @@ def _from_events(catalogue: Catalogue, bounds: Any, evolving: bool, layout: dict
         return Source(checked=check_events(catalogue, bounds, **layout))
     if evolving and "redshift" in names and isinstance(scale, Mapping) and "comoving" not in scale.values():
         layout["scale"] = {"redshift": "comoving", **scale}
-    return Source(joint=check_joint_events(catalogue, bounds, **layout))
+    p_det = catalogue.selection if callable(catalogue.selection) else None
+    return Source(joint=check_joint_events(catalogue, bounds, **layout), p_det=p_det)
 
 
 def _confirm_bounds(bounds: Any, own: Mapping[str, Any]) -> None:

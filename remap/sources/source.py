@@ -1,17 +1,25 @@
 """What the methods need of the data, whatever their kind."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from flexbin.core.validation import Array, choice
 from flexbin.errors import FlexbinError
-from flexbin.shared.data import Catalogue, CheckedEvents, JointEvents, has_volume_in_weights, joint_selected_by
+from flexbin.shared.data import (
+    Catalogue,
+    CheckedEvents,
+    JointEvents,
+    detection_probability,
+    has_volume_in_weights,
+    joint_selected_by,
+)
 from flexbin.shared.files import catalogue_digest, digest
-from flexbin.shared.grid import as_cosmology, evenly
+from flexbin.shared.grid import Axis, Domain, as_cosmology, evenly
 from flexbin.shared.results import Reconstruction, events_of, histograms_of
 from remap.integration.grid import Cells
 from remap.models.user_function import evaluate
@@ -47,6 +55,7 @@ class Source:
     foreign: Draws | None = None
     joint: JointEvents | None = None
     joint_reconstruction: Any = None
+    p_det: Any = None  # the function that `joint`'s points stand for, if it is still known
     reordered: bool = False  # whether the bounds put a table's columns in another order
 
     def require_one_parameter(self) -> None:
@@ -86,6 +95,25 @@ class Source:
             return self.joint
         self.admit(p_det)
         return _with_remarks(joint_selected_by(self.joint, p_det), self.joint)
+
+    def p_det_function(self, given: Any) -> Callable[[Array], Array] | None:
+        """In several parameters, the detection probability at any points: the one `given`, or the catalogue's."""
+        function = self.p_det if given is None else given
+        return None if function is None else partial(detection_probability, function)
+
+    @property
+    def domain(self) -> Domain:
+        if self.joint is not None:
+            return self.joint.domain
+        return Domain(self.names, (self.events.axis,) if self.foreign is None else tuple(Axis(*b) for b in self.bounds))
+
+    @property
+    def typical(self) -> Array | None:
+        """(n, dimensions): where the events are."""
+        if self.joint is not None or self.foreign is not None:
+            return self.joint and self.joint.typical
+        x = self.catalogue.values[evenly(self.catalogue.values.size, 2048)]
+        return x[self.events.axis.holds(x), None]
 
     @property
     def catalogue(self) -> Catalogue:

@@ -1,0 +1,111 @@
+"""The likelihood of a job's events, in one parameter or several. Direct inference and the check both sample it."""
+
+from typing import Any
+
+import numpy as np
+
+from flexbin.core.validation import Array, positive
+from flexbin.shared.data import CUSTOMARY_VARIANCE, cap_warnings, share_near_cap
+from flexbin.shared.files import catalogue_digest
+from flexbin.shared.grid import evenly
+from remap.likelihoods.events import Events
+from remap.likelihoods.on_cells import OnCells
+from remap.likelihoods.on_points import OnPoints
+from remap.methods.job import Job
+from remap.models.population import GRID
+from remap.models.priors import LogUniform
+from remap.sampling.annealing import NoSupportError
+from remap.sampling.verification import Verified, verified_yield
+
+_PRESSING = 0.02  # a posterior is shaped by the cap if this share of it lies near it
+
+
+class Hierarchical(Verified):
+    """With a `rate_prior`, the last coordinate is the rate's. Otherwise that is marginalised, scale-free.
+
+    Args:
+        nodes: of the cells in one dimension, in place of `grid`.
+    """
+
+    def __init__(self, job: Job, p_det: Any, grid: int | None, max_variance: Any, nodes: Array | None = None) -> None:
+        source, population = job.source, job.population
+        self.events = events = source.events_under(p_det) if source.joint is None else source.joint_under(p_det)
+        cap = np.inf if source.joint is None else CUSTOMARY_VARIANCE
+        if max_variance is not None:
+            cap = np.inf if max_variance == np.inf else positive("max_variance", max_variance)
+        job.settings["max_variance"] = cap if cap < np.inf else None  # JSON has no infinity
+        job.settings["catalogue"] = catalogue_digest(events.catalogue)
+        reference, n = job.reference_redshift, events.catalogue.n_events
+        fast: OnCells | OnPoints
+        if source.joint is None:
+            fast = OnCells(population, events, Events(events, grid, nodes))
+            job.begin(fast.events.cells, fast.events.exposure)
+        else:
+            fast = OnPoints(population, events, source.p_det_function(p_det), reference, GRID if grid is None else grid)
+            job.begin(fast.found.values[evenly(len(fast.found.values), 1024)], fast.found.weights)
+            job.batch_rows = int(np.clip(2**21 // n, 16, 64))
+        super().__init__(job, fast, cap, n)
+        self._job, self._yields = job, fast
+        self.rate_prior: Any = None
+        self.rate_warnings: list[str] = []
+
+    def __call__(self, unit: Array) -> Array:
+        value = super().__call__(unit)
+        if self.rate_prior is None:
+            return value
+        expected = np.log(self.rate_prior.ppf(unit[:, -1])) + self._yields.log_yield(unit).value
+        with np.errstate(all="ignore"):
+            value += self.n_events * expected - np.exp(expected)
+        return np.where(np.isfinite(value), value, -np.inf)
+
+    def verify(self, unit: Array, may_refine: bool = True) -> bool:
+        changed = super().verify(unit[:, : len(self._job.space)], may_refine)
+        return self.rate_prior is not None and may_refine and self._verify_yields(unit) or changed
+
+    def rescue(self, ndim: int) -> bool:
+        found = super().rescue(len(self._job.space))
+        self._yields = self.fast
+        return found
+
+    def rates(self, unit: Array) -> Array:
+        """One for each posterior sample."""
+        if self.rate_prior is not None:
+            return self.rate_prior.ppf(unit[:, -1])
+        detections = np.random.default_rng([self._job.seed, 5]).gamma(self.n_events, size=len(unit))
+        if self.events.catalogue.selection is None and self._job.reference_redshift is None:
+            return detections
+        self._verify_yields(unit)
+        rows = unit if unit.size else unit[:1]
+        return detections / np.exp(self._job.in_parallel(lambda some: self._yields.log_yield(some).value, rows))
+
+    def _verify_yields(self, unit: Array) -> bool:
+        before = self._yields
+        self._yields, self.rate_warnings = verified_yield(self._job, before, unit, self.n_events)
+        return self._yields is not before
+
+    def wide_rate_prior(self) -> LogUniform:
+        """About the rate of a flat population, so that it is the same for every model."""
+        n, population = self.n_events, self._job.population
+        if isinstance(self.fast, OnCells):
+            seen = self.fast.events.exposure[self.fast.events.exposure > 0]
+            return LogUniform(1e-6 * n / seen.max(), 1e3 * n / seen.min())
+        found, widths = self.events.detections, np.ptp(population.domain.bounds, axis=1)
+        volume = np.prod([width for a, width in enumerate(widths) if a != population.redshift])
+        flat = n * volume / (found.weights @ population.volume(found.values))
+        return LogUniform(1e-6 * flat, 1e6 * flat)
+
+    def noise_report(self, unit: Array) -> tuple[dict[str, Any], list[str]]:
+        """(diagnostics, warnings) about the Monte Carlo variance, over a posterior that has been verified."""
+        variance, cap = self.variance, self.cap
+        if cap < np.inf and unit.size:
+            few = unit[evenly(len(unit), 512)]
+            variance = self._job.in_parallel(lambda rows: self.fast.terms(rows, True).variance, few)
+        if np.mean(variance > cap * (1 + 1e-6)) > 0.5:
+            raise NoSupportError(
+                f"No parameters of {self._job.name} were found at which the Monte Carlo variance of ln L is below "
+                f"max_variance = {cap:g}; the least was {variance.min():.3g}. Use more samples or injections, or raise "
+                "--max-variance (max_variance= in Python) and treat the result with care."
+            )
+        warnings = cap_warnings(variance, cap, _PRESSING, "Whatever lies beyond is left out, from any evidence too.")
+        limit = {"max_variance": cap, "share_near_max_variance": share_near_cap(variance, cap)} if cap < np.inf else {}
+        return {"monte_carlo_variance": float(np.nan_to_num(np.median(variance))), **limit}, warnings

@@ -1,0 +1,117 @@
+"""A model worked out plainly: in double precision and logarithms, at the points themselves, with no table."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from flexbin.core.validation import Array
+from flexbin.errors import FlexbinError
+from flexbin.shared.grid import Domain, evenly
+from remap.integration.adaptive import log, log_sum
+from remap.integration.box import Box, Numbers, Term, log_product
+from remap.integration.rulers import Rulers
+from remap.models.shapes import Shape, Values
+
+_PDF_ERROR = 1e-3  # at which its normalisation takes more points
+
+
+class PlainModel:
+    """`terms` multiply to the density, which along a redshift is per comoving volume; `sources` have that volume too.
+
+    Args:
+        typical: (events, dimensions), near which it may be narrow.
+        cosmology: of the redshift, if there is one.
+    """
+
+    def __init__(self, name: str, shape: Shape, domain: Domain, typical: Array | None, cosmology: Any) -> None:
+        refuse_one_dimensional(name, shape, len(domain))
+        self.name, self.domain, self._from_masses = name, domain, shape.by_cells
+        self._hints = None if typical is None else typical[evenly(len(typical), 1024)]
+        anchors = Rulers(domain, self._hints).spread(np.random.default_rng(0).random((512, len(domain))))[0]
+        self.terms = self.sources = shape.terms(domain, anchors)
+        self.redshift = a = redshift_of(shape, domain)
+        if a is not None:
+            volume = Term((a,), lambda x, _: np.log(np.maximum(cosmology.volume_factor(x[:, a]), 1e-300)), fixed=True)
+            self.sources = [*self.terms, volume]
+
+    def detections(self, sets: Sequence[Numbers], p_det: Callable[[Array], Array] | None = None) -> Box:
+        """Its total is the expected number. `p_det` takes (n, dimensions) points."""
+        selection = [] if p_det is None else [Term(tuple(range(len(self.domain))), lambda x, _: log(p_det(x)), True)]
+        return Box([*self.sources, *selection], self.domain.bounds, sets, self._hints)
+
+    def rate(self, sets: Sequence[Numbers], reference: float | None) -> Box:
+        """Its total is the rate that we report: at the `reference` redshift, or else over the whole domain."""
+        if reference is None or self.redshift is None:
+            return self.detections(sets)
+        return Box(self.terms, self.domain.bounds, sets, self._hints, {self.redshift: reference})
+
+    def density(self, sets: Sequence[Numbers]) -> Box:
+        return Box(self.terms, self.domain.bounds, sets, self._hints)
+
+    def pdf(self, points: Array, values: Numbers) -> Array:
+        """The density of sources, normalised over the domain."""
+        inside, box = self.domain.holds(points), self.detections([values])
+        quarters = box.log_total(values, 17)
+        if quarters.max() == -np.inf and inside.any():  # the caller's points may show where it is
+            box = Box(self.sources, self.domain.bounds, [values], points[inside])
+            quarters = box.log_total(values, 17)
+        if quarters.max() == -np.inf:
+            raise self._no_mass(values)
+        if not quarters.std() < _PDF_ERROR:
+            quarters = box.log_total(values, 21)
+        if self._from_masses:  # which are normalised already, atoms and all
+            quarters = np.zeros(1)
+        result = np.zeros(len(points))
+        if inside.any():
+            result[inside] = np.exp(log_product(self.sources, points[inside], values) - mean_of(quarters))
+        return result
+
+    def simulate(self, size: int, values: Numbers, rng: np.random.Generator) -> Array:
+        if (points := self.detections([values]).sample(size, values, rng)) is None:
+            raise self._no_mass(values)
+        return points
+
+    def contradicts(self, nodes: Array, below: Array, values: Numbers) -> bool:
+        """In one dimension, whether `below` is not the share of the mass below each of the `nodes`."""
+        marks = np.interp(np.linspace(0, 1, 257), below, nodes)[:, None]
+        pieces = Box(self.sources, self.domain.bounds, [values], np.vstack([marks, nodes[::16, None]])).pieces(values)
+        if (total := pieces.totals()[0]) == -np.inf or self.has_atoms(total):
+            return False
+        order = np.argsort(pieces.upper)
+        found = np.cumsum(np.exp(pieces.logs - total)[order])
+        return bool(np.abs(found - np.interp(pieces.upper[order], nodes, below)).max() > 1e-3)
+
+    def has_atoms(self, log_total: float) -> bool:
+        """Whether part of the mass lies at single values, which only cells can hold. Its density then falls short."""
+        return self._from_masses and log_total < -1e-3
+
+    def _no_mass(self, values: Numbers) -> FlexbinError:
+        return FlexbinError(
+            f"Model {self.name} has no mass within the bounds for {dict(values)}, or too little of their volume to "
+            "be found. Check the values, or narrow the bounds."
+        )
+
+
+def redshift_of(shape: Shape, domain: Domain) -> int | None:
+    """The axis along which a shape is a rate per comoving volume. A factor of "redshift" is one on any scale."""
+    if shape.tabulated and domain.comoving is None and "redshift" in domain.names:
+        return domain.index("redshift")
+    return domain.comoving if shape.per_volume else None
+
+
+def refuse_one_dimensional(name: str, shape: Shape, dimensions: int) -> None:
+    if dimensions > 1 and shape.one_dimensional:
+        raise FlexbinError(
+            f"Model {name} is one-dimensional, and the data have {dimensions} parameters. Use gwtc3, gwtc4, "
+            "multivariate-gaussian, a remap.FactorModel, or a function of x with shape (points, dimensions)."
+        )
+
+
+def each_set(values: Values, count: int) -> Iterator[Numbers]:
+    return ({name: float(column[row]) for name, column in values.items()} for row in range(count))
+
+
+def mean_of(quarters: Array) -> Array:
+    """ln of the mean along the last axis, of logarithms."""
+    return log_sum(quarters) - np.log(quarters.shape[-1])

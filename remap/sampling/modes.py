@@ -1,0 +1,126 @@
+"""Independent searches for the modes of a posterior, in coordinates where the prior is a unit normal.
+
+One population that is annealed together can lose a narrow mode, since that has little mass until late. A scout
+climbs alone from its own point of the prior, so the share of scouts that find a mode depends on its basin only.
+"""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from flexbin.core.validation import Array
+from remap.sampling.annealing import LogLikelihood, NoSupportError, move, scatter
+from remap.sampling.cube import log_prior
+from remap.sampling.proposals import Students
+
+_ACCEPTED = 0.25  # the share of steps that a scout tunes itself to
+_ROUNDS = 12
+_OVERLOOKED = 4.0  # ln of how much more often a point should be proposed than it is
+_NEGLIGIBLE = -8.0  # ln of a mode's mass, against the heaviest's
+_MOST_MODES = 6
+
+
+class Scouts(NamedTuple):
+    """Where each is, its log posterior there, and the square root of its steps' covariance."""
+
+    z: Array
+    values: Array
+    roots: Array
+
+    @property
+    def log_masses(self) -> Array:
+        """Rough, as if each were at a typical point of a Gaussian mode, to which its steps are tuned."""
+        d = self.z.shape[1]
+        return self.values + d / 2 + np.linalg.slogdet(self.roots)[1] + d * np.log(np.sqrt(d) / 2.4)
+
+    def take(self, rows: Array) -> "Scouts":
+        return Scouts(*(part[rows] for part in self))
+
+
+class Mode(NamedTuple):
+    """Samples of one, their log-likelihoods, and an estimate of ln of its mass."""
+
+    z: Array
+    log_like: Array
+    log_mass: float
+
+    @classmethod
+    def of(cls, z: Array, log_like: Array) -> "Mode":
+        return cls(z, log_like, float(np.median(log_like + log_prior(z) - Students.around(z).log_density(z))))
+
+
+def send_scouts(log_like: LogLikelihood, ndim: int, random: np.random.RandomState) -> Scouts:
+    """Each climbs until it has stalled, or could no longer catch up with the best."""
+    count = 64 if ndim <= 4 else 32 if ndim <= 8 else 16
+    z, values = np.empty((0, ndim)), np.empty(0)
+    with suppress(NoSupportError):
+        z, values = scatter(log_like, 2 * count, ndim, random)
+    better = np.argsort(-values, kind="stable")[:count]
+    scouts = Scouts(z[better], (values + log_prior(z))[better], np.tile(np.eye(ndim) / ndim**0.5, (better.size, 1, 1)))
+    active = np.arange(better.size)
+    for _ in range(_ROUNDS):
+        if active.size == 0:
+            break
+        before = scouts.values[active]
+        for whole, part in zip(scouts, _walk(log_like, scouts.take(active), 20 + 6 * ndim, random), strict=True):
+            whole[active] = part
+        gains = scouts.values[active] - before
+        active = active[gains > np.maximum(1 + ndim / 4, (scouts.values.max() - scouts.values[active]) / 8)]
+    return scouts
+
+
+def _walk(log_like: LogLikelihood, scouts: Scouts, steps: int, random: np.random.RandomState) -> Scouts:
+    """Robust adaptive Metropolis (Vihola 2012), with a quicker change of the overall scale."""
+    z, values, roots = scouts
+    n, d = z.shape
+    for _ in range(steps):
+        u = random.standard_normal((n, d))
+        step = np.einsum("nij,nj->ni", roots, u)
+        new = log_like(z + step) + log_prior(z + step)
+        surplus = np.exp(np.minimum(new - values, 0)) - _ACCEPTED
+        accepted = new - values > -random.exponential(size=n)
+        z, values = np.where(accepted[:, None], z + step, z), np.where(accepted, new, values)
+        along = (np.sqrt(1 + surplus) - 1) / (u**2).sum(axis=1)
+        roots = (roots + along[:, None, None] * step[:, :, None] * u[:, None]) * np.exp(0.3 * surplus)[:, None, None]
+    return Scouts(z, values, roots)
+
+
+def other_modes(
+    log_like: LogLikelihood, scouts: Scouts, known: list[Mode], random: np.random.RandomState
+) -> list[Mode]:
+    """The modes that scouts have found beside the `known` ones, and that have a mass worth having."""
+    modes, tried = list(known), np.zeros(len(scouts.z), dtype=bool)
+
+    def shortfall(z: Array, log_posterior: Array) -> Array:
+        return log_posterior - np.max(
+            [mode.log_mass + one.log_density(z) for mode, one in zip(modes, fits, strict=True)], axis=0
+        )
+
+    fits = [Students.around(mode.z) for mode in modes]
+    while len(modes) < _MOST_MODES and tried.sum() < 2 * _MOST_MODES:
+        least = max(mode.log_mass for mode in modes) + _NEGLIGIBLE
+        suspects = np.flatnonzero(~tried & (scouts.log_masses > least) & (shortfall(*scouts[:2]) > _OVERLOOKED))
+        if suspects.size == 0:
+            break
+        tried[best := suspects[np.argmax(scouts.log_masses[suspects])]] = True
+        found = _explore(log_like, scouts.take(np.full(32, best)), random)
+        # A scout in a far tail only leads back to the mode that is known.
+        if np.median(shortfall(found.z, found.log_like + log_prior(found.z))) > _OVERLOOKED / 2:
+            modes.append(found)
+            fits.append(Students.around(found.z))
+    return modes[len(known) :]
+
+
+def _explore(log_like: LogLikelihood, copies: Scouts, random: np.random.RandomState) -> Mode:
+    d = copies.z.shape[1]
+    copies = _walk(log_like, copies, 10 + 4 * d, random)
+    seen = [copies := _walk(log_like, copies, 2 + d // 2, random) for _ in range(d + 1)]
+    z, values = (np.concatenate([one[k] for one in seen]) for k in (0, 1))
+    return Mode.of(*move(log_like, z, values - log_prior(z), 1.0, random))
+
+
+def worth_keeping(modes: list[Mode]) -> list[Mode]:
+    """Heaviest first. The estimates are rough, so the sampler is left to weigh all but the hopeless."""
+    modes = sorted(modes, key=lambda mode: -mode.log_mass)
+    return [mode for mode in modes if mode.log_mass > modes[0].log_mass + 1.5 * _NEGLIGIBLE]
