@@ -17,6 +17,7 @@ from remap.models.factor_model import FactorModel
 from remap.models.gwpopulation_factors import is_gwpopulation
 from remap.models.lookup import get_model
 from remap.models.priors import Space, describe_prior
+from remap.models.shapes import Density
 from remap.registry import METHODS
 from remap.results.posterior import Posterior
 from remap.sources.given import as_source
@@ -142,9 +143,15 @@ def make_job(
         model = get_model(model if source.joint is None else [model], priors)
     else:
         model = get_model(model, priors)
-        source = as_source(data, bounds, evolving=isinstance(model, FactorModel), **layout)
+        source = as_source(
+            data,
+            bounds,
+            evolving=isinstance(model, FactorModel),
+            by_position=isinstance(model._shape, Density),
+            **layout,
+        )
     names = source.names
-    if source.is_comoving and isinstance(model, FactorModel) and names[0] not in model.factors:
+    if source.is_per_volume and isinstance(model, FactorModel) and names[0] not in model.factors:
         names = ("redshift",)
     model = model._for(names, None if source.is_comoving else source.volume)  # the job then applies the volume
     space, seed = Space(model._resolve_priors(source.bounds)), checkpoint.seed(seed)

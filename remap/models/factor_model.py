@@ -37,7 +37,7 @@ class FactorModel(Model):
     ) -> None:
         if isinstance(factors, str | Mapping) or not isinstance(factors, Iterable) or not (given := list(factors)):
             raise FlexbinError("A FactorModel takes a list of at least one factor.")
-        self._parts = [factor for one in given for factor in as_factors(one)]
+        self._parts = [factor for one in given for factor in as_factors(one, priors)]
         self.factors: dict[str, Factor] = {}
         for factor in self._parts:
             if twice := [axis for axis in factor.of if axis in self.factors]:
@@ -183,7 +183,7 @@ def _agreed_priors(factors: Sequence[Factor]) -> dict[str, Any]:
 
 def _shared(factors: Sequence[Factor]) -> list[str]:
     """Notes on the parameters that factors share. Two packages that chose the same name did not mean to."""
-    found = {}
+    found: dict[str, str] = {}
     for f, g in combinations(factors, 2):
         authors = {f._named_by, g._named_by}
         if authors == {"remap"} or (f._origin is not None and f._origin is g._origin):

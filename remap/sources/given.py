@@ -15,19 +15,31 @@ from remap.sources.files import read_source
 from remap.sources.source import Source, of_the_events
 
 
-def as_source(data: Any, bounds: Any = None, *, evolving: bool = False, **layout: Any) -> Source:
-    """`layout` may have a catalogue's scale, outside and cosmology. With `evolving`, a redshift is comoving."""
+def as_source(
+    data: Any, bounds: Any = None, *, evolving: bool = False, by_position: bool = False, **layout: Any
+) -> Source:
+    """`layout` may have a catalogue's scale, outside and cosmology. With `evolving`, a redshift is comoving.
+
+    The parameters take the order of the bounds, unless a model reads a catalogue's columns `by_position`.
+    """
     layout = {name: value for name, value in layout.items() if value is not None}
     names = list(bounds) if isinstance(bounds, Mapping) else None
     if isinstance(data, str | os.PathLike):
         data = read_source(data, names)
-    if isinstance(data, Catalogue) and names and {*names} <= {*data.parameters}:
+    asked = names
+    if by_position and isinstance(data, Catalogue) and names and {*names} <= {*data.parameters}:
         # A model of x gets the catalogue's columns in its own order, so lists that follow the bounds are named first.
         if isinstance(scale := layout.get("scale"), list | tuple) and len(scale) == len(names):
             layout["scale"] = dict(zip(names, scale, strict=True))
         names = [name for name in data.parameters if name in names]
     if isinstance(data, Catalogue) or _is_list_of_numbers(data) or _is_table(data, names):
         source = _from_events(as_catalogue(data, names), bounds, evolving, layout)
+        if names != asked and source.joint is not None:
+            order = (
+                f"The model gets the columns of x in the catalogue's order, {', '.join(source.names)}, and not in "
+                "that of the bounds. List the bounds in that order too."
+            )
+            source = replace(source, joint=replace(source.joint, warnings=(*source.joint.warnings, order)))
         given = [
             name for name in getattr(data, "parameters", None) or getattr(data, "keys", tuple)() if name in source.names
         ]

@@ -56,7 +56,7 @@ class Source:
     joint: JointEvents | None = None
     joint_reconstruction: Any = None
     p_det: Any = None  # the function that `joint`'s points stand for, if it is still known
-    reordered: bool = False  # whether the bounds put a table's columns in another order
+    reordered: bool = False  # whether the bounds put the data's columns in another order
 
     def require_one_parameter(self) -> None:
         if self.joint is not None:
@@ -147,7 +147,7 @@ class Source:
         if self.reconstruction is not None and self.conditions is not None:
             return self.reconstruction.notes[-1:]
         events = self.checked or (self.joint if self.joint_reconstruction is None else None)
-        order = (f"The parameters are in the order of the bounds, not the table's: {', '.join(self.names)}.",)
+        order = (f"The parameters are in the order of the bounds, not the data's: {', '.join(self.names)}.",)
         return () if events is None else events.notes + order * self.reordered
 
     @property
@@ -172,6 +172,11 @@ class Source:
     def is_comoving(self) -> bool:
         """Whether there is one axis, and it is comoving."""
         return self.foreign is None and self.joint is None and self.events.axis.scale == "comoving"
+
+    @property
+    def is_per_volume(self) -> bool:
+        """Whether the one axis is a redshift along which the density is per comoving volume, whatever its name."""
+        return self.is_comoving if self.foreign is None else self.foreign._per_volume
 
     @property
     def is_linked(self) -> bool:
@@ -240,8 +245,8 @@ class Source:
             raise FlexbinError("p_det must be a function of x.")
         if self.reordered:
             raise FlexbinError(
-                "The bounds list the parameters in another order than the table, so p_det's columns are "
-                "ambiguous. Use the same order, or give a Catalogue."
+                "The bounds list the parameters in another order than the data, so p_det's columns are "
+                "ambiguous. Use the same order, or give p_det to the Catalogue."
             )
         if self.foreign is None and self.catalogue.selection is not None:
             owner = "catalogue" if self.reconstruction is None and self.joint_reconstruction is None else "fit"
