@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from flexbin.core.labelled import as_mapping
 from flexbin.core.threads import Threads
 from flexbin.core.validation import MAX_DRAWS, choice, whole
 from flexbin.data.catalogue import Catalogue, as_catalogue
@@ -90,6 +91,7 @@ def fit(
         A `Reconstruction` for one parameter, and a `JointReconstruction` for several.
     """
     saved = Checkpoint.open(checkpoint, resume)
+    bounds, scale = as_mapping(bounds), as_mapping(scale)
     catalogue = as_catalogue(data, list(bounds) if isinstance(bounds, Mapping) else None)
     catalogue = catalogue._rounded(resolution, significant_figures)
     several = len(catalogue.parameters) > 1

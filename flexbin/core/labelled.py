@@ -2,7 +2,10 @@
 
 import unicodedata
 from collections.abc import Iterable
+from numbers import Real
 from typing import Any
+
+import numpy as np
 
 from flexbin.errors import FlexbinError
 
@@ -64,3 +67,11 @@ def in_order_of(first: Any, second: Any, both: str) -> Any:
         f"{both} have labels that do not match one to one. Give both the same index, or give plain arrays "
         "to pair them by position."
     )
+
+
+def as_mapping(setting: Any) -> Any:
+    """A pandas Series of pairs or words under parameters' names, as a dictionary. Anything else as it is."""
+    labels = labels_of(setting)
+    if labels is None or np.ndim(setting) != 1 or not all(isinstance(label, str) for label in labels):
+        return setting
+    return setting if any(isinstance(one, Real) for one in setting) else dict(zip(labels, setting, strict=True))

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from flexbin.core.intervals import describe, interval, span
+from flexbin.core.labelled import in_order_of, leading
 from flexbin.core.validation import MAX_ELEMENTS, Array, limits, seed_or_random, vector, whole
 from flexbin.data.catalogue import Catalogue
 from flexbin.data.joint_events import JointEvents
+from flexbin.data.parameters import points as checked_points
 from flexbin.errors import FlexbinError
 from flexbin.grid.domain import REFERENCE_REDSHIFT
 from flexbin.grid.joint_histograms import JointHistograms
@@ -183,10 +185,13 @@ class JointReconstruction(Fitted):
         if len(labels):
             if missing := [name for name in names if name not in labels]:
                 raise FlexbinError(f"The points have no {', '.join(missing)}. Give each of {', '.join(names)}.")
-            columns = [vector(name, points[name]) for name in names]
+            first = leading(points[name] for name in names)
+            columns = [vector(name, in_order_of(first, points[name], "The points' columns")) for name in names]
             if len({column.size for column in columns} - {1}) > 1:
                 raise FlexbinError("The points' columns differ in length. Give each the same, or a single value.")
             return np.column_stack(np.broadcast_arrays(*columns))
+        if hasattr(points, "coords") and points.ndim == 2:
+            return checked_points("The points", points, names)
         table = np.atleast_2d(np.asanyarray(points, dtype=object if isinstance(points, list | tuple) else None))
         if table.shape[1:] != (len(names),):
             raise FlexbinError(

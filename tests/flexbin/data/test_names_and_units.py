@@ -11,7 +11,7 @@ from astropy.io import fits
 from astropy.table import MaskedColumn, QTable, Table
 from astropy.utils.masked import Masked
 
-from flexbin import Catalogue, FlexbinError
+from flexbin import Catalogue, FlexbinError, fit
 from flexbin.core.units import same_unit
 from flexbin.data.catalogue import as_catalogue
 
@@ -162,3 +162,18 @@ def test_other_units_never_pass(tmp_path, as_table):
                 make(**{kind: other})
     with pytest.raises(FlexbinError, match="in km and .* in m"):
         Catalogue.from_samples([{"d": [1.0]}, {"d": km}, {"d": km.to(u.m)}])
+
+
+@pytest.mark.filterwarnings("ignore::flexbin.FlexbinWarning")
+def test_a_fit_takes_labelled_settings_and_points_by_name():
+    xr = pytest.importorskip("xarray")
+    events = dict(zip("ab", np.random.default_rng(1).uniform(1, 2, (2, 30)), strict=True))
+    bounds, scale = pd.Series({"b": (1, 3), "a": (0, 2)}), pd.Series({"a": "linear", "b": "log"})
+    result = fit(events, bounds, scale=scale, draws=50, max_proposals=50_000, seed=1, threads=1, progress=False)
+    assert (result.bounds, result.settings["scale"]) == (dict(bounds), dict(scale))
+    right = result.rate({"a": [1.1, 0.2], "b": [1.5, 2.9]})
+    for points in (
+        {"a": pd.Series({"q": 0.2, "p": 1.1}), "b": pd.Series({"p": 1.5, "q": 2.9})},
+        xr.DataArray([[1.1, 1.5], [0.2, 2.9]], {"name": ["a", "b"]}, ("row", "name")),
+    ):
+        np.testing.assert_array_equal(result.rate(points), right)
