@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import islice
 
 import numpy as np
@@ -16,7 +16,6 @@ from remap.integration.refinement import divisible, halved, resolve
 from remap.likelihoods.approximation import MOST_PLAIN, Terms
 from remap.likelihoods.events import Events
 from remap.likelihoods.plain import PlainLikelihood
-from remap.models.plain import mean_of
 from remap.models.population import Population
 
 _MOST_CELLS = 2**16
@@ -62,13 +61,20 @@ class OnCells:
         )
 
     def references(self, unit: Array) -> Iterator[PlainLikelihood]:
-        model, sets, table = self.population.plain, self.population.sets(unit, 1), self.checked.catalogue.selection
-        if self.population.shape.by_cells and model.has_atoms(mean_of(model.density(sets).log_total(sets[0], 0))):
+        if self.population.shape.by_cells and self._has_atoms(unit[:1]):
             return
+        table = self.checked.catalogue.selection
         p_det = (
             (lambda x: np.interp(x[:, 0], table.values, table.weights)) if isinstance(table, DetectionTable) else None
         )
         yield PlainLikelihood(self.population, self.checked.catalogue, unit, p_det)
+
+    def _has_atoms(self, unit: Array) -> bool:
+        """Mass at a single value has no density, so that the cells are all there is to go by."""
+        masses_of, nodes = partial(self.population.shares, unit=unit), self.events.cells.nodes
+        cells = Cells.line(resolve(nodes, masses_of, 0.2, 1e-5, 4096))
+        narrow = cells.volumes < 1e-10 * (np.abs(cells.nodes[1:]) + np.diff(nodes).min())
+        return bool((masses_of(cells)[0, narrow] > 1e-4).any())
 
     def finer(self, unit: Array) -> Iterator["OnCells"]:
         last = self

@@ -97,7 +97,7 @@ class Hierarchical(Verified):
     def noise_report(self, unit: Array) -> tuple[dict[str, Any], list[str]]:
         """(diagnostics, warnings) about the Monte Carlo variance, over a posterior that has been verified."""
         variance, cap = self.variance, self.cap
-        if cap < np.inf and unit.size:
+        if unit.size and (cap < np.inf or isinstance(self.fast, OnPoints)):
             few = unit[evenly(len(unit), 512)]
             variance = self._job.in_parallel(lambda rows: self.fast.terms(rows, True).variance, few)
         if np.mean(variance > cap * (1 + 1e-6)) > 0.5:

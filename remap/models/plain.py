@@ -13,7 +13,7 @@ from remap.integration.box import Box, Numbers, Term, log_product
 from remap.integration.rulers import Rulers
 from remap.models.shapes import Shape, Values
 
-_PDF_ERROR = 1e-3  # at which its normalisation takes more points
+_PDF_ERROR = 2e-3  # between quarters, at which its normalisation takes more points
 
 
 class PlainModel:
@@ -51,21 +51,23 @@ class PlainModel:
 
     def pdf(self, points: Array, values: Numbers) -> Array:
         """The density of sources, normalised over the domain."""
-        inside, box = self.domain.holds(points), self.detections([values])
+        result, inside = np.zeros(len(points)), self.domain.holds(points)
+        total = self._log_total(values, points[inside])
+        if inside.any():
+            result[inside] = np.exp(log_product(self.sources, points[inside], values) - total)
+        return result
+
+    def _log_total(self, values: Numbers, hints: Array) -> float:
+        box = self.detections([values])
         quarters = box.log_total(values, 17)
-        if quarters.max() == -np.inf and inside.any():  # the caller's points may show where it is
-            box = Box(self.sources, self.domain.bounds, [values], points[inside])
+        if quarters.max() == -np.inf and len(hints):  # the caller's points may show where it is
+            box = Box(self.sources, self.domain.bounds, [values], hints)
             quarters = box.log_total(values, 17)
         if quarters.max() == -np.inf:
             raise self._no_mass(values)
-        if not quarters.std() < _PDF_ERROR:
-            quarters = box.log_total(values, 21)
         if self._from_masses:  # which are normalised already, atoms and all
-            quarters = np.zeros(1)
-        result = np.zeros(len(points))
-        if inside.any():
-            result[inside] = np.exp(log_product(self.sources, points[inside], values) - mean_of(quarters))
-        return result
+            return 0.0
+        return float(mean_of(quarters if np.ptp(quarters) < _PDF_ERROR else box.log_total(values, 21)))
 
     def simulate(self, size: int, values: Numbers, rng: np.random.Generator) -> Array:
         if (points := self.detections([values]).sample(size, values, rng)) is None:
@@ -74,17 +76,15 @@ class PlainModel:
 
     def contradicts(self, nodes: Array, below: Array, values: Numbers) -> bool:
         """In one dimension, whether `below` is not the share of the mass below each of the `nodes`."""
+        if self._from_masses:  # a table of those rests on no quadrature
+            return False
         marks = np.interp(np.linspace(0, 1, 257), below, nodes)[:, None]
         pieces = Box(self.sources, self.domain.bounds, [values], np.vstack([marks, nodes[::16, None]])).pieces(values)
-        if (total := pieces.totals()[0]) == -np.inf or self.has_atoms(total):
+        if (total := pieces.totals()[0]) == -np.inf:
             return False
         order = np.argsort(pieces.upper)
         found = np.cumsum(np.exp(pieces.logs - total)[order])
         return bool(np.abs(found - np.interp(pieces.upper[order], nodes, below)).max() > 1e-3)
-
-    def has_atoms(self, log_total: float) -> bool:
-        """Whether part of the mass lies at single values, which only cells can hold. Its density then falls short."""
-        return self._from_masses and log_total < -1e-3
 
     def _no_mass(self, values: Numbers) -> FlexbinError:
         return FlexbinError(

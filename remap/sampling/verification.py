@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -96,7 +97,7 @@ class Verified:
         return False
 
     def _terms(self, approximation: Approximation, unit: Array) -> Terms:
-        return _shared(self.context, lambda rows: approximation.terms(rows, self.cap < np.inf), unit)
+        return _shared(self.context, lambda rows: approximation.terms(rows, True), unit)
 
     def _capped(self, terms: Terms) -> Array:
         """Beyond the cap the likelihood is as good as zero, but slopes back, which leads the annealing inside."""
@@ -113,7 +114,9 @@ class Verified:
         z = ndtri(unit[evenly(len(unit), 64)])
         centre = np.median(z, axis=0)
         outside = to_unit(centre + _STRETCH * (z - centre))
-        lowest = np.argsort(self._capped(self._terms(self.fast, outside)), kind="stable")[: len(z) // 3]
+        lowest = np.argsort(self.context.in_parallel(partial(Verified.__call__, self), outside), kind="stable")[
+            : len(z) // 3
+        ]
         return outside[lowest[evenly(len(lowest), _BEYOND)]]
 
     def _other_faults(self, fast: Terms, plain: Terms, n: int, offset: float) -> float:
@@ -122,10 +125,11 @@ class Verified:
         matters = plain.value > lowest - 2
         with np.errstate(invalid="ignore"):
             walled = (matters & (plain.variance <= self.cap) & ~(plain.value - offset - fast.value < 2)).any()
-        if walled or self.cap == np.inf:
-            return np.inf if walled else 0.0
-        ours, theirs = (np.fmin(terms.variance[matters], 1.2 * self.cap) for terms in (fast, plain))
-        return float(np.abs(ours - theirs).max(initial=0) / (0.05 * self.cap))
+        if walled:
+            return np.inf
+        scale = self.cap if self.cap < np.inf else 3 * np.median(np.nan_to_num(plain.variance[:n])) + 0.1
+        ours, theirs = (np.fmin(terms.variance[matters], 1.2 * scale) for terms in (fast, plain))
+        return float(np.abs(ours - theirs).max(initial=0) / (0.05 * scale))
 
 
 def verified_yield(context: Context, fast: OfEvents, unit: Array, n_events: int) -> tuple[OfEvents, list[str]]:

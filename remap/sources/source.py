@@ -147,7 +147,7 @@ class Source:
         if self.reconstruction is not None and self.conditions is not None:
             return self.reconstruction.notes[-1:]
         events = self.checked or (self.joint if self.joint_reconstruction is None else None)
-        order = (f"The parameters are in the order of the bounds, not the data's: {', '.join(self.names)}.",)
+        order = (f"The parameters are in the order of the bounds, not the table's: {', '.join(self.names)}.",)
         return () if events is None else events.notes + order * self.reordered
 
     @property

@@ -129,12 +129,15 @@ def test_a_sample_just_beyond_m_max_counts_for_nothing():
     assert found[0] - found[1] == pytest.approx(np.log(2), abs=1e-3)
 
 
-def test_tables_too_coarse_for_the_model_are_reported():
-    narrow = EVENTS * [1, 0.002] + np.outer(EVENTS[:, 0], [0, 1])
-    ridge = remap.Factor(lambda y, x, k, s: np.exp(-(((y - k * x) / s) ** 2) / 2), "y", given="x")
-    model = remap.FactorModel([X, ridge], {"a": 0, "k": (0.5, 1.5), "s": (0.001, 1)})
-    posterior = remap.run(narrow, model, bounds=BOX, ess=100, **QUICK)
-    assert any("Raise grid" in text for text in posterior.warnings)
+def test_a_ridge_too_narrow_for_any_table_is_fitted_on_the_plain_path():
+    x, y = EVENTS[:, 0], EVENTS[:, 0] + 0.002 * EVENTS[:, 1]
+    ridge = remap.Factor(lambda y, x, s: np.exp(-(((y - x) / s) ** 2) / 2), "y", given="x")
+    model = remap.FactorModel([X, ridge], {"a": 0, "s": remap.LogUniform(0.001, 1)})
+    posterior = remap.run({"x": x, "y": y}, model, bounds=BOX, ess=100, **QUICK)
+    # Under that prior, Σ (y − x)² / s² is χ² with one degree of freedom for each event.
+    squares = np.sum((y - x) ** 2) / posterior.samples["s"] ** 2
+    assert (squares.mean(), squares.std()) == pytest.approx((100, 200**0.5), abs=3)
+    assert posterior.diagnostics["refinements"] and not posterior.warnings
 
 
 def test_threads_a_checkpoint_and_the_file_change_nothing(tmp_path):
