@@ -1,19 +1,32 @@
 """How kernels are compiled and cached."""
 
+import math
 import sys
 from collections.abc import Callable
 from contextlib import suppress
+from functools import wraps
+from types import SimpleNamespace
 from typing import Any
 
 import numba
+import numpy as np
 from numba.core import event
 from numba.core.runtime import rtsys
+from numba.extending import intrinsic as numba_intrinsic
 
 from flexbin.core.source_digest import note_source, source_digest
+
+_INTERPRETED = bool(getattr(numba.config, "DISABLE_JIT", False))
+# Compiled, these give infinity or NaN where Python's raise.
+_QUIET_MATH = SimpleNamespace(
+    **vars(math) | {name: getattr(np, name) for name in ("exp", "expm1", "log", "log1p", "sqrt")}
+)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile for calls from Python: cached on disk, and free of the interpreter lock."""
+    if _INTERPRETED:
+        return _interpreted_kernel(function)
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
     try:
         compiled: Any = numba.njit(cache=True, **options)(function)
@@ -28,6 +41,27 @@ def kernel(function: Callable[..., Any]) -> Any:
         return numba.njit(**options)(function)
     _load_without_the_compiler(compiled._cache)
     return compiled
+
+
+def _interpreted(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For NUMBA_DISABLE_JIT: its module gets the arithmetic that it would have if compiled."""
+    if function.__globals__.get("math") is math:
+        function.__globals__["math"] = _QUIET_MATH
+    return function
+
+
+def _interpreted_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(_interpreted(function))
+    def run(*args: Any, **options: Any) -> Any:
+        with np.errstate(all="ignore"):  # the random streams overflow by design
+            return function(*args, **options)
+
+    return run
+
+
+def intrinsic(plain: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:
+    """numba's, with the `plain` function that does the same under NUMBA_DISABLE_JIT."""
+    return lambda typed: plain if _INTERPRETED else numba_intrinsic(typed)
 
 
 def _load_without_the_compiler(cache: Any) -> None:
@@ -52,7 +86,7 @@ def _part(**options: Any) -> Callable[[Callable[..., Any]], Any]:
 
     def decorate(function: Callable[..., Any]) -> Any:
         note_source(function.__module__)
-        return numba.njit(error_model="numpy", **options)(function)
+        return _interpreted(function) if _INTERPRETED else numba.njit(error_model="numpy", **options)(function)
 
     return decorate
 

@@ -5,23 +5,23 @@ A call into the C library stops a loop from vectorising; these do not. They are 
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
-from flexbin.core.jit import inlined, summing
+from flexbin.core.jit import inlined, intrinsic, summing
 from flexbin.core.validation import Array
 
 LN2 = 0.6931471805599453
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 
 
-@intrinsic
+@intrinsic(lambda value: np.float64(value).view(np.int64))
 def _bits(context: Any, value: Any) -> Any:
     return types.int64(types.float64), lambda _, builder, __, args: builder.bitcast(args[0], ir.IntType(64))
 
 
-@intrinsic
+@intrinsic(lambda value: np.int64(value).view(np.float64))
 def _from_bits(context: Any, value: Any) -> Any:
     return types.float64(types.int64), lambda _, builder, __, args: builder.bitcast(args[0], ir.DoubleType())
 
@@ -29,9 +29,9 @@ def _from_bits(context: Any, value: Any) -> Any:
 @inlined
 def split(x: float) -> tuple[float, int]:
     """(m, e) with x = m · 2^e and m between √½ and √2, for a positive, normal x."""
-    bits: int = _bits(x)  # type: ignore[call-arg]
+    bits: int = _bits(x)
     exponent = (bits - _SQRT_HALF_BITS) >> 52
-    return _from_bits(bits - (exponent << 52)), exponent  # type: ignore[call-arg]
+    return _from_bits(bits - (exponent << 52)), exponent
 
 
 @inlined
@@ -55,12 +55,12 @@ def log(x: float) -> float:
 def exp(x: float) -> float:
     """e^x for x below 709; zero where that would be denormal."""
     clipped = min(max(x, -708.0), 709.0)
-    power = int(clipped * (1 / LN2) + 1100.5) - 1100
+    power = np.int64(np.float64(clipped) * (1 / LN2) + 1100.5) - 1100
     r = clipped - power * LN2
     high = 1 / 40320 + r * (1 / 362880 + r * (1 / 3628800 + r * (1 / 39916800 + r * (1 / 479001600))))
     middle = 1 / 24 + r * (1 / 120 + r * (1 / 720 + r * (1 / 5040 + r * high)))
     series = 1.0 + r * (1.0 + r * (1 / 2 + r * (1 / 6 + r * middle)))
-    result = series * _from_bits((power + 1023) << 52)  # type: ignore[call-arg]
+    result = series * _from_bits((power + 1023) << 52)
     return result if x > -708.0 else 0.0
 
 

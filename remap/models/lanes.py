@@ -3,11 +3,15 @@
 The compiler splits them into whatever vectors the processor has.
 """
 
+import operator
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
+
+from flexbin.core.jit import intrinsic
 
 LANES = 16
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
@@ -86,10 +90,10 @@ def _transpose(typing: Any, block: Any) -> Any:
     return types.none(block), emit
 
 
-transpose: Any = intrinsic(_transpose)
-load: Any = intrinsic(_load)
-store: Any = intrinsic(_store)
-spread: Any = intrinsic(_spread)
-times: Any = intrinsic(_times)
-plus: Any = intrinsic(_plus)
-minus: Any = intrinsic(_minus)
+transpose: Any = intrinsic(lambda block: np.copyto(block, block.T.copy()))(_transpose)
+load: Any = intrinsic(lambda table, row: table.reshape(-1, LANES)[row].copy())(_load)
+store: Any = intrinsic(lambda table, row, value: np.copyto(table.reshape(-1, LANES)[row], value))(_store)
+spread: Any = intrinsic(lambda number: np.full(LANES, number, np.float32))(_spread)
+times: Any = intrinsic(operator.mul)(_times)
+plus: Any = intrinsic(operator.add)(_plus)
+minus: Any = intrinsic(operator.sub)(_minus)

@@ -8,9 +8,8 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
-from flexbin.core.jit import inlined
+from flexbin.core.jit import inlined, intrinsic
 from flexbin.core.validation import Array
 
 _LANES = 8
@@ -21,12 +20,17 @@ def interpolate(table: Array, cell: Array, fraction: Array, out: Array, size: in
     """out = table[cell, 0] + fraction · table[cell, 1], for the first `size` points. `table` has two columns."""
     whole = size - size % _LANES
     for first in range(0, whole, _LANES):
-        _lanes(table, cell, fraction, out, first)  # type: ignore[call-arg]
+        _lanes(table, cell, fraction, out, first)
     for s in range(whole, size):
         out[s] = table[cell[s], 0] + fraction[s] * table[cell[s], 1]
 
 
-@intrinsic
+def _plain_lanes(table: Array, cell: Array, fraction: Array, out: Array, first: int) -> None:
+    own = slice(first, first + _LANES)
+    out[own] = table[cell[own], 0] + fraction[own] * table[cell[own], 1]
+
+
+@intrinsic(_plain_lanes)
 def _lanes(typing: Any, table: Any, cell: Any, fraction: Any, out: Any, first: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         *arrays, start = arguments
