@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import integrate, stats
+from scipy.special import gammaln
 
 import flexbin
 from flexbin.core.threads import Threads
@@ -60,6 +61,40 @@ def test_constant_likelihood_returns_the_prior(make, max_bins):
 def test_the_prior_check_notices_a_wrong_target():
     n_bins, _ = final_states(flat_exact(log_price=-0.15), 8)
     assert stats.chisquare(np.bincount(n_bins)[1:]).pvalue < 1e-6
+
+
+@pytest.mark.parametrize("blurred", [False, True])
+def test_each_temperature_keeps_its_own_posterior_through_the_swaps(blurred):
+    """With two bins at most, the counts integrate out and the one edge is summed over."""
+    from flexbin.inference.ensemble import Ensemble
+
+    cells, top, shape = np.array([9, 6, 3, 2, 2]), 60.0, (2, 3000)
+    values, nodes, exposure = np.repeat(np.arange(5) + 2.5, cells), AXIS.grid(5), exposure_of(None, AXIS)
+    target = ExactTarget(values, AXIS, exposure, top, 2)
+    if blurred:
+        target = UncertainTarget(nodes, 1.0 * (nodes[:, None] > values), np.ones(22), AXIS, exposure, top, 2)
+    bins, n_bins = target.start(6000, np.random.default_rng(1))
+    with Threads(1) as threads:
+        ensemble = Ensemble(target, bins.reshape(*shape, 2, -1), n_bins.reshape(shape), threads)
+        ensemble.random.seed(1)
+        list(ensemble.run(6, 100))
+    edge = 2 + (np.arange(500) + 0.5) / 100
+    for beta, walkers, sizes in zip((1, 0.75), *ensemble.walkers(), strict=True):
+        if blurred:  # an event in the cut cell goes to either side
+            left, right = (np.linspace(0.25, top - 0.25, 120).reshape(size) for size in ((-1, 1, 1), (-1, 1)))
+            log_l, one = -left - right + 0 * edge, 22 * np.log(left / 5) - left
+            for low, events in enumerate(cells, 2):
+                share = np.clip(edge - low, 0, 1)
+                log_l += events * np.log(share * left / (edge - 2) + (1 - share) * right / (7 - edge))
+            odds = np.exp(beta * log_l).mean(axis=(0, 1)) / np.exp(beta * one).mean() / edge.size
+        else:
+            n = np.searchsorted(values, edge)
+            log_l = gammaln(n + 1) - n * np.log(edge - 2) + gammaln(23 - n) - (22 - n) * np.log(7 - edge)
+            odds = np.exp(beta * (log_l - np.log(top) - gammaln(23) + 22 * np.log(5))) / edge.size
+        expected = np.append(1, odds.reshape(10, -1).sum(axis=1)) / (1 + odds.sum())
+        found = np.bincount(np.where(sizes == 1, 0, 1 + 2 * (walkers[:, 1, 0] - 2)).astype(int), minlength=11)
+        assert shape[1] * expected.min() > 2  # or it would not be a χ²
+        assert stats.chisquare(found, shape[1] * expected).pvalue > 1e-3
 
 
 def test_gaussian_bin_count_matches_the_exact_recursion(gaussian_events, gaussian_fit):
