@@ -19,6 +19,7 @@ from flexbin.errors import FlexbinError, announce
 from flexbin.inference.target import Draws, Setup
 from flexbin.results.joint_reconstruction import JointReconstruction
 from flexbin.results.joint_warnings import selection_warnings
+from flexbin.results.predictive import joint_mismatches, mismatch_warnings, mismatches
 from flexbin.results.reconstruction import Reconstruction
 from flexbin.results.warnings import few_bins_note, fit_warnings, unconverged
 from flexbin.storage.atomic import PathName
@@ -159,6 +160,7 @@ def _fit_one(
         if smooth:
             notes.append("The guard against Monte Carlo spikes is active: samples and injections were smoothed.")
     notes += few_bins_note(chain)
+    diagnostics["mismatch"] = mismatches(chain, checked)
     warnings = (*checked.warnings, *fit_warnings(chain, checked, settings, diagnostics, prior.warnings(chain)))
     chain = chain.take(np.arange(chain.n_bins.size)[-options["draws"] :])
     return Reconstruction(
@@ -175,7 +177,9 @@ def _fit_several(
     own["scale"] = {name: axis.scale for name, axis in zip(domain.names, domain.axes, strict=True)}
     chain, settings, diagnostics = sample(events.catalogue, prior, own | _described(domain.cosmology))
     diagnostics["monte_carlo_variance"] = float(np.median(chain.variance))
+    diagnostics["mismatch"] = joint_mismatches(chain, events)
     warnings = (*events.warnings, *unconverged(diagnostics), *prior.warnings(chain), *selection_warnings(chain, events))
+    warnings += tuple(mismatch_warnings(diagnostics["mismatch"], settings))
     chain = chain.take(np.arange(len(chain))[-options["draws"] :])
     return JointReconstruction(
         chain, events.catalogue, settings, diagnostics, package_versions(), events.notes, warnings

@@ -9,9 +9,9 @@ import numpy as np
 from flexbin.core.intervals import told_apart
 from flexbin.core.validation import Array, choice, limits
 from flexbin.data.catalogue import Catalogue
-from flexbin.data.exposure import CELLS, Exposure, exposure_of
+from flexbin.data.exposure import Exposure, detection_table, exposure_of
 from flexbin.data.rounding import Rounding, infer_rounding
-from flexbin.data.selection import Injections, tabulate
+from flexbin.data.selection import Injections
 from flexbin.errors import FlexbinError
 from flexbin.grid.axis import SCALES, Axis, end_spacings
 
@@ -61,8 +61,8 @@ def check_events(
     span = f"the bounds ({', '.join(told_apart(axis.low, axis.high))})"
     catalogue = within(catalogue, axis.holds(catalogue.values), span, outside, notes, warnings)
     warnings += rounding_warnings(catalogue, axis)
-    if callable(catalogue.selection):
-        catalogue = catalogue._replace(selection=tabulate(catalogue.selection, axis.grid(CELLS)))
+    if catalogue.selection is not None and not isinstance(catalogue.selection, Injections):
+        catalogue = catalogue._replace(selection=detection_table(catalogue.selection, axis, catalogue.values))
     exposure = exposure_of(catalogue.selection, axis, smooth=smooth)
     # Gaps between raw injections are noise, not blindness.
     _check_sensitivity(catalogue, axis, exposure if smooth else exposure_of(catalogue.selection, axis), warnings)

@@ -12,6 +12,7 @@ from flexbin.grid.smoothing import cell_weights
 
 # With more distinct values than this, a bin spans so many rounding steps that their inside is immaterial.
 _FINE_ROUNDING = 1000
+_POOLED = 100  # samples of each event
 
 
 def exact_values(catalogue: Catalogue, axis: Axis) -> Array | None:
@@ -40,6 +41,15 @@ def typical_values(catalogue: Catalogue, axis: Axis) -> Array:
         below = (weights * axis.holds(values))[order].cumsum()
         medians.append(values[order[(below / below[-1]).searchsorted(0.5)]])
     return np.array(medians)
+
+
+def pooled_values(catalogue: Catalogue, axis: Axis) -> Array:
+    """As many values as there are events, spread like all their samples within the bounds."""
+    if catalogue.offsets is None:
+        return catalogue.values
+    inside = [values[axis.holds(values) & (weights > 0)] for values, weights in catalogue.events()]
+    pooled = np.concatenate([own[own.size * np.arange(_POOLED) // _POOLED] for own in inside])
+    return np.sort(pooled)[_POOLED // 2 :: _POOLED]
 
 
 def sample_nodes(catalogue: Catalogue, axis: Axis, cells: int) -> Array:

@@ -1,6 +1,8 @@
 """Selection effects as a function of x: the detections that a unit of rate there yields."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -9,9 +11,11 @@ from flexbin.core.validation import Array
 from flexbin.data.selection import DetectionTable, Injections, Selection, tabulate
 from flexbin.errors import FlexbinError
 from flexbin.grid.axis import Axis, cell_of, running_total
+from flexbin.grid.lattice import closed
 from flexbin.grid.smoothing import cell_weights
 
 CELLS = 4096
+_TOLERANCE = 0.01  # of p_det within a cell
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,13 +34,27 @@ class Exposure:
         pieces = np.diff(both) * self.at(both[:-1]) * ((both[:-1] >= nodes[0]) & (both[1:] <= nodes[-1]))
         return np.bincount(cell_of(nodes, both[:-1]), pieces, nodes.size - 1) / np.diff(nodes)
 
-    def cumulative(self, axis: Axis) -> Array:
-        """The integral over u up to each node. Its differences are the bins' exposures V."""
-        return running_total(self.levels * np.diff(axis.to_u(self.nodes)))
+    def in_cells(self, axis: Axis, nodes: Array) -> Array:
+        """The integral over u in each cell between other `nodes`, which span the bounds."""
+        both = np.union1d(nodes, self.nodes)
+        return np.bincount(cell_of(nodes, both[:-1]), np.diff(axis.to_u(both)) * self.at(both[:-1]), nodes.size - 1)
 
-    def below(self, axis: Axis, u: Array) -> Array:
+    def cumulative(self, axis: Axis, events: Array | None = None) -> Array:
+        """The integral over u up to each node. Its differences are the bins' exposures V.
+
+        If rounding would swallow the cell of one of these `events`, it is counted from there, and negative below.
+        """
+        cells = self.levels * np.diff(axis.to_u(self.nodes))
+        total = running_total(cells)
+        if events is not None and (held := np.intersect1d(cell_of(self.nodes, events), np.flatnonzero(cells))).size:
+            worst = held[np.argmin(cells[held] / total[held + 1])]
+            if cells[worst] < 1e-11 * total[worst]:
+                return np.append(-np.cumsum(cells[:worst][::-1])[::-1], running_total(cells[worst:]))
+        return total
+
+    def below(self, axis: Axis, u: Array, events: Array | None = None) -> Array:
         """The same integral, up to any values of u."""
-        return np.interp(u, axis.to_u(self.nodes), self.cumulative(axis))
+        return np.interp(u, axis.to_u(self.nodes), self.cumulative(axis, events))
 
     def blind_ranges(self) -> Array:
         """(n, 2): the stretches of x in which nothing can be detected."""
@@ -59,6 +77,32 @@ def exposure_of(selection: Selection | None, axis: Axis, *, smooth: bool = True)
             "Check that the selection is given in the same quantity and units as the events."
         )
     return exposure
+
+
+def detection_table(p_det: DetectionTable | Callable[[Array], Any], axis: Axis, values: Array) -> DetectionTable:
+    """A table whose steps follow p_det where the events' `values` are, even in a corner of the bounds."""
+
+    def on(x: Array) -> Array:
+        return tabulate(p_det, x).weights if callable(p_det) else np.interp(x, p_det.values, p_det.weights)
+
+    table = tabulate(p_det, axis.grid(CELLS)) if callable(p_det) else p_det
+    values = values[:: 1 + values.size // 100_000]
+    values = values[axis.holds(values)]
+    if values.size == 0:
+        return table
+    coarse, probes = _from_table(table, axis), np.quantile(values, np.linspace(0, 1, 512), method="nearest")
+    true, stepped = on(probes), coarse.at(probes)
+    if np.mean(np.abs(true - stepped) / np.maximum(np.maximum(true, stepped), 1e-300)) < _TOLERANCE:
+        return table
+    x, faint = closed(axis, np.append(coarse.nodes, probes)), 1e-3 * true[true > 0].min(initial=np.inf)
+    while x.size < 4 * CELLS:
+        p = on(x)
+        steep = np.abs(np.diff(p)) > _TOLERANCE * np.maximum(np.maximum(p[:-1], p[1:]), faint)
+        size, x = x.size, closed(axis, np.append(x, (x[:-1] + np.diff(x) / 2)[steep]))
+        if x.size <= size:
+            break
+    x = np.union1d(x, table.values[~axis.holds(table.values)])
+    return DetectionTable(x, on(x))
 
 
 def _from_injections(injections: Injections, axis: Axis, smooth: bool) -> Exposure:

@@ -21,6 +21,8 @@ def on_rounding(nodes: Array, values: Array, rounding: Rounding, axis: Axis) -> 
         moved[between] = x[left] + steps * (np.floor((inner[between] - x[left]) / steps) + 0.5)
     nodes = closed(axis, moved)
     # Values off the common step would leave cells narrower than it.
-    in_steps = np.cumsum(np.diff(nodes) / rounding.steps((nodes[:-1] + nodes[1:]) / 2))
-    in_steps[-1] += 0.25
-    return merged(nodes, np.append(-0.25, in_steps), 0.7)
+    # The interval of a power of ten has half of the finer step, and half of the coarser.
+    at_nodes = rounding.steps(nodes)
+    in_steps = np.diff(nodes) / ((at_nodes[:-1] + at_nodes[1:]) / 2)
+    in_steps[[0, -1]] += 0.25
+    return merged(nodes, in_steps, 0.7)

@@ -14,6 +14,7 @@ from flexbin.grid.axis import cell_of, end_heavy, running_total
 _KNOTS_PER_CUBE_ROOT = 1.5
 _SIGNIFICANT = 2.0  # a Kolmogorov distance that noise reaches in under 0.1 % of cells
 _REFINEMENTS = 8
+_TAIL = 8  # samples
 
 
 def cell_weights(values: Array, weights: Array, nodes: Array, *, smooth: bool) -> Array:
@@ -24,8 +25,18 @@ def cell_weights(values: Array, weights: Array, nodes: Array, *, smooth: bool) -
         inside = (values >= nodes[0]) & (values <= nodes[-1])
         return np.bincount(cell_of(nodes, values[inside]), weights[inside], nodes.size - 1)
     scale = weights.max()
-    spline = _cumulative(distinct, np.bincount(index, weights / scale))
-    return scale * np.maximum(np.diff(spline(np.clip(nodes, spline.x[0], spline.x[-1]))), 0)
+    weights = np.bincount(index, weights / scale)
+    masses = _smoothed(distinct, weights, nodes)
+    if (
+        weights[-_TAIL:].sum() < 1e-10 * weights.sum()
+    ):  # lost in a sum from below, so the upper half is summed from above
+        upper = np.cumsum(masses) > masses.sum() / 2
+        masses[upper] = _smoothed(-distinct[::-1], weights[::-1], -nodes[::-1])[::-1][upper]
+    return scale * masses
+
+
+def _smoothed(x: Array, weights: Array, nodes: Array) -> Array:
+    return np.maximum(np.diff(_cumulative(x, weights)(np.clip(nodes, x[0], x[-1]))), 0)
 
 
 def _cumulative(x: Array, weights: Array) -> "scipy.interpolate.PchipInterpolator":
@@ -40,7 +51,8 @@ def _cumulative(x: Array, weights: Array) -> "scipy.interpolate.PchipInterpolato
         miss = np.abs(spline(x) - curve)
         noise = np.sqrt(squares[knots[1:] + 1] - squares[knots[:-1]])
         # Real structure, such as the gap between two modes, earns a knot of its own.
-        poor = np.flatnonzero(np.maximum.reduceat(miss, knots[:-1]) > _SIGNIFICANT * noise + 1e-12)
+        rounding = 1e-12 * np.minimum(curve[knots[1:]], 1)
+        poor = np.flatnonzero(np.maximum.reduceat(miss, knots[:-1]) > _SIGNIFICANT * noise + rounding)
         if poor.size == 0:
             break
         knots = np.union1d(knots, [knots[i] + np.argmax(miss[knots[i] : knots[i + 1]]) for i in poor])

@@ -14,6 +14,7 @@ from flexbin.data.joint_events import JointEvents, Points
 from flexbin.data.selection import DetectionTable, Injections
 from flexbin.grid.axis import cell_of
 from flexbin.grid.joint_histograms import Conditions, JointHistograms
+from flexbin.grid.sums import sums_between
 from flexbin.results.reconstruction import Reconstruction
 
 _TYPICAL_DRAWS = 12
@@ -24,8 +25,9 @@ def marginal_of(joint: Any, draws: JointHistograms, events: JointEvents, a: int,
     axis, names = draws.domain.axes[a], draws.domain.names
     few, own = draws.thinned(_TYPICAL_DRAWS), draws.marginal(a, where)
     catalogue, exposure = _reduced(few, events, a)
-    seen = exposure.below(axis, axis.to_u(np.stack([own.lower, own.upper])))
-    detections = own.heights * (seen[1] - seen[0])
+    nodes = draws.lattice(a)
+    seen = sums_between(exposure.in_cells(axis, nodes), *np.searchsorted(nodes, [own.lower, own.upper]))
+    detections = own.heights * seen
     own = replace(own, detections=detections, assigned=own.shares(detections) * events.n_events)
     settings = joint.settings | {
         "bounds": [axis.low, axis.high],

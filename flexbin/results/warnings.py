@@ -7,6 +7,7 @@ import numpy as np
 from flexbin.data.checked_events import CheckedEvents
 from flexbin.data.monte_carlo import noise_warnings
 from flexbin.grid.histograms import Histograms
+from flexbin.results.predictive import mismatch_warnings
 
 _FEW_BINS = 7
 
@@ -19,7 +20,7 @@ def fit_warnings(
     of_prior: list[str],
 ) -> list[str]:
     warnings = [*_extrapolated(chain, checked), *_finer_than_rounding(chain, checked)]
-    warnings += [*unconverged(diagnostics), *of_prior]
+    warnings += [*unconverged(diagnostics), *of_prior, *mismatch_warnings(diagnostics["mismatch"], settings)]
     warnings += noise_warnings(diagnostics.get("monte_carlo_variance", 0))
     if "monte_carlo_variance" in diagnostics and not settings["smooth"]:
         warnings.append("The guard against Monte Carlo spikes is off, so narrow features may be noise. Turn it on.")
@@ -48,9 +49,10 @@ def few_bins_note(chain: Histograms) -> list[str]:
 
 def _extrapolated(chain: Histograms, checked: CheckedEvents) -> list[str]:
     """A flat bin runs on into a range that is almost blind, with a narrow band and nothing to stop it."""
-    nodes, levels = checked.exposure.nodes, checked.exposure.levels
-    middles = (nodes[:-1] + nodes[1:]) / 2
-    rates = np.median(chain.thinned(101).rate(middles), axis=0) * chain.axis.volume(middles) * np.diff(nodes)
+    few = chain.thinned(101)
+    nodes = np.union1d(checked.exposure.nodes, few.lower)  # so that heights and sensitivity are flat in each cell
+    levels = checked.exposure.at(nodes[:-1])
+    rates = np.median(few.on_points(few.heights, nodes[:-1]), axis=0) * np.diff(chain.axis.to_u(nodes))
     order = np.argsort(levels, kind="stable")
     unseen = order[np.cumsum((rates * levels)[order]) < 1]
     share = rates[unseen].sum() / rates.sum()

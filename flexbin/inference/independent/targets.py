@@ -99,7 +99,7 @@ class ExactTarget(HistogramTarget):
         self.data = exact_kernel.ExactData(
             make_lookup(self.typical, *axis.ends),
             make_lookup(axis.to_u(exposure.nodes), *axis.ends),
-            exposure.cumulative(axis),
+            exposure.cumulative(axis, values),
             log_factors(values.size, max_count),
         )
         self._log_slope = np.log(axis.slope(values)).sum()
@@ -135,7 +135,8 @@ class UncertainTarget(HistogramTarget):
         max_bins: int | None = None,
     ) -> None:
         u = axis.to_u(nodes)
-        cumulative = exposure.below(axis, u)
+        medians = nodes[np.argmax(mass >= mass[-1] / 2, axis=0)]
+        cumulative = exposure.below(axis, u, medians)
         guide = _rough_counts(mass, multiplicity, np.diff(u), np.diff(cumulative))
         super().__init__(axis, max_count, max_bins, np.interp(np.arange(multiplicity.sum()) + 0.5, guide, u))
         columns = multiplicity.size

@@ -127,7 +127,7 @@ def _lattice(events: JointEvents, a: int, cells: int, spread: Array) -> Array:
         nodes = on_rounding(nodes, catalogue.values[:, a], rounding, axis)
     if catalogue.selection is None:
         return nodes
-    return merged(nodes, running_total(np.histogram(events.detections.values[:, a], nodes)[0]), _LEAST_FOUND - 0.5)
+    return merged(nodes, np.histogram(events.detections.values[:, a], nodes)[0], _LEAST_FOUND - 0.5)
 
 
 def _cuts(nodes: Array, counts: Array) -> Array:

@@ -52,7 +52,7 @@ def new_walker(max_bins: int, least_scale: float) -> Walker:
 @allocating
 def new_scratch(table: Table, max_bins: int) -> Scratch:
     cells = table.known.size
-    tally = Tally(np.zeros(cells + 1), np.zeros(cells + 1))
+    tally = Tally(np.zeros(cells + 1), np.zeros(cells + 1), np.zeros(cells + 1))
     return Scratch(np.zeros(cells), np.zeros(table.first.size), np.zeros(cells), tally, new_walker(max_bins, 0.0))
 
 
@@ -123,9 +123,20 @@ def spread(walker: Walker, heights: Array) -> None:
 
 
 @inlined
-def _accumulate(values: Array, beta: float, cumulative: Array, least: float) -> None:
-    for cell in range(values.size):
-        cumulative[cell + 1] = cumulative[cell] + max(beta * values[cell], least * cumulative[cell])
+def _tally_events(counts: Array, beta: float, tally: Tally) -> None:
+    for cell in range(counts.size):
+        tally.events[cell + 1] = tally.events[cell] + beta * counts[cell]
+
+
+@inlined
+def _tally_exposure(exposure: Array, beta: float, tally: Tally) -> None:
+    for cell in range(exposure.size):
+        before = tally.exposure[cell]
+        # An exposure must not vanish in the rounding of both sums, or nothing would hold its height down.
+        own = max(beta * exposure[cell], 1e-29 * before)
+        after = tally.exposure[cell + 1] = before + own
+        taken = after - before
+        tally.lost[cell + 1] = tally.lost[cell] + ((before - (after - taken)) + (own - taken))
 
 
 @subroutine
@@ -159,13 +170,12 @@ def advance(
 
     It leaves `scratch` measured.
     """
-    # An exposure must not vanish in the rounding of the running sum, or nothing would hold its height down.
-    _accumulate(table.exposure, beta, scratch.tally.exposure, 1e-14)
+    _tally_exposure(table.exposure, beta, scratch.tally)
     spread(walker, scratch.heights)
     variance = measure(table, scratch)
     for done in range(0, steps, block):
         place(table, scratch, stream)
-        _accumulate(scratch.counts, beta, scratch.tally.events, 0.0)
+        _tally_events(scratch.counts, beta, scratch.tally)
         # The walk tempers the placing along with the likelihood, which the test below undoes.
         before = 0.0 if beta == 1 else _log_placing(table, scratch)
         copy_walker(walker, scratch.before)

@@ -28,10 +28,11 @@ class Walker(NamedTuple):
 
 
 class Tally(NamedTuple):
-    """Both are cumulative, with one entry for each lattice node."""
+    """All are cumulative, with one entry for each lattice node."""
 
     events: Array
     exposure: Array
+    lost: Array  # what rounding took from `exposure`: all there is of a cell sixteen decades fainter
 
 
 @subroutine
@@ -58,6 +59,11 @@ def walk(walker: Walker, tally: Tally, stream: Array, steps: int) -> None:
 @inlined
 def _between(cumulative: Array, first: int, last: int) -> float:
     return cumulative[last] - cumulative[first]
+
+
+@inlined
+def _exposure(tally: Tally, first: int, last: int) -> float:
+    return _between(tally.exposure, first, last) + _between(tally.lost, first, last)
 
 
 @inlined
@@ -90,8 +96,8 @@ def _cut(walker: Walker, tally: Tally, first: int, last: int, node: int) -> _Cut
     return _Cut(
         left,
         right,
-        _between(tally.exposure, low, node),
-        _between(tally.exposure, node, high),
+        _exposure(tally, low, node),
+        _exposure(tally, node, high),
         (left + 0.5) / (left + right + 1),
         walker.levels[first - 1] if first > 0 else np.nan,
         walker.levels[last + 1] if last + 1 < walker.size[0] else np.nan,
@@ -192,7 +198,7 @@ def _shift_edge(walker: Walker, tally: Tally, stream: Array) -> None:
     node = nodes[at] + (reach if side > 0 else -reach)
     if nodes[at - 1] < node < nodes[at + 1]:
         gain = _between(tally.events, nodes[at], node) * (walker.levels[at - 1] - walker.levels[at])
-        gain -= _between(tally.exposure, nodes[at], node) * (walker.heights[at - 1] - walker.heights[at])
+        gain -= _exposure(tally, nodes[at], node) * (walker.heights[at - 1] - walker.heights[at])
         if accept(stream, gain):
             nodes[at] = node
 
@@ -205,7 +211,7 @@ def _shift_run(walker: Walker, tally: Tally, stream: Array, wide: bool) -> None:
     reach = int(math.exp(uniform(stream) * math.log(size))) if wide else 0
     taper = 1 / (reach + 1) if wide and uniform(stream) < 0.6 else 0.0
     first, last = max(centre - reach, 0), min(centre + reach, size - 1)
-    links = ((first > 0) + (last < size - 1)) * (taper if taper else 1.0)
+    links = (int(first > 0) + int(last < size - 1)) * (taper if taper else 1.0)
     stiffness = _between(tally.events, nodes[first], nodes[last + 1]) * (0.4 if taper else 1.0)
     shift = 1.6 * student(stream) / math.sqrt(stiffness + links / (scale * scale) + 0.2)
     # Along a tent, each factor is the last one times a constant.
@@ -219,7 +225,7 @@ def _shift_run(walker: Walker, tally: Tally, stream: Array, wide: bool) -> None:
             prior *= _penalty(rise, scale) / _penalty(rise + own - previous, scale)
         if i <= last:
             gain += own * _between(tally.events, nodes[i], nodes[i + 1])
-            gain -= (factor - 1) * walker.heights[i] * _between(tally.exposure, nodes[i], nodes[i + 1])
+            gain -= (factor - 1) * walker.heights[i] * _exposure(tally, nodes[i], nodes[i + 1])
         previous, factor = own, factor * ratio if i < centre else factor / ratio
     if abs(shift) < 30 and _metropolis(stream, gain, prior * prior):
         for i in range(first, last + 1):
@@ -255,7 +261,7 @@ def _stretch(walker: Walker, tally: Tally, stream: Array) -> None:
     for i in range(size):
         level = pivot + factor * (levels[i] - pivot)
         gain += (level - levels[i]) * _between(tally.events, nodes[i], nodes[i + 1])
-        gain -= (math.exp(level) - walker.heights[i]) * _between(tally.exposure, nodes[i], nodes[i + 1])
+        gain -= (math.exp(level) - walker.heights[i]) * _exposure(tally, nodes[i], nodes[i + 1])
     if accept(stream, gain):
         walker.scale[0] *= factor
         for i in range(size):

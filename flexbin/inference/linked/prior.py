@@ -5,7 +5,7 @@ import numpy as np
 from flexbin.core.convergence import FEWEST_DRAWS
 from flexbin.core.validation import MAX_BINS, Array, affordable, whole
 from flexbin.data.checked_events import CheckedEvents
-from flexbin.data.event_masses import exact_values, sample_masses, typical_values
+from flexbin.data.event_masses import exact_values, pooled_values, sample_masses, typical_values
 from flexbin.data.rounding_nodes import on_rounding
 from flexbin.grid.histograms import Histograms
 from flexbin.grid.lattice import lattice as make_lattice
@@ -14,7 +14,8 @@ from flexbin.inference.linked.blocks import Table
 from flexbin.inference.linked.target import LinkedTarget
 from flexbin.inference.target import Setup
 
-_BLIND = 1e-11  # of the whole exposure: a cell with less joins its neighbour, or nothing would hold its height down
+# A cell with less than both of these shares joins its neighbour, or nothing would hold its height down.
+_OF_ALL_EXPOSURE, _OF_FAINTEST_EVENT = 1e-11, 1e-3
 
 
 def set_up(
@@ -27,12 +28,13 @@ def set_up(
     affordable("Storing the draws", 8 * draws * min(max_bins, cells), "Ask for fewer draws.")
     exact = exact_values(catalogue, axis)
     typical = typical_values(catalogue, axis) if exact is None else exact
-    nodes = make_lattice(axis, cells, typical)
+    nodes = make_lattice(axis, cells, typical, pooled_values(catalogue, axis) if exact is None else exact)
     by_rounding = exact is None and checked.rounding is not None
     if by_rounding and checked.rounding is not None:
         nodes = on_rounding(nodes, catalogue.values, checked.rounding, axis)
-    exposure = checked.exposure.below(axis, axis.to_u(nodes))
-    nodes = merged(nodes, exposure, _BLIND * exposure[-1])
+    exposure = checked.exposure.in_cells(axis, nodes)
+    faintest = exposure[(np.histogram(typical, nodes)[0] > 0) & (exposure > 0)].min(initial=np.inf)
+    nodes = merged(nodes, exposure, min(_OF_ALL_EXPOSURE * exposure.sum(), _OF_FAINTEST_EVENT * faintest))
     table = _table(checked, nodes, typical, smooth)
     # About what 1,500 effective draws take.
     spacing = int(((1.4e7 if table.first.size else 6e6) + 5e5 * root) / max(draws, FEWEST_DRAWS)) + 1
@@ -50,7 +52,7 @@ def most_bins(given: int | None, n_events: int) -> int:
 
 def _table(checked: CheckedEvents, nodes: Array, typical: Array, smooth: bool) -> Table:
     catalogue, none = checked.catalogue, np.empty(0)
-    exposure = np.diff(checked.exposure.below(checked.axis, checked.axis.to_u(nodes)))
+    exposure = checked.exposure.in_cells(checked.axis, nodes)
     if catalogue.offsets is None:
         known = np.histogram(typical, nodes)[0].astype(float)
         return Table(known, np.empty(0, np.int64), np.zeros(1, np.int64), none, none, exposure, none)

@@ -6,8 +6,9 @@ import numpy as np
 from scipy.special import gammaln
 
 from flexbin.core.validation import Array
-from flexbin.grid.axis import Axis, running_total
+from flexbin.grid.axis import Axis
 from flexbin.grid.histograms import Histograms, probes_for, upper_edges, watched
+from flexbin.grid.sums import sums_between
 from flexbin.inference.linked.blocks import Table
 from flexbin.inference.linked.kernel import sweep
 from flexbin.inference.linked.moves import LEAST_SCALE, MOST_SCALE
@@ -43,8 +44,9 @@ class LinkedTarget(Target[Histograms]):
 
     def complete(self, n_leaves: Array, leaves: Array, log_like: Array, rng: np.random.Generator) -> Histograms:
         first, heights = leaves[:, 0].astype(np.int64), np.exp(leaves[:, 1])
-        exposure = running_total(self.table.exposure)
-        detections = heights * (exposure[upper_edges(n_leaves, first, self.nodes.size - 1)] - exposure[first])
+        detections = heights * sums_between(
+            self.table.exposure, first, upper_edges(n_leaves, first, self.nodes.size - 1)
+        )
         scales = leaves[np.cumsum(n_leaves) - 1, 2]
         return Histograms(
             self.axis,

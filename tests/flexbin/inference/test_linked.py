@@ -48,6 +48,48 @@ def test_no_data_returns_the_prior():
     assert stats.chisquare(np.bincount(edges, minlength=30)[1:]).pvalue > 1e-3
 
 
+def prior_walkers(cells, walkers, rng):
+    """Exact draws of the prior, with as many bins allowed as there are cells."""
+    leaves, bins = np.zeros((walkers, cells, 4)), rng.integers(1, cells + 1, walkers)
+    nodes = 1 + np.argsort(rng.random((walkers, cells - 1)), axis=1)
+    leaves[:, 1:, 0] = np.sort(np.where(np.arange(1, cells) < bins[:, None], nodes, cells), axis=1)
+    leaves[..., 2] = stats.loguniform(0.02, 1.5).rvs((walkers, 1), random_state=rng)
+    leaves[..., 1] = np.cumsum(leaves[..., 2] * rng.standard_t(3, (walkers, cells)), axis=1)
+    return leaves, bins
+
+
+def test_a_short_block_leaves_the_prior_as_it_is():
+    """A long one would forget whether it began by splitting or by merging."""
+    rng, walkers = np.random.default_rng(1), 20_000
+    (leaves, bins), table = prior_walkers(8, walkers, rng), exact_table(np.zeros(8), np.zeros(8))
+    for _ in range(5):
+        seeds = rng.integers(2**63, size=walkers, dtype=np.uint64)
+        sweep(table, leaves, bins, np.empty(walkers), np.ones(walkers), seeds, 6)
+    assert stats.chisquare(np.bincount(bins)[1:]).pvalue > 1e-3
+
+
+def test_events_that_could_lie_anywhere_leave_a_hot_walker_with_the_prior_shape():
+    """Placed in cells they would seem to say much, so this rests wholly on undoing the placing's temperature."""
+    rng, walkers, events, beta = np.random.default_rng(1), 4000, 40, 0.3
+    table = Table(
+        np.zeros(3), np.zeros(events, int), 3 * np.arange(events + 1), np.ones(3 * events), NONE, np.ones(3), NONE
+    )
+    (leaves, bins), (fresh, fresh_bins) = (prior_walkers(3, size, rng) for size in (walkers, 10 * walkers))
+
+    def levels(leaves, bins):
+        reached = (leaves[:, :, :1] <= np.arange(3)) & (np.arange(3) < bins[:, None])[..., None]
+        return np.take_along_axis(leaves[..., 1], reached.sum(axis=1) - 1, axis=1)
+
+    total = rng.gamma(beta * events, 1 / beta, walkers)
+    leaves[..., 1] += np.log(total / np.exp(levels(leaves, bins)).sum(axis=1))[:, None]
+    seeds = rng.integers(2**63, size=walkers, dtype=np.uint64)
+    sweep(table, leaves, bins, np.empty(walkers), np.full(walkers, beta), seeds, 1200)
+    assert (
+        stats.ks_2samp(*(np.ptp(levels(*own), axis=1) for own in ((leaves, bins), (fresh, fresh_bins)))).pvalue > 1e-3
+    )
+    assert stats.kstest(leaves[:, 0, 2], stats.loguniform(0.02, 1.5).cdf).pvalue > 1e-3
+
+
 def summaries(heights, bins, scale, exposure):
     shares = heights * exposure / (heights @ exposure)[:, None]
     return np.column_stack([bins[:, None] == np.arange(1, 5), np.log(scale), shares, shares**2])
@@ -104,6 +146,12 @@ def test_a_lattice_spans_the_bounds_and_follows_the_events(seed, size, scale, sp
     assert (nodes[0], nodes[-1]) == (1, 50) and (np.diff(nodes) > 0).all()
     assert np.diff(axis.to_u(nodes)).max() <= 2.001 * np.ptp(axis.ends) / 256
     assert size < 30 or np.sum((nodes > values.min()) & (nodes < values.max())) > 50
+
+
+def test_a_power_of_ten_keeps_its_own_cell():
+    values, axis = np.repeat([1.0, 2, 9, 10, 20], 20), Axis(0.55, 55, "log")
+    nodes = on_rounding(lattice(axis, 256, values), values, Rounding(None, 1), axis)
+    assert all(np.isclose(nodes, end).any() for end in (0.95, 1.5, 9.5, 15))
 
 
 @given(st.integers(0, 10**6), st.sampled_from([1.0, 0.1, 1 / 60]))

@@ -73,7 +73,7 @@ def test_resuming_and_threads_change_nothing(monkeypatch, tmp_path):
     [
         (X, {"max_bins": 4}, "Raise max_bins"),
         (X, {"lattice": 6}, "Raise lattice"),
-        (np.r_[X, np.random.default_rng(1).normal(1, 1e-5, 30)], {}, "Raise lattice"),
+        (np.random.default_rng(1).normal(np.linspace(-4, 4, 30), 1e-7, (8, 30)).ravel(), {}, "Raise lattice"),
         (X, {"proposals": 3000}, "not converged"),
     ],
 )
