@@ -4,7 +4,7 @@ SciPy's routines take one integral at a time, or need it smooth. A model's cut-o
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,7 +33,7 @@ class Pieces(NamedTuple):
         return top + log(np.bincount(self.owner, np.exp(self.logs - top[self.owner]), count))
 
 
-def log(x: Array) -> Array:
+def log(x: Array | float) -> Array:
     """Without a complaint about zero."""
     with np.errstate(divide="ignore"):
         return np.log(x)
@@ -44,11 +44,12 @@ def log_sum(logs: Array, axis: int = -1) -> Array:
     return top.squeeze(axis) + log(np.exp(logs - top).sum(axis=axis))
 
 
-def starting_nodes(low: float, high: float, cells: int, hints: Array | None = None) -> Array:
+def starting_nodes(ends: Any, cells: int, hints: Array | None = None) -> Array:
     """They stay just inside the bounds, at which a density may be infinite."""
-    inner = [end + side * max(4 * np.spacing(abs(end)), 1e-20 * (high - low)) for end, side in ((low, 1), (high, -1))]
+    low, high = ends
+    first, last = ends + np.maximum(4 * np.spacing(np.abs(ends)), 1e-20 * (high - low)) * [1, -1]
     marks = np.empty(0) if hints is None else np.sort(hints)[evenly(len(hints), cells)]
-    return np.unique(np.clip(np.append(search_nodes(low, high, cells), marks), *inner))
+    return np.unique(np.clip(np.append(search_nodes(low, high, cells), marks), first, last))
 
 
 def integrate(log_density: Callable[[Array, Array], Array], nodes: Array, tolerance: float = 1e-7) -> Pieces:

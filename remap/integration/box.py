@@ -98,7 +98,7 @@ class Box:
     @cached_property
     def _nodes(self) -> Array:
         (a,) = self.axes
-        return starting_nodes(*self._bounds[a], 256 if self._hints is not None else 4096, self._hint(a))
+        return starting_nodes(self._bounds[a], 256 if self._hints is not None else 4096, self._hint(a))
 
     def _hint(self, a: int) -> Array | None:
         return None if self._hints is None else self._hints[:, a]

@@ -40,8 +40,8 @@ class _Patch:
             low, high = expit(-near / scale), expit((1 - near) / scale)
             if unit is not None and k >= len(held):
                 t = near + scale * logit(low + (high - low) * unit[:, k - len(held)])
-                points[:, a] = _from_cube(np.clip(t, 1e-15, 1 - 1e-15), *bounds[a], self.logged[a])
-            t, slope = _to_cube(points[:, a], *bounds[a], self.logged[a])
+                points[:, a] = _from_cube(np.clip(t, 1e-15, 1 - 1e-15), bounds[a], self.logged[a])
+            t, slope = _to_cube(points[:, a], bounds[a], self.logged[a])
             white[k] = (t - centre) / root[k, k]
             if k >= len(held):
                 far = np.abs(t - near) / scale
@@ -85,7 +85,7 @@ class Cover:
         """`points` are worth `count` independent ones. An axis is logged if they are nearer a Gaussian so."""
         d, logged, columns = points.shape[1], self._spanning.copy(), []
         for a, x in enumerate(points.T):
-            ways = [_to_cube(x, *self._bounds[a], way) for way in (False, logged[a])]
+            ways = [_to_cube(x, self._bounds[a], way) for way in (False, logged[a])]
             plain, other = (np.mean(np.log(slope)) - np.log(t.std() + 1e-300) for t, slope in ways)
             logged[a] = other > plain
             columns.append(ways[int(logged[a])][0])
@@ -139,8 +139,9 @@ class Cover:
         return points, log_sum(each, axis=0).reshape(copies, -1)
 
 
-def _to_cube(x: Array, low: float, high: float, logged: bool) -> tuple[Array, Array | float]:
+def _to_cube(x: Array, ends: Array, logged: bool) -> tuple[Array, Array | float]:
     """(t, dt/dx)."""
+    low, high = ends
     if not logged:
         return (x - low) / (high - low), 1 / (high - low)
     least = low or 1e-12 * high
@@ -148,7 +149,8 @@ def _to_cube(x: Array, low: float, high: float, logged: bool) -> tuple[Array, Ar
     return np.log1p((x - low) / least) / span, 1 / ((x - low + least) * span)
 
 
-def _from_cube(t: Array, low: float, high: float, logged: bool) -> Array:
+def _from_cube(t: Array, ends: Array, logged: bool) -> Array:
+    low, high = ends
     least = low or 1e-12 * high
     return np.minimum(
         low + (least * np.expm1(t * np.log1p((high - low) / least)) if logged else t * (high - low)), high

@@ -35,9 +35,9 @@ class Terms(NamedTuple):
 
 
 class Approximation(Protocol):
-    """`size` is the number of points that its reference sums over."""
-
-    size: int
+    @property
+    def size(self) -> int:
+        """The number of points that its reference sums over."""
 
     def terms(self, unit: Array, variance: bool) -> Terms:
         """ln L. Unless the `variance` is asked for, it may be left at zero."""

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from flexbin.core.validation import Array, positive
-from flexbin.shared.data import CUSTOMARY_VARIANCE, cap_warnings, share_near_cap
+from flexbin.shared.data import CUSTOMARY_VARIANCE, CheckedEvents, cap_warnings, share_near_cap
 from flexbin.shared.files import catalogue_digest
 from flexbin.shared.grid import evenly
+from remap.likelihoods.approximation import OfEvents
 from remap.likelihoods.events import Events
 from remap.likelihoods.on_cells import OnCells
 from remap.likelihoods.on_points import OnPoints
@@ -37,7 +38,7 @@ class Hierarchical(Verified):
         job.settings["catalogue"] = catalogue_digest(events.catalogue)
         reference, n = job.reference_redshift, events.catalogue.n_events
         fast: OnCells | OnPoints
-        if source.joint is None:
+        if isinstance(events, CheckedEvents):
             fast = OnCells(population, events, Events(events, grid, nodes))
             job.begin(fast.events.cells, fast.events.exposure)
         else:
@@ -45,7 +46,8 @@ class Hierarchical(Verified):
             job.begin(fast.found.values[evenly(len(fast.found.values), 1024)], fast.found.weights)
             job.batch_rows = int(np.clip(2**21 // n, 16, 64))
         super().__init__(job, fast, cap, n)
-        self._job, self._yields = job, fast
+        self._job = job
+        self._yields: OfEvents = fast
         self.rate_prior: Any = None
         self.rate_warnings: list[str] = []
 
@@ -89,7 +91,7 @@ class Hierarchical(Verified):
         if isinstance(self.fast, OnCells):
             seen = self.fast.events.exposure[self.fast.events.exposure > 0]
             return LogUniform(1e-6 * n / seen.max(), 1e3 * n / seen.min())
-        found, widths = self.events.detections, np.ptp(population.domain.bounds, axis=1)
+        found, widths = self.fast.found, np.ptp(population.domain.bounds, axis=1)
         volume = np.prod([width for a, width in enumerate(widths) if a != population.redshift])
         flat = n * volume / (found.weights @ population.volume(found.values))
         return LogUniform(1e-6 * flat, 1e6 * flat)

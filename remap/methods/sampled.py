@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import count
+from typing import Any
 
 import numpy as np
 
@@ -36,7 +37,10 @@ def sample_verified(
         spent += chain.diagnostics.get("evaluations", 0)
         if not likelihood.verify(chain.unit, refinements < _REFINEMENTS):
             break
-    diagnostics = chain.diagnostics | {"integration_error": likelihood.error, "refinements": refinements}
+    diagnostics: dict[str, Any] = chain.diagnostics | {
+        "integration_error": likelihood.error,
+        "refinements": refinements,
+    }
     diagnostics |= {"evaluations": spent} if names else {}
     diagnostics["converged"] &= not likelihood.warnings
     values = np.asarray(chain.log_likelihood + likelihood.offset)

@@ -16,6 +16,7 @@ from remap.models.tables import Line, Plane, Tables
 
 _LIFT = 2.0**20  # of the heaviest weight, which leaves most of a float32's range for faint products and their squares
 _BLOCK = 2**18  # values of a function, or of tables, that are held at a time
+_PLAIN_BLOCK = 2**16  # points, few enough to stay in the processor's cache
 
 
 class Evaluator(ABC):
@@ -53,7 +54,8 @@ class Plainly(Evaluator):
         assert self._offsets is not None
         starts, logs, faint = self._offsets[:-1], self._log_weights.copy(), False
         for term in self._terms:
-            logs += (own := term.log(self._points, values))
+            blocks = np.array_split(self._points, 1 + len(self._points) // _PLAIN_BLOCK)
+            logs += (own := np.concatenate([term.log(block, values) for block in blocks]))
             faint |= term.floor > -np.inf and np.maximum.reduceat(own, starts).min() < term.floor
         tops = np.maximum.reduceat(logs, starts)
         logs -= np.repeat(np.maximum(tops, -1e300), np.diff(self._offsets))
@@ -67,7 +69,7 @@ class Called(Evaluator):
 
     def __init__(self, shape: Shape, points: Array, weights: Array, offsets: Array | None) -> None:
         self._shape, self._points, self._offsets = shape, points, offsets
-        self._weights, self._log_units = (weights, 0.0) if offsets is None else _per_group(weights, offsets)
+        self._weights, self._log_units = (weights, np.zeros(1)) if offsets is None else _per_group(weights, offsets)
         self._rows = max(_BLOCK // len(points), 1)
 
     def terms(self, values: Values, count: int) -> Array:

@@ -128,7 +128,7 @@ def _conditional(pdf: Pointwise, support: tuple[float, float], points: Array, va
     result, inside = np.full(x.size, -np.inf), (x >= support[0]) & (x <= support[1])
     if inside.any():
         result[inside] = pdf(points[inside], values)
-    x, y, even = x[result > -np.inf], y[result > -np.inf], starting_nodes(*support, 16)
+    x, y, even = x[result > -np.inf], y[result > -np.inf], starting_nodes(support, 16)
 
     def log_areas(rows: Array) -> Array:
         # A point with some density is a node of its own integral, which then cannot miss a ridge.

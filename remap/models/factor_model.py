@@ -165,7 +165,8 @@ def _term_of(factor: Factor, axes: list[int], domain: Domain, anchors: Array) ->
     term = factor._term(own, anchors[:, axes])
 
     def log_density(points: Array, values: Numbers) -> Array:
-        return term.log(points[:, axes], {name: values[name] for name in factor._accepted if name in values})
+        own = points[:, axes] if len(axes) > 1 else points[:, axes[0], None]  # which is not a copy
+        return term.log(own, {name: values[name] for name in factor._accepted if name in values})
 
     return term._replace(axes=tuple(axes), log=log_density)
 

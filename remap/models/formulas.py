@@ -40,14 +40,16 @@ def lognormal(x: Array, mu: float, sigma: float) -> Array:
 
 
 def gaussian_mixture(x: Array, weight: float, mu_1: float, sigma_1: float, mu_2: float, sigma_2: float) -> Array:
-    return np.logaddexp(log(weight) + gaussian(x, mu_1, sigma_1), log(1 - weight) + gaussian(x, mu_2, sigma_2))
+    return _log_add(log(weight) + gaussian(x, mu_1, sigma_1), log(1 - weight) + gaussian(x, mu_2, sigma_2))
 
 
 def taper(m: Array, least: float, delta: float) -> Array:
     """S, which rises from 0 at `least` to 1 at `least` + `delta`."""
-    result, rising = np.where(m > least if delta else m >= least, 0.0, -np.inf), (m > least) & (m < least + delta)
-    above = m[rising] - least
-    result[rising] = -np.logaddexp(0, delta / above + delta / np.minimum(above - delta, -1e-300))
+    result = np.zeros(m.shape)
+    low = np.flatnonzero(m < least + delta)
+    y = (m.ravel()[low] - least) / (delta or 1)
+    with np.errstate(divide="ignore"):
+        result.ravel()[low] = np.where(y > 0, -_log_add(0.0, 1 / np.abs(y) - 1 / np.maximum(1 - y, 1e-300)), -np.inf)
     return result
 
 
@@ -65,7 +67,7 @@ def power_law_peak(
     if m_max > m_min:
         inside = -gamma * np.log(np.maximum(m / m_min, 1)) - np.log(m_min * _area(gamma, np.log(m_max / m_min)))
         law = np.where(m <= m_max, log(1 - 10**log10_lam) + inside, law)
-    return np.logaddexp(law, np.log(10) * log10_lam + gaussian(m, mu, sigma)) + taper(m, m_min, delta_m)
+    return _log_add(law, np.log(10) * log10_lam + gaussian(m, mu, sigma)) + taper(m, m_min, delta_m)
 
 
 def broken_power_law_peaks(
@@ -103,9 +105,9 @@ def mass_ratio(q: Array, m1: Array, beta: float, least: float, delta: float) -> 
 
     end, result = max(least + delta, 1e-100), np.where((q > 0) & (q <= 1), taper(q * m1, least, delta), -np.inf)
     span = np.log(np.maximum(m1 / end, 1))
-    areas = _area(2 + beta, span)
-    if delta:
-        areas += np.exp(tapered(np.array([end])) - (1 + beta) * span)
+    slope = 1 + beta or 1e-12
+    fall = np.expm1(-slope * span)
+    areas = (1 + fall) * (np.exp(tapered(np.array([end]))) if delta else 0.0) - fall / slope
     log_areas, low = np.log(np.maximum(areas, 1e-300)), (m1 < end) & (result > -np.inf)
     if (tops := m1[low]).size:
         log_areas[low] = sparingly(lambda rows: tapered(tops[rows]), tops) + taper(tops, least, delta)
@@ -120,6 +122,13 @@ def effective_spin(chi: Array, mu_chi: float, sigma_chi: float) -> Array:
     return np.where(np.abs(chi) <= 1, gaussian(chi, mu_chi, sigma_chi), -np.inf)
 
 
-def _area(slope: float, span: Array | float) -> Array:
+def _log_add(a: Array | float, b: Array) -> Array:
+    """`np.logaddexp`, which takes five times as long."""
+    top = np.maximum(a, b)
+    with np.errstate(invalid="ignore"):
+        return top + np.log1p(np.exp(np.fmax(np.minimum(a, b) - top, -50)))
+
+
+def _area(slope: float, span: float) -> float:
     """∫ x^−slope dx from 1 to e^span."""
     return span * exprel((1 - slope) * span)

@@ -81,7 +81,7 @@ class Verified:
         gaps, self.variance = found[self.fast], plain.variance[:n]
         self.error, self.offset = _scatter(gaps), _mean(gaps)
         self.offset_error = float(np.hypot(self.error / np.sqrt(n), constant))
-        self.warnings = _warnings(self.context.name, worst, self.error, scatter, plain.faint[:n].any())
+        self.warnings = _warnings(self.context.name, worst, self.error, scatter, any(plain.faint[:n]))
         return self.fast is not before
 
     def rescue(self, ndim: int) -> bool:

@@ -111,7 +111,7 @@ class Source:
     def typical(self) -> Array | None:
         """(n, dimensions): where the events are."""
         if self.joint is not None or self.foreign is not None:
-            return self.joint and self.joint.typical
+            return None if self.joint is None else self.joint.typical
         x = self.catalogue.values[evenly(self.catalogue.values.size, 2048)]
         return x[self.events.axis.holds(x), None]
 
