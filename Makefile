@@ -8,7 +8,7 @@ TESTS ?= -n auto --maxprocesses 4
 .PHONY: demo test test-peers test-lowest test-wheel test-install lint docs benchmark calibration paper paper-quick
 
 demo: $(VENV)/.ready
-	$(VENV)/bin/python runs/demo.py
+	$(VENV)/bin/python runs/examples/demo.py
 
 test: $(VENV)/.test-ready
 	$(VENV)/bin/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not peers"
@@ -37,16 +37,16 @@ docs: $(VENV)/.docs-ready
 	NO_MKDOCS_2_WARNING=1 $(VENV)/bin/mkdocs build
 
 benchmark: $(VENV)/.ready
-	$(VENV)/bin/python runs/benchmark.py
+	$(VENV)/bin/python -m runs.benchmarks
 
 calibration: $(VENV)/.ready
-	$(VENV)/bin/python runs/calibration.py
+	$(VENV)/bin/python -m runs.calibration.check
 
 paper: $(PEERS)/.ready
-	$(PEERS)/bin/python runs/reproduce.py
+	$(PEERS)/bin/python -m runs.paper
 
 paper-quick: $(PEERS)/.ready
-	$(PEERS)/bin/python runs/reproduce.py --quick
+	$(PEERS)/bin/python -m runs.paper --quick
 
 $(VENV)/.ready: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -8,7 +8,7 @@ from hypothesis import settings
 import flexbin
 import remap
 from oracles import selected_catalogue
-from paper import MASS_BOUNDS, mass_events
+from runs.common.populations import MASS_BOUNDS, mass_events
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)

@@ -9,7 +9,6 @@ import flexbin
 import remap
 
 ROOT = Path(__file__).parents[1]
-TIME_KERNELS = {"benchmark", "baselines"}  # how the names of those scripts begin
 
 
 @cache
@@ -19,7 +18,7 @@ def parsed(path):
 
 def nodes(folder, kind):
     for path in sorted((ROOT / folder).rglob("*.py")):
-        if folder != "runs" or path.stem.partition("_")[0] not in TIME_KERNELS:
+        if path.parent != ROOT / "runs/benchmarks":  # these time kernels
             yield from ((path, node) for node in parsed(path) if isinstance(node, kind))
 
 
@@ -48,3 +47,9 @@ def test_runs_import_public_names_only():
     assert ours and ours <= public
     texts = [node.value for _, node in nodes("runs", ast.Constant) if isinstance(node.value, str)]
     assert [text for text in texts if re.fullmatch(r"(flexbin|remap)(\.\w+){2,}", text)] == []  # as a patch names one
+
+
+def test_an_example_stands_alone():
+    imports = [node for _, node in nodes("runs/examples", (ast.Import, ast.ImportFrom))]
+    used = {(getattr(node, "module", None) or alias.name).partition(".")[0] for node in imports for alias in node.names}
+    assert {"flexbin", "remap"} <= used and not used & {"runs", "argparse"}

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-import classic
 import flexbin
 import remap
-from gwtc3 import peak_shares
 from oracles import QUICK, exact_bin_count, linked_fit, quick_fit, total_variation
+from runs.calibration import classic
+from runs.calibration.published_masses import peak_shares
 
 
 def test_coal_disasters(data_dir):

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-import campaign
+from runs.common import campaign
 
 
 def task(folder, index):
@@ -105,6 +105,7 @@ def test_a_local_worker_that_dies_costs_no_other_set(tmp_path):
 def cluster(tmp_path, allowed_failures):
     """(address, a function that adds a worker). The processes cannot import runs/ or this file."""
     pytest.importorskip("distributed")
+    (tmp_path / "runs.py").write_text("raise ImportError")  # hides the one that an editable install exposes
     processes, card = [], tmp_path / "scheduler.json"
     environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
     environment["DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES"] = str(allowed_failures)
@@ -169,7 +170,7 @@ def test_a_set_that_kills_dask_workers_is_the_only_one_blamed(tmp_path, cluster,
 
 
 def test_failed_sets_count_against_coverage_and_width():
-    from rows import coverage, relative_width, trouble  # here, to spare every spawned worker SciPy
+    from runs.common.rows import coverage, relative_width, trouble  # here, to spare every spawned worker SciPy
 
     def row(rank, width, converged=True):
         counts = {"converged": converged, "rank": [rank], "width": [width]}

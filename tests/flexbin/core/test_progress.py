@@ -2,13 +2,14 @@
 
 import io
 import re
+import runpy
 import sys
 import warnings
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 
-import demo
 import flexbin
 import remap
 from flexbin.core import progress
@@ -49,12 +50,12 @@ def test_no_bar_changes_its_total(gaussian_fit, monkeypatch):
 
 
 def test_the_demo_has_nothing_to_warn_of(monkeypatch, tmp_path):
-    monkeypatch.setattr(demo, "OUTPUT", tmp_path)
+    monkeypatch.chdir(tmp_path)
     with warnings.catch_warnings():
         warnings.simplefilter("error", flexbin.FlexbinWarning)
-        demo.main()
+        demo = runpy.run_path(str(Path(__file__).parents[3] / "runs/examples/demo.py"))
     plt.close("all")
-    posterior = remap.load(tmp_path / "posterior.h5")
+    posterior = remap.load("output/demo/posterior.h5")
     assert posterior.converged and posterior.warnings == ()
-    for name, truth in demo.TRUTH.items():
+    for name, truth in demo["TRUTH"].items():
         assert posterior.samples[name].min() < truth < posterior.samples[name].max()

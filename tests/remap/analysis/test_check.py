@@ -1,4 +1,4 @@
-"""The model check and the comparison. runs/calibration.py measures the check's error rates at full size."""
+"""The model check and the comparison. runs/calibration/check.py measures the check's error rates at full size."""
 
 import itertools
 

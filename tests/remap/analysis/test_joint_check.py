@@ -1,4 +1,4 @@
-"""The check in several dimensions. runs/joint_check_campaign.py measures its size and power."""
+"""The check in several dimensions. runs/calibration/joint_check.py measures its size and power."""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -6,9 +6,9 @@ import pytest
 from scipy.special import ndtr
 
 import remap
-from joint_check_campaign import BOUNDS, catalogue, model
 from oracles import QUICK
 from remap.analysis.departures import against_replicates, against_resamples, p_values
+from runs.calibration.joint_check import BOUNDS, catalogue, model
 
 OPTIONS = {"bounds": BOUNDS, "ess": 100, "grid": 256, "replicates": 100, "max_variance": np.inf, **QUICK}
 

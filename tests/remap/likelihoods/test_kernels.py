@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.special import gammaln, xlogy
 
-import baselines
 from flexbin.grid.axis import Axis
 from flexbin.grid.histograms import Histograms
 from remap.integration.grid import Cells
@@ -17,6 +16,7 @@ from remap.likelihoods.dirichlet import DirichletTerms
 from remap.likelihoods.kernels import binned, hierarchical
 from remap.likelihoods.kernels.median import median_of
 from remap.models import powerlaw_peak
+from runs.benchmarks import baselines
 
 CELLS = Cells.line(np.linspace(0, 1, 65) ** 1.3)
 seeds = st.integers(0, 10**6)

@@ -11,7 +11,7 @@ import flexbin
 import remap
 from flexbin import FlexbinError
 from oracles import QUICK, SOURCES, quick_fit
-from paper import BEST_FIT, FAMILIES
+from runs.common.populations import BEST_FIT, FAMILIES
 
 
 def moments(log_density, axes):
@@ -253,6 +253,7 @@ def test_poisson_remap_minimises_the_divergence_under_its_prior():
 
 def test_unweighted_maxima_are_as_high_as_a_global_optimiser_finds(peak_fit):
     import baselines
+
     from remap.sources.common_grid import common_grid
     from remap.sources.given import as_source
 

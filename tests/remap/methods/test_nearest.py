@@ -11,7 +11,7 @@ import remap
 from flexbin import FlexbinError
 from flexbin.grid.cosmology import as_cosmology
 from oracles import QUICK, SOURCES, linked_fit, resumed, selected_catalogue
-from paper import MASS_BOUNDS, mass_events
+from runs.common.populations import MASS_BOUNDS, mass_events
 
 X = np.random.default_rng(1).normal(size=500)
 GRID = np.linspace(-5, 5, 1001)

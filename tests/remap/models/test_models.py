@@ -9,8 +9,8 @@ from scipy import integrate, stats
 import remap
 from flexbin import FlexbinError
 from oracles import QUICK
-from paper import BEST_FIT
 from remap.integration.grid import Cells
+from runs.common.populations import BEST_FIT
 
 
 def powerlaw_peak(m, log10_lam, mu, sigma, gamma, m_min, m_max, delta_m):

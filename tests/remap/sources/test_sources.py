@@ -12,7 +12,8 @@ from scipy.special import ndtr
 import remap
 from flexbin import FlexbinError
 from oracles import QUICK
-from paper import BEST_FIT, MASS_BOUNDS, figaro_mixtures, mass_events
+from runs.common.populations import BEST_FIT, MASS_BOUNDS, mass_events
+from runs.paper.studies import figaro_mixtures
 
 MEANS = np.array([0.1, 0.2, 0.3])
 X = np.linspace(-5, 5, 1001)

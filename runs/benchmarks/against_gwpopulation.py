@@ -1,0 +1,185 @@
+"""The four-dimensional gwtc3 likelihood beside gwpopulation's, on the same samples, model and cores.
+
+It needs the `benchmark` extra. Each side may use every core, and times are by the wall clock.
+"""
+
+import argparse
+import logging
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import flexbin
+import remap
+from flexbin.core.threads import Threads
+from flexbin.shared.files import Checkpoint
+from remap.analysis.run import make_job
+from remap.methods.hierarchical import Hierarchical
+from remap.sampling.chain import WALKERS
+from runs.benchmarks.baselines import users_primary, users_ratio
+from runs.benchmarks.timing import QUIET, per_call, timed
+from runs.common.binaries import BOUNDS, EVENTS, INJECTIONS, SCALE, slope_model
+from runs.common.showing import judged, print_table
+
+THEIR_NAMES = {"gamma": "alpha", "m_min": "mmin", "m_max": "mmax", "mu": "mpp", "sigma": "sigpp", "delta_m": "delta_m"}
+THEIR_NAMES |= {"beta_q": "beta", "kappa": "lamb", "mu_chi": "mu_chi_eff", "sigma_chi": "sigma_chi_eff"}
+FIT = "output/gwtc3_binaries/rec.h5"  # where the example leaves it
+COMPARED = 100  # posterior samples
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, metavar="DATA_DIR", help=f"holds {EVENTS} and {INJECTIONS}")
+    parser.add_argument("--reconstruction", type=Path, default=Path(FIT), help="made if absent")
+    parser.add_argument("--no-nearest", action="store_true", help="leave out the reconstruction and its remap")
+    args = parser.parse_args()
+    warnings.simplefilter("ignore", flexbin.FlexbinWarning)
+    catalogue = flexbin.Catalogue.read(args.data / EVENTS, column=list(BOUNDS), injections=args.data / INJECTIONS)
+
+    remap.run(catalogue, "gwtc3", bounds=BOUNDS, priors=_all_fixed_but_one(), max_steps=16, **QUIET)  # compiles
+    direct, direct_time = timed(lambda: remap.run(catalogue, "gwtc3", bounds=BOUNDS, ess=1000, **QUIET))
+    chosen = np.linspace(0, len(direct) - 1, COMPARED).astype(int)
+    values = {name: column[chosen] for name, column in direct.samples.items()}
+    theirs = [_their_parameters({name: column[i] for name, column in values.items()}) for i in range(COMPARED)]
+
+    ours = {name: _our_times(catalogue, model, values) for name, model in _models().items()}
+    tables = [_inside(pd.read_csv(args.data / name)) for name in (EVENTS, INJECTIONS)]
+    # Theirs averages p / prior over an event's samples; ours divides that by the average of 1 / prior.
+    offset = np.log((1 / tables[0]["prior"]).groupby(tables[0]["event"]).mean()).sum()
+    offset += catalogue.n_events * np.log(tables[1]["analysis_time_yr"].iloc[0])
+    peers, agreement = {}, []
+    for backend in "numpy", "jax":
+        single, batched = _their_likelihood(backend, *tables)
+        differences = np.array([single(row) for row in theirs]) - offset - direct.log_likelihood[chosen]
+        worst = np.abs(differences).max()
+        agreement.append([backend, f"{worst:.3f}", f"{differences.std():.3f}", judged(worst < 0.05)])
+        peers[backend] = per_call(lambda: [single(row) for row in theirs[:5]]) / 5  # noqa: B023
+        if batched is not None:
+            peers["jax, 16 at once"] = per_call(lambda: batched(theirs[:16])) / 16  # noqa: B023
+    print(f"{len(tables[0]):,} samples, {len(tables[1]):,} injections, {os.cpu_count()} cores")
+    header = ["gwpopulation with", "greatest difference", "standard deviation", "within 0.05"]
+    print_table(f"ln L at {COMPARED} posterior samples: theirs less ours", header, agreement)
+
+    (batch, alone), jax = ours.pop("built in"), min(peers["jax"], peers["jax, 16 at once"])
+    lines = [[f"gwpopulation, {name}", f"{1e3 * seconds:.2f}"] for name, seconds in peers.items()]
+    lines += [
+        [f"remap, among {WALKERS} walkers", f"{1e3 * batch:.3f}"],
+        ["remap, a call on its own", f"{1e3 * alone:.2f}"],
+    ]
+    print_table("One likelihood, with its Monte Carlo variance", ["", "ms"], lines)
+    calls, least = direct.diagnostics["evaluations"], min(direct.diagnostics["ess"].values())
+    targets = [
+        _faster("One likelihood, against NumPy", peers["numpy"] / batch, 30),
+        _faster("One likelihood, against the faster use of JAX", jax / batch, 5),
+        [
+            f"direct: {calls:,} calls, {least:,.0f} effective samples",
+            f"{direct_time:.1f} s",
+            "180 s",
+            judged(direct_time < 180 and direct.converged),
+        ],
+    ]
+    if not args.no_nearest:
+        seconds = _nearest_time(catalogue, args.reconstruction)
+        targets.append(["nearest, 1,000 draws", f"{seconds:.1f} s", "15 s", judged(seconds < 15)])
+        targets.append(_faster("nearest, against NumPy under direct's sampler*", peers["numpy"] * calls / seconds, 100))
+        targets.append(_faster("nearest, against JAX under direct's sampler*", jax * calls / seconds, 100))
+    for name, (seconds, _) in ours.items():
+        label, ratio = f"A Python factor of {name}", seconds / batch
+        targets.append(
+            [f"{label}, against the built-in one", f"{ratio:.1f} times the time", "3 times", judged(ratio < 3)]
+        )
+    print_table("The targets", ["", "measured", "target", "met"], targets)
+    print("\n* Not run: gwpopulation's measured time for one call, times direct's count of calls.")
+
+
+def _models() -> dict[str, Any]:
+    """gwtc3, and the same with each kind of factor written as a user would."""
+
+    gwtc3: Any = remap.get_model("gwtc3")
+    return {
+        "built in": gwtc3,
+        "m1": gwtc3.replacing(remap.Factor(users_primary, "mass_1_source")),
+        "q given m1": gwtc3.replacing(remap.Factor(users_ratio, "mass_ratio", given="mass_1_source")),
+        "χeff given q": slope_model(),
+    }
+
+
+def _all_fixed_but_one() -> dict[str, float]:
+    shape = {"log10_lam": -1.5, "mu": 34, "sigma": 4, "gamma": 3.4, "m_min": 5, "m_max": 90, "delta_m": 5}
+    return shape | {"beta_q": 1, "mu_chi": 0.06, "sigma_chi": 0.12}
+
+
+def _faster(label: str, ratio: float, target: int) -> list[str]:
+    return [label, f"{ratio:,.0f} times faster", f"{target} times", judged(ratio >= target)]
+
+
+def _our_times(catalogue: flexbin.Catalogue, model: Any, values: dict[str, np.ndarray]) -> tuple[float, float]:
+    """Seconds for one likelihood as the sampler asks for it, and for one alone."""
+    with Threads() as threads:
+        job = make_job(catalogue, model, None, BOUNDS, 1, threads, False, Checkpoint())
+        target = Hierarchical(job, None, None, None)
+        wanted = {"slope": np.linspace(-0.6, -0.2, COMPARED)} | values
+        priors: dict[str, Any] = job.space.free
+        unit = np.column_stack([(wanted[name] - p.low) / (p.high - p.low) for name, p in priors.items()])
+        batch = per_call(lambda: job.in_parallel(target, unit[:WALKERS])) / WALKERS
+        return batch, per_call(lambda: target(unit[:1]))
+
+
+def _nearest_time(catalogue: flexbin.Catalogue, path: Path) -> float:
+    if not path.exists():
+        flexbin.fit(catalogue, BOUNDS, scale=SCALE, **QUIET).save(path)
+    reconstruction = flexbin.load(path)
+    remap.run(reconstruction, "gwtc3", "nearest", draws=16, **QUIET)  # compiles
+    return timed(lambda: remap.run(reconstruction, "gwtc3", "nearest", draws=1000, **QUIET))[1]
+
+
+def _inside(table: pd.DataFrame) -> pd.DataFrame:
+    """gwpopulation has no bounds, so it is given only the rows within ours."""
+    kept = np.all([table[name].between(*pair) for name, pair in BOUNDS.items()], axis=0)
+    return table[kept].rename(columns={"mass_1_source": "mass_1"})
+
+
+def _their_parameters(row: dict[str, float]) -> dict[str, float]:
+    return {theirs: float(row[ours]) for ours, theirs in THEIR_NAMES.items()} | {"lam": float(10 ** row["log10_lam"])}
+
+
+def _their_likelihood(backend: str, events: pd.DataFrame, found: pd.DataFrame) -> tuple[Any, Any]:
+    """(ln L of one set of parameters; with JAX, of a list of them at once)."""
+    import gwpopulation
+    from gwpopulation.models import mass, redshift, spin
+
+    logging.getLogger("bilby").setLevel(logging.ERROR)
+    gwpopulation.set_backend(backend)
+
+    def model() -> Any:
+        factors = mass.SinglePeakSmoothedMassDistribution(), redshift.PowerLawRedshift(cosmo_model="Planck15_LAL")
+        return gwpopulation.hyperpe.Model([*factors, spin.gaussian_chi_eff], cache=False)
+
+    columns = ["mass_1", "mass_ratio", "redshift", "chi_eff", "prior"]
+    injections = {name: found[name].to_numpy() for name in columns} | {
+        "total_generated": found["total_generated"].iloc[0]
+    }
+    selection = gwpopulation.vt.ResamplingVT(model(), injections, n_events=events["event"].nunique())
+    posteriors = [own[columns] for _, own in events.groupby("event")]
+    likelihood = gwpopulation.hyperpe.HyperparameterLikelihood(posteriors, model(), selection_function=selection)
+    if backend == "numpy":
+        return lambda row: likelihood.log_likelihood_ratio(dict(row)), None
+    import jax
+
+    def with_variance(row: dict[str, Any]) -> Any:
+        return likelihood.ln_likelihood_and_variance(dict(row))
+
+    # The models keep interpolants from their first call, which must not be a traced one.
+    with_variance(_their_parameters(_all_fixed_but_one() | {"kappa": 3}))
+    one, many = jax.jit(with_variance), jax.jit(jax.vmap(with_variance))
+    return lambda row: float(one(row)[0]), lambda rows: np.asarray(
+        many({k: np.array([r[k] for r in rows]) for k in rows[0]})[0]
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""What the paper, the calibration and the benchmarks share."""

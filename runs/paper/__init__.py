@@ -1,0 +1,5 @@
+"""The paper's studies."""
+
+from pathlib import Path
+
+RESULTS = Path(__file__).parent / "results"
