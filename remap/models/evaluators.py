@@ -69,6 +69,7 @@ class Called(Evaluator):
 
     def __init__(self, shape: Shape, points: Array, weights: Array, offsets: Array | None) -> None:
         self._shape, self._points, self._offsets = shape, points, offsets
+        self._log_units: Array
         self._weights, self._log_units = (weights, np.zeros(1)) if offsets is None else _per_group(weights, offsets)
         self._rows = max(_BLOCK // len(points), 1)
 

@@ -16,7 +16,7 @@ from remap.sampling.annealing import LogLikelihood, NoSupportError, cool, scatte
 from remap.sampling.context import Context
 from remap.sampling.cube import log_prior, to_unit
 from remap.sampling.modes import Mode, other_modes, send_scouts, worth_keeping
-from remap.sampling.proposals import Proposal
+from remap.sampling.proposals import Proposal, Students
 
 # emcee wants it for a move that we never use, and scipy.stats takes as long to import as a small remap to run.
 with postponing("scipy.stats", "gaussian_kde"):
@@ -137,8 +137,8 @@ class _Run:
             calls.append(len(z))
             return self.context.in_parallel(self.log_likelihood, to_unit(z))
 
-        modes = [Mode.of(state["archive"], state["log_like"])]
-        modes = worth_keeping(modes + other_modes(evaluate, send_scouts(evaluate, self.ndim, random), modes, random))
+        known, scouts = Mode.of(state["archive"], state["log_like"]), send_scouts(evaluate, self.ndim, random)
+        modes = worth_keeping([known, *other_modes(evaluate, scouts, known, Students.around(known.z), random)])
         sizes = np.array([len(mode.z) for mode in modes])
         walkers = np.arange(WALKERS)
         own = walkers // (WALKERS // 4) % len(modes) if len(modes) <= 4 else walkers * len(modes) // WALKERS

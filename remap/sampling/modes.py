@@ -87,17 +87,15 @@ def _walk(log_like: LogLikelihood, scouts: Scouts, steps: int, random: np.random
 
 
 def other_modes(
-    log_like: LogLikelihood, scouts: Scouts, known: list[Mode], random: np.random.RandomState
+    log_like: LogLikelihood, scouts: Scouts, known: Mode, fitted: Students, random: np.random.RandomState
 ) -> list[Mode]:
-    """The modes that scouts have found beside the `known` ones, and that have a mass worth having."""
-    modes, tried = list(known), np.zeros(len(scouts.z), dtype=bool)
+    """Those that scouts have found, with a mass worth having, beside the `known` one, which is `fitted` so."""
+    modes, fits, tried = [known], [fitted], np.zeros(len(scouts.z), dtype=bool)
 
     def shortfall(z: Array, log_posterior: Array) -> Array:
-        return log_posterior - np.max(
-            [mode.log_mass + one.log_density(z) for mode, one in zip(modes, fits, strict=True)], axis=0
-        )
+        expected = [mode.log_mass + one.log_density(z) for mode, one in zip(modes, fits, strict=True)]
+        return log_posterior - np.max(expected, axis=0)
 
-    fits = [Students.around(mode.z) for mode in modes]
     while len(modes) < _MOST_MODES and tried.sum() < 2 * _MOST_MODES:
         least = max(mode.log_mass for mode in modes) + _NEGLIGIBLE
         suspects = np.flatnonzero(~tried & (scouts.log_masses > least) & (shortfall(*scouts[:2]) > _OVERLOOKED))
@@ -109,7 +107,7 @@ def other_modes(
         if np.median(shortfall(found.z, found.log_like + log_prior(found.z))) > _OVERLOOKED / 2:
             modes.append(found)
             fits.append(Students.around(found.z))
-    return modes[len(known) :]
+    return modes[1:]
 
 
 def _explore(log_like: LogLikelihood, copies: Scouts, random: np.random.RandomState) -> Mode:
