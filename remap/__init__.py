@@ -12,12 +12,12 @@ if TYPE_CHECKING:
     from remap.analysis.check import check
     from remap.analysis.compare import compare
     from remap.analysis.run import run
-    from remap.models.dependent_priors import Dirichlet
     from remap.models.factor import Factor
     from remap.models.factor_model import FactorModel
     from remap.models.lookup import get_model
     from remap.models.model import Model
-    from remap.models.priors import LogUniform
+    from remap.priors.dependent import Dirichlet
+    from remap.priors.space import LogUniform
     from remap.results.comparison import Comparison
     from remap.results.posterior import Posterior
     from remap.results.posterior_file import load
@@ -26,11 +26,11 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "Comparison": "results.comparison",
-    "Dirichlet": "models.dependent_priors",
+    "Dirichlet": "priors.dependent",
     "Draws": "sources.draws",
     "Factor": "models.factor",
     "FactorModel": "models.factor_model",
-    "LogUniform": "models.priors",
+    "LogUniform": "priors.space",
     "Model": "models.model",
     "Posterior": "results.posterior",
     "Verdict": "results.verdict",

@@ -93,7 +93,7 @@ CHECK_DEFAULTS: dict[str, Any] = {"replicates": 400, "p_det": None, "grid": None
 CHECK_DEFAULTS["max_variance"] = None
 EVIDENCE_OPTIONS = ("live_points", "p_det", "grid", "ess", "max_steps", "max_variance")
 
-# "module.function" within remap.models. The function takes the name, and gives the `Model`.
+# "module.function" within remap.models.library. The function takes the name, and gives the `Model`.
 MODELS = {
     "gaussian": "builtin.gaussian",
     "generalised-gaussian": "builtin.generalised_gaussian",

@@ -14,7 +14,7 @@ import flexbin
 import remap
 from flexbin.data.joint_checks import check_joint_events
 from flexbin.inference import joint
-from remap.models.lanes import LANES, load, minus, plus, spread, store, times, transpose
+from remap.tabulation.lanes import LANES, load, minus, plus, spread, store, times, transpose
 
 
 @numba.njit

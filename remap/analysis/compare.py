@@ -15,7 +15,7 @@ from remap.analysis.provenance import confirm_options, confirm_origin
 from remap.analysis.ranking import add_bayes_factors, sort_best_first, ties
 from remap.analysis.run import make_job, run_job
 from remap.methods.job import Job
-from remap.models.gwpopulation_factors import is_gwpopulation
+from remap.models.adapters.gwpopulation_factors import is_gwpopulation
 from remap.models.lookup import get_model
 from remap.registry import CHECK_DEFAULTS, EVIDENCE_OPTIONS, METHODS, RANKING_METHODS
 from remap.results.comparison import Comparison

@@ -8,7 +8,7 @@ from typing import Any, ParamSpec, TypeVar
 
 from flexbin.errors import FlexbinError
 from flexbin.shared.files import as_json
-from remap.models.priors import as_prior, describe_prior
+from remap.priors.space import as_prior, describe_prior
 from remap.registry import METHODS, OPTIONS
 
 _Arguments = ParamSpec("_Arguments")

@@ -13,11 +13,11 @@ from remap.analysis.marginals import marginals_of
 from remap.analysis.options import given_options, plain, refusing_unknown_options, with_defaults
 from remap.methods.job import Job, Outcome
 from remap.methods.warnings import p_det_on_draws, piled_up
+from remap.models.adapters.gwpopulation_factors import is_gwpopulation
 from remap.models.factor_model import FactorModel
-from remap.models.gwpopulation_factors import is_gwpopulation
 from remap.models.lookup import get_model
-from remap.models.priors import Space, describe_prior
 from remap.models.shapes import Density
+from remap.priors.space import Space, describe_prior
 from remap.registry import METHODS
 from remap.results.posterior import Posterior
 from remap.sources.given import as_source

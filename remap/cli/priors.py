@@ -19,7 +19,7 @@ def parse_priors(texts: Sequence[str]) -> dict[str, Any]:
         name, _, value = text.partition("=")
         parts = [_number_or_name(part) for part in value.split(":")]
         if parts[0] == "dirichlet" and _all_numbers(parts[1:]):
-            from remap.models.dependent_priors import one_by_one
+            from remap.priors.dependent import one_by_one
 
             model, dot, names = name.rpartition(".")
             shares = one_by_one({tuple(names.split(",")): remap.Dirichlet(*map(float, parts[1:]))})

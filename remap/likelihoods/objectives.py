@@ -7,7 +7,7 @@ from scipy.special import digamma, gammaln, xlogy
 
 from flexbin.core.validation import Array
 from remap.integration.grid import normalised
-from remap.models.priors import LogUniform
+from remap.priors.space import LogUniform
 
 _TINY = 1e-300
 

@@ -5,7 +5,7 @@ import numpy as np
 from flexbin.core.validation import Array
 from flexbin.shared.grid import evenly
 from remap.methods.job import Job
-from remap.models.pairing import Pairing
+from remap.models.library.pairing import Pairing
 
 _CORNERS, _SAMPLES = 64, 16
 _NOISE = 1e-3  # of a single-precision table's logarithm, with a wide margin

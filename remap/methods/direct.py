@@ -11,9 +11,9 @@ from remap.methods.hierarchical import Hierarchical
 from remap.methods.job import Job, Outcome
 from remap.methods.sampled import sample_verified
 from remap.methods.warnings import piled_up
-from remap.models.dependent_priors import Dependent
-from remap.models.priors import as_prior
 from remap.models.simulation import Sampled
+from remap.priors.dependent import Dependent
+from remap.priors.space import as_prior
 from remap.sampling.nested import log_evidence
 
 _PROPOSED = 32  # at a time by nested sampling, where the model is read from tables

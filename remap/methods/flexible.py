@@ -14,7 +14,7 @@ from remap.likelihoods.on_cells import OfDraws
 from remap.methods.job import Job, Outcome
 from remap.methods.sampled import sample_verified
 from remap.methods.warnings import few_bins, loose_beta, piled_up
-from remap.models.priors import beta_prior
+from remap.priors.space import beta_prior
 from remap.sampling.verification import Verified
 from remap.sources.histograms import model_cells
 

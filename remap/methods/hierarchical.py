@@ -14,7 +14,7 @@ from remap.likelihoods.on_cells import OnCells
 from remap.likelihoods.on_points import OnPoints
 from remap.methods.job import Job
 from remap.models.population import GRID
-from remap.models.priors import LogUniform
+from remap.priors.space import LogUniform
 from remap.sampling.annealing import NoSupportError
 from remap.sampling.verification import Verified, verified_yield
 

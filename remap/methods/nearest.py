@@ -17,7 +17,7 @@ from remap.methods.job import Job, Outcome
 from remap.methods.nearest_points import OnPoints
 from remap.methods.nearest_views import OnBins, View
 from remap.methods.per_draw import FAILED, OK, UNSETTLED
-from remap.models.priors import is_even
+from remap.priors.space import is_even
 from remap.sampling.annealing import NoSupportError
 from remap.sampling.least_squares import Distances, Library, descend, unanchored
 

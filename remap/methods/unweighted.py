@@ -10,7 +10,7 @@ from remap.likelihoods.objectives import Dirichlet
 from remap.methods.job import Job, Outcome
 from remap.methods.per_draw import DIVERGED, FAILED, REJECTED, PerDraw
 from remap.methods.warnings import piled_up
-from remap.models.priors import beta_prior
+from remap.priors.space import beta_prior
 
 
 def run(

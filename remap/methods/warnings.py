@@ -9,8 +9,8 @@ from flexbin.core.intervals import told_apart
 from flexbin.core.validation import Array
 from flexbin.shared.grid import Histograms
 from remap.methods.job import Job
-from remap.models.dependent_priors import Dependent
-from remap.models.priors import LogUniform
+from remap.priors.dependent import Dependent
+from remap.priors.space import LogUniform
 from remap.sources.source import Source
 
 # The share of samples within a tenth of the 90 % width of a limit. A flat posterior has 9 %, a Gaussian

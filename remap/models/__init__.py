@@ -1,1 +1,1 @@
-"""Parametric models: the built-in ones, users' own, and those from other packages."""
+"""The types of model, and a model within the bounds of one data set."""

@@ -12,13 +12,13 @@ from flexbin.shared.grid import Domain
 from remap.integration.adaptive import integrate, sparingly, starting_nodes
 from remap.integration.box import Numbers, Term
 from remap.integration.rulers import Rulers
-from remap.models.dependent_priors import one_by_one
 from remap.models.names import own_axis_first
 from remap.models.pointwise import UNDERFLOW, Pointwise
-from remap.models.priors import as_prior
 from remap.models.shapes import Density, Shape, Values
-from remap.models.tables import Line, OneAxis, Tables, TwoAxes
 from remap.models.user_function import UserFunction, parameters_of, refuse_class
+from remap.priors.dependent import one_by_one
+from remap.priors.space import as_prior
+from remap.tabulation.tables import Line, OneAxis, Tables, TwoAxes
 
 PRIMARY, RATIO, REDSHIFT, SPIN = "mass_1_source", "mass_ratio", "redshift", "chi_eff"
 _SUPPORTS = {RATIO: (0.0, 1.0), SPIN: (-1.0, 1.0)}

@@ -11,13 +11,13 @@ from remap.integration.adaptive import log
 from remap.integration.box import Numbers, Term
 from remap.integration.grid import Cells
 from remap.integration.rulers import Rulers
-from remap.models.builtin import refuse_undefined
+from remap.models.adapters.gwpopulation_factors import as_factors
 from remap.models.factor import PRIMARY, RATIO, REDSHIFT, SPIN, Factor
-from remap.models.gwpopulation_factors import as_factors
+from remap.models.library.builtin import refuse_undefined
 from remap.models.model import Model
-from remap.models.priors import describe_prior
 from remap.models.shapes import Shape, Values
-from remap.models.tables import Tables
+from remap.priors.space import describe_prior
+from remap.tabulation.tables import Tables
 
 
 class FactorModel(Model):

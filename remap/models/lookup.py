@@ -10,13 +10,13 @@ from typing import Any
 
 from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
+from remap.models.adapters.foreign import from_foreign
+from remap.models.adapters.gwpopulation_factors import as_factors, is_of_other_axes
 from remap.models.factor import Factor
 from remap.models.factor_model import FactorModel
-from remap.models.foreign import from_foreign
-from remap.models.foreign_priors import is_random_variable
-from remap.models.gwpopulation_factors import as_factors, is_of_other_axes
 from remap.models.model import Model
 from remap.models.user_function import refuse_class
+from remap.priors.foreign import is_random_variable
 from remap.registry import MODELS
 
 
@@ -65,7 +65,7 @@ class _Lone(FactorModel):
 @cache
 def _built_in(name: str) -> Model:
     module, _, function = MODELS[name].rpartition(".")
-    return getattr(import_module(f"remap.models.{module}"), function)(name)
+    return getattr(import_module(f"remap.models.library.{module}"), function)(name)
 
 
 def _look_up(text: str, name: str | None) -> tuple[Any, str | None]:

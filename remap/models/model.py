@@ -11,13 +11,13 @@ from flexbin.errors import FlexbinError
 from flexbin.shared.grid import Axis, Domain, as_cosmology, running_total
 from remap.integration.grid import Cells, normalised
 from remap.integration.refinement import resolve, search_nodes
-from remap.models.dependent_priors import one_by_one
 from remap.models.names import points_along
 from remap.models.plain import PlainModel, each_set
-from remap.models.priors import Space, as_prior
 from remap.models.shapes import Density, Distribution, Shape, Values
 from remap.models.simulation import Sampled
 from remap.models.user_function import parameters_of, refuse_class
+from remap.priors.dependent import one_by_one
+from remap.priors.space import Space, as_prior
 
 Bounds = tuple[float, float]
 

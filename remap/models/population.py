@@ -12,10 +12,10 @@ from flexbin.shared.grid import REFERENCE_REDSHIFT, Domain, evenly
 from remap.integration.box import Numbers
 from remap.integration.grid import Cells, normalised
 from remap.integration.rulers import Rulers
-from remap.models.evaluators import Called, Evaluator, LookedUp, Plainly
 from remap.models.plain import PlainModel, each_set, redshift_of, refuse_one_dimensional
-from remap.models.priors import Space
 from remap.models.shapes import Shape
+from remap.priors.space import Space
+from remap.tabulation.evaluators import Called, Evaluator, LookedUp, Plainly
 
 GRID = 1024  # cells in a factor's table
 

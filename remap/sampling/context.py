@@ -9,7 +9,7 @@ import numpy as np
 from flexbin.core.threads import Threads
 from flexbin.core.validation import Array
 from flexbin.shared.files import Checkpoint
-from remap.models.priors import Space
+from remap.priors.space import Space
 
 
 @dataclass(eq=False, kw_only=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from flexbin.core.validation import Array
 from remap.likelihoods.objectives import Objective
-from remap.models.priors import Space
+from remap.priors.space import Space
 
 EDGE = 1e-9  # keeps unbounded priors finite
 _STEP = 1e-7

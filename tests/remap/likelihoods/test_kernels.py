@@ -15,7 +15,7 @@ from remap.likelihoods.binned_draws import lay_out
 from remap.likelihoods.dirichlet import DirichletTerms
 from remap.likelihoods.kernels import binned, hierarchical
 from remap.likelihoods.kernels.median import median_of
-from remap.models import powerlaw_peak
+from remap.models.library import powerlaw_peak
 from runs.benchmarks import baselines
 
 CELLS = Cells.line(np.linspace(0, 1, 65) ** 1.3)

@@ -10,8 +10,8 @@ import remap
 from flexbin import FlexbinError
 from flexbin.shared.grid import as_cosmology
 from oracles import QUICK
-from remap.models.lanes import LANES
-from remap.models.table_kernels import pack
+from remap.tabulation.kernels import pack
+from remap.tabulation.lanes import LANES
 
 BOUNDS = {"mass_1_source": (6, 100), "mass_ratio": (0.4, 1), "redshift": (0, 1.5), "chi_eff": (-0.3, 0.8)}
 MASSES = dict(list(BOUNDS.items())[:2])

@@ -6,7 +6,7 @@ from scipy import stats
 from scipy.special import ndtr, ndtri
 
 import remap
-from remap.models.priors import Space, is_even
+from remap.priors.space import Space, is_even
 from remap.sampling.least_squares import Distances, descend
 
 

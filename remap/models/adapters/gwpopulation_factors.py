@@ -7,11 +7,19 @@ from typing import Any
 
 from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
-from remap.models.datasets import PAIRING, Split, columns_read, inherits, plain_numbers, takes_dataset, variables_of
+from remap.models.adapters.datasets import (
+    PAIRING,
+    Split,
+    columns_read,
+    inherits,
+    plain_numbers,
+    takes_dataset,
+    variables_of,
+)
+from remap.models.adapters.foreign import PrimaryMass
 from remap.models.factor import PRIMARY, RATIO, REDSHIFT, Factor
-from remap.models.foreign import PrimaryMass
 from remap.models.hidden_caches import for_any_points
-from remap.models.pairing import Pairing
+from remap.models.library.pairing import Pairing
 from remap.models.shapes import Values
 from remap.models.user_function import refuse_class
 

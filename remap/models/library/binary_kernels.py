@@ -7,8 +7,8 @@ import numpy as np
 from flexbin.core.jit import inlined, kernel, subroutine
 from flexbin.core.validation import Array
 from flexbin.core.vector_math import exp
-from remap.models.formulas import HEAVIEST
-from remap.models.powerlaw_peak import OFFSET, taper
+from remap.models.library.formulas import HEAVIEST
+from remap.models.library.powerlaw_peak import OFFSET, taper
 
 _FLOOR = 1e-12  # of the secondary's taper, so that its normalisation fits in a float32 just above the least mass
 

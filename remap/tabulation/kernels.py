@@ -13,7 +13,7 @@ import numpy as np
 from flexbin.core.jit import inlined, kernel
 from flexbin.core.validation import Array
 from flexbin.core.vector_math import total_of
-from remap.models.lanes import LANES, load, minus, plus, spread, store, times, transpose
+from remap.tabulation.lanes import LANES, load, minus, plus, spread, store, times, transpose
 
 _RUN = 256  # points summed in single precision before the sum goes on in double
 _FAINT, _HUGE = 1e-30, 1e30  # denormal numbers are slow, and infinite ones poison a sum

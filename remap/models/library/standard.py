@@ -8,15 +8,15 @@ import numpy as np
 from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
 from remap.integration.grid import Cells
-from remap.models import formulas
-from remap.models.binary_kernels import spin_masses, two_peak_masses
-from remap.models.builtin import PEAK_PRIORS, POWER_LAW_PRIORS, PowerLaw
-from remap.models.dependent_priors import Dirichlet
 from remap.models.factor import PRIMARY, REDSHIFT, SPIN, Factor
 from remap.models.factor_model import FactorModel
+from remap.models.library import formulas
+from remap.models.library.binary_kernels import spin_masses, two_peak_masses
+from remap.models.library.builtin import PEAK_PRIORS, POWER_LAW_PRIORS, PowerLaw
+from remap.models.library.pairing import Pairing
 from remap.models.model import Model
-from remap.models.pairing import Pairing
 from remap.models.shapes import Shape, Values
+from remap.priors.dependent import Dirichlet
 
 _TWO_PEAKS = {
     "alpha_1": (-4, 12),

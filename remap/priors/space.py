@@ -11,8 +11,8 @@ import numpy as np
 from flexbin.core.intervals import span
 from flexbin.core.validation import Array, limits
 from flexbin.errors import FlexbinError
-from remap.models.dependent_priors import Between, Dependent, Limited
-from remap.models.foreign_priors import Adapted, translated
+from remap.priors.dependent import Between, Dependent, Limited
+from remap.priors.foreign import Adapted, translated
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,11 @@ import numpy as np
 
 from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
-from remap.models.datasets import PAIRING, Split, inherits, plain_numbers, takes_dataset
+from remap.models.adapters.datasets import PAIRING, Split, inherits, plain_numbers, takes_dataset
 from remap.models.factor import RATIO, REDSHIFT, SPIN
-from remap.models.foreign_priors import is_random_variable
 from remap.models.hidden_caches import for_any_points
 from remap.models.model import Bounds, Model
+from remap.priors.foreign import is_random_variable
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(256)
 _DISCRETE = "A discrete distribution has no density to remap onto. Use a continuous one."

@@ -8,11 +8,11 @@ import numpy as np
 from flexbin.core.validation import Array
 from remap.integration.adaptive import log
 from remap.integration.box import Numbers, Term, log_product
-from remap.models.lanes import LANES
 from remap.models.plain import each_set
 from remap.models.shapes import Shape, Values
-from remap.models.table_kernels import group_sums, pack, products, sharpen
-from remap.models.tables import Line, Plane, Tables
+from remap.tabulation.kernels import group_sums, pack, products, sharpen
+from remap.tabulation.lanes import LANES
+from remap.tabulation.tables import Line, Plane, Tables
 
 _LIFT = 2.0**20  # of the heaviest weight, which leaves most of a float32's range for faint products and their squares
 _BLOCK = 2**18  # values of a function, or of tables, that are held at a time

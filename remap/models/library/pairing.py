@@ -10,11 +10,11 @@ from flexbin.errors import FlexbinError
 from flexbin.shared.grid import Domain
 from remap.integration.box import Term
 from remap.integration.rulers import Rulers
-from remap.models import formulas
-from remap.models.binary_kernels import pairing_tables
 from remap.models.factor import PRIMARY, RATIO, Factor
+from remap.models.library import formulas
+from remap.models.library.binary_kernels import pairing_tables
 from remap.models.shapes import Values
-from remap.models.tables import Line, Tables
+from remap.tabulation.tables import Line, Tables
 
 
 class Pairing(Factor):

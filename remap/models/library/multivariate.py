@@ -12,10 +12,10 @@ from flexbin.core.validation import Array
 from flexbin.core.vector_math import exp
 from flexbin.errors import FlexbinError
 from remap.integration.grid import Cells
-from remap.models.builtin import refuse_undefined
-from remap.models.dependent_priors import Between, Dependent
+from remap.models.library.builtin import refuse_undefined
 from remap.models.model import Bounds, Model
 from remap.models.shapes import Shape, Values
+from remap.priors.dependent import Between, Dependent
 
 
 def _rho(names: Sequence[str], i: int, j: int) -> str:

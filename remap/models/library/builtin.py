@@ -10,10 +10,10 @@ from flexbin.core.intervals import span
 from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
 from remap.integration.grid import Cells
-from remap.models import formulas, powerlaw_peak
-from remap.models.dependent_priors import Between
+from remap.models.library import formulas, powerlaw_peak
 from remap.models.model import Bounds, Model
 from remap.models.shapes import Shape, Symmetric, Values
+from remap.priors.dependent import Between
 
 PEAK_PRIORS = {"log10_lam": (-4, 0), "mu": (20, 50), "sigma": (1, 10)}
 POWER_LAW_PRIORS = {"gamma": (1.1, 10), "m_min": (2, 10), "m_max": (30, 100), "delta_m": (0.5, 10)}

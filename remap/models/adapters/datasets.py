@@ -10,10 +10,10 @@ import numpy as np
 
 from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
-from remap.models.dependent_priors import one_by_one
 from remap.models.hidden_caches import for_any_points
-from remap.models.priors import Space
 from remap.models.user_function import arguments_of, parameters_of
+from remap.priors.dependent import one_by_one
+from remap.priors.space import Space
 
 PAIRING = ("beta", "mmin", "delta_m")  # the parameters of a mass class's p_q
 

@@ -12,8 +12,8 @@ from flexbin.shared.grid import cell_of
 from remap.integration.grid import Cells
 from remap.integration.rulers import Rulers
 from remap.models.shapes import Shape, Values
-from remap.models.table_kernels import to_shares
 from remap.models.user_function import UserFunction
+from remap.tabulation.kernels import to_shares
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,8 +11,8 @@ from flexbin import FlexbinError
 from oracles import QUICK
 from remap.cli.priors import parse_priors
 from remap.methods.warnings import piled_up
-from remap.models.dependent_priors import one_by_one
-from remap.models.priors import Space, describe_prior
+from remap.priors.dependent import one_by_one
+from remap.priors.space import Space, describe_prior
 
 CUBE = np.random.default_rng(1).random((4000, 10))
 

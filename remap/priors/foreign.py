@@ -12,7 +12,7 @@ import numpy as np
 
 from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
-from remap.models.dependent_priors import Share
+from remap.priors.dependent import Share
 
 _LABELS = ("name", "latex_label", "unit", "boundary")
 _QUANTILES = np.linspace(0.001, 0.999, 500)

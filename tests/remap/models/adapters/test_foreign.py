@@ -9,7 +9,7 @@ from scipy import integrate, stats
 import remap
 from flexbin import FlexbinError
 from oracles import QUICK
-from remap.models.priors import Space, as_prior, describe_prior
+from remap.priors.space import Space, as_prior, describe_prior
 
 newer_scipy = pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="needs SciPy's newer distributions")
 MASSES = {"mass_1_source": (6, 100), "mass_ratio": (0.1, 1)}

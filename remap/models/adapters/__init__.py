@@ -1,0 +1,1 @@
+"""Models from SciPy and gwpopulation, recognised by their interface so that neither is imported."""

@@ -1,0 +1,1 @@
+"""Priors, which map the unit cube to a model's parameters."""
