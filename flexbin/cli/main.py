@@ -20,6 +20,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     report = frame.add_command(commands, "report", _report, "show a reconstruction on one self-contained HTML page")
     report.add_argument("file", metavar="REC.h5")
     frame.add_output(report, "REPORT.html", "the page to write")
+    for command in plot, report:
+        command.add_argument(
+            "--label", action="append", default=[], metavar="NAME=TEXT", help="an axis label; repeat it"
+        )
     frame.add_file_commands(commands, "REC.h5", lambda path: flexbin.load(path))
     prepare.add_arguments(frame.add_command(commands, "prepare", prepare.run, "make a catalogue of release files"))
     return frame.dispatch(parser, argv)
@@ -66,14 +70,18 @@ def _fit(args: argparse.Namespace) -> frame.Report:
 
 
 def _report(args: argparse.Namespace) -> frame.Report:
+    from flexbin.plot.labels import parse_labels
+
     result = flexbin.load(args.file)
-    result.report(args.output, overwrite=args.overwrite)
+    result.report(args.output, overwrite=args.overwrite, labels=parse_labels(args.label))
     return frame.files_written(result, {args.output: []})
 
 
 def _plot(args: argparse.Namespace) -> frame.Report:
     from flexbin.plot.figures import save_figures
+    from flexbin.plot.labels import parse_labels
     from flexbin.plot.overview import overview
 
     result = flexbin.load(args.file)
-    return frame.files_written(result, save_figures(args.output, overview(result), args.overwrite))
+    figures = overview(result, parse_labels(args.label))
+    return frame.files_written(result, save_figures(args.output, figures, args.overwrite))

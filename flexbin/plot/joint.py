@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 from flexbin.core.intervals import band_of
 from flexbin.core.validation import Array
 from flexbin.grid.joint_histograms import JointHistograms
-from flexbin.plot.figures import COLOURS, draw_band, mark_unconverged, plain, plain_ticks, scale_density
+from flexbin.plot.figures import COLOURS, draw_band, mark_unconverged, plain_ticks, scale_density
+from flexbin.plot.labels import Labeller, Labels, labeller_of
 from flexbin.plot.reconstruction import band
 from flexbin.results.joint_reconstruction import JointReconstruction
 from flexbin.results.reconstruction import Reconstruction
@@ -20,27 +21,27 @@ _DECADES = 3  # of a map's colours
 _MOST_DOTS = 300
 
 
-def corner(reconstruction: JointReconstruction | Reconstruction) -> Figure:
+def corner(reconstruction: JointReconstruction | Reconstruction, *, labels: Labels = None) -> Figure:
     """Each marginal's median and 90 % band, and below them each pair's median density, with the events as dots.
 
     A comoving axis shows the rate per volume, R(z). With one parameter this is `band`.
     """
     if isinstance(reconstruction, Reconstruction):
-        return band(reconstruction)
-    draws, names = reconstruction._draws, reconstruction.parameters
+        return band(reconstruction, labels=labels)
+    draws, names, text = reconstruction._draws, reconstruction.parameters, labeller_of(reconstruction, labels)
     size, events = len(names), reconstruction._events.typical
     figure, grid = plt.subplots(size, size, sharex="col", figsize=(2.6 * size + 1,) * 2, layout="constrained")
     few, dots = draws.thinned(101), events[:: -(-len(events) // _MOST_DOTS)]
     for a, axis in enumerate(draws.domain.axes):
-        _marginal(grid[a, a], draws, a)
-        grid[-1, a].set(xlabel=plain(names[a]), xscale=axis.drawn.scale, xlim=(axis.low, axis.high))
+        _marginal(grid[a, a], draws, a, text)
+        grid[-1, a].set(xlabel=text.axis(names[a]), xscale=axis.drawn.scale, xlim=(axis.low, axis.high))
         plain_ticks(grid[-1, a].xaxis, axis)
     for a, b in draws.domain.pairs:
         ax, axis = grid[b, a], draws.domain.axes[b]
         grid[a, b].remove()
         mesh = _map(ax, few, a, b)
         ax.plot(dots[:, a], dots[:, b], ".", color=COLOURS[1], markersize=2.5)
-        ax.set(ylabel=plain(names[b]) if a == 0 else "", yscale=axis.drawn.scale, ylim=(axis.low, axis.high))
+        ax.set(ylabel=text.axis(names[b]) if a == 0 else "", yscale=axis.drawn.scale, ylim=(axis.low, axis.high))
         ax.set_title(f"P(dependent) = {reconstruction.dependence[names[a], names[b]]:.2f}", size=9)
         plain_ticks(ax.yaxis, axis)
     corner_cell = figure.add_axes((0.98 - 0.75 / size, 1 - 0.4 / size, 0.7 / size, 0.06 / size))
@@ -49,13 +50,13 @@ def corner(reconstruction: JointReconstruction | Reconstruction) -> Figure:
     return figure
 
 
-def _marginal(ax: Axes, draws: JointHistograms, a: int) -> None:
+def _marginal(ax: Axes, draws: JointHistograms, a: int, text: Labeller) -> None:
     marginal, x = draws.marginals[a].thinned(2000), _middles(draws.lattice(a))
     x, comoving = np.r_[marginal.axis.low, x, marginal.axis.high], a == draws.domain.comoving
     curve = band_of(marginal.rate(x) if comoving else marginal.pdf(x))
     draw_band(ax, x, curve, COLOURS[0], "")
     scale_density(ax, x, curve, True if comoving or marginal.axis.scale == "log" else None)
-    ax.set_title("rate per Gpc³" if comoving else "probability density", size=9)
+    ax.set_title((text.rate if comoving else text.probability)(draws.domain.names[a]), size=9)
 
 
 def _map(ax: Axes, draws: JointHistograms, a: int, b: int) -> Any:

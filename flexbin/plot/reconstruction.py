@@ -11,16 +11,8 @@ from flexbin.core.validation import whole as whole_number
 from flexbin.data.event_masses import sample_nodes, typical_values
 from flexbin.errors import FlexbinError
 from flexbin.grid.axis import Axis
-from flexbin.plot.figures import (
-    COLOURS,
-    add_note,
-    canvas,
-    draw_band,
-    mark_unconverged,
-    plain,
-    plain_ticks,
-    scale_density,
-)
+from flexbin.plot.figures import COLOURS, add_note, canvas, draw_band, mark_unconverged, plain_ticks, scale_density
+from flexbin.plot.labels import Labels, labeller_of
 from flexbin.plot.zoom import advice, bulk_of
 from flexbin.results.joint_reconstruction import JointReconstruction
 from flexbin.results.reconstruction import Reconstruction
@@ -32,10 +24,12 @@ def band(
     quantity: str = "pdf",
     log: bool | None = None,
     whole: bool = False,
+    labels: Labels = None,
     ax: Axes | None = None,
 ) -> Figure:
     """The median and 90 % band of the "pdf" or the "rate", over the data."""
     catalogue, values = reconstruction.catalogue, _event_values(reconstruction)
+    text, name = labeller_of(reconstruction, labels), catalogue.name
     figure, ax = canvas(ax)
     axis = _view(ax, reconstruction, values, whole)
     x = sample_nodes(catalogue, axis, 800)
@@ -48,16 +42,19 @@ def band(
         ax.stairs(rate / total, edges, fill=True, color="0.85", label=label)
     draw_band(ax, x, curve, COLOURS[0], "median and 90 % band")
     scale_density(ax, x, curve, log)
-    ax.set(xlabel=plain(catalogue.name), xlim=(axis.low, axis.high), xscale=axis.drawn.scale)
+    ax.set(xlabel=text.axis(name), xlim=(axis.low, axis.high), xscale=axis.drawn.scale)
     plain_ticks(ax.xaxis, axis)
-    ax.set_ylabel("rate density" if quantity == "rate" else "probability density")
+    ax.set_ylabel(text.rate(name) if quantity == "rate" else text.probability(name))
     ax.legend(frameon=False)
     mark_unconverged(figure, reconstruction.converged)
     return figure
 
 
-def bin_count(reconstruction: Reconstruction | JointReconstruction, *, ax: Axes | None = None) -> Figure:
+def bin_count(
+    reconstruction: Reconstruction | JointReconstruction, *, labels: Labels = None, ax: Axes | None = None
+) -> Figure:
     """The posterior of the number of bins, along each axis."""
+    text = labeller_of(reconstruction, labels)
     figure, ax = canvas(ax, 3.5)
     if isinstance(reconstruction, Reconstruction):
         posterior = reconstruction.bin_count_posterior()
@@ -66,7 +63,7 @@ def bin_count(reconstruction: Reconstruction | JointReconstruction, *, ax: Axes 
     else:
         for i, (name, counts) in enumerate(reconstruction.n_bins.items()):
             shares = np.bincount(counts) / counts.size
-            ax.stairs(shares, np.arange(shares.size + 1) - 0.5, color=COLOURS[i], label=plain(name))
+            ax.stairs(shares, np.arange(shares.size + 1) - 0.5, color=COLOURS[i], label=text.name(name))
         ax.legend(frameon=False)
     ax.set(xlabel="number of bins", ylabel="posterior probability")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -75,36 +72,39 @@ def bin_count(reconstruction: Reconstruction | JointReconstruction, *, ax: Axes 
 
 
 def edge_density(
-    reconstruction: Reconstruction, *, cells: int = 200, whole: bool = False, ax: Axes | None = None
+    reconstruction: Reconstruction,
+    *,
+    cells: int = 200,
+    whole: bool = False,
+    labels: Labels = None,
+    ax: Axes | None = None,
 ) -> Figure:
     """Where the edges are. The area under a peak is the probability of an edge there."""
+    text = labeller_of(reconstruction, labels)
     figure, ax = canvas(ax, 3.5)
     axis = _view(ax, reconstruction, _event_values(reconstruction), whole)
     grid = axis.grid(whole_number("cells", cells, 1, MAX_GRID))
     density = reconstruction._edge_density_on(grid)
     ax.stairs(density, grid, fill=True, color=COLOURS[0])
-    ax.set(
-        xlabel=plain(reconstruction.catalogue.name),
-        ylabel="edges per unit length",
-        xlim=(axis.low, axis.high),
-    )
+    ax.set(xlabel=text.axis(reconstruction.catalogue.name), ylabel="edges per unit length", xlim=(axis.low, axis.high))
     ax.set_xscale(axis.drawn.scale)
     plain_ticks(ax.xaxis, axis)
     mark_unconverged(figure, reconstruction.converged)
     return figure
 
 
-def traces(reconstruction: Reconstruction | JointReconstruction) -> Figure:
+def traces(reconstruction: Reconstruction | JointReconstruction, *, labels: Labels = None) -> Figure:
     """The bin count, the likelihood and the total rate along each walker, after burn-in."""
+    rate = labeller_of(reconstruction, labels).total_rate()
     figure, axes = plt.subplots(3, sharex=True, figsize=(7, 6), layout="constrained")
     walkers = reconstruction.diagnostics["walkers"]
     bins = reconstruction.n_bins
-    series = {
-        "bins": np.sum(list(bins.values()), axis=0) if isinstance(bins, dict) else bins,
-        "ln L": reconstruction.log_likelihood,
-        "total rate": reconstruction.total_rate,
-    }
-    for ax, (name, values) in zip(axes, series.items(), strict=True):
+    series = [
+        ("bins", np.sum(list(bins.values()), axis=0) if isinstance(bins, dict) else bins),
+        (r"$\ln L$", reconstruction.log_likelihood),
+        (rate, reconstruction.total_rate),
+    ]
+    for ax, (name, values) in zip(axes, series, strict=True):
         for walker in range(walkers):
             ax.plot(values[walker::walkers], linewidth=0.4, alpha=0.6)
         ax.set_ylabel(name)

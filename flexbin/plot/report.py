@@ -3,6 +3,7 @@
 from typing import Any
 
 from flexbin.core.convergence import MAX_R_HAT
+from flexbin.plot.labels import Labels
 from flexbin.plot.overview import overview
 from flexbin.plot.page import write_page
 from flexbin.storage.atomic import PathName
@@ -18,8 +19,8 @@ CAPTIONS = {
 }
 
 
-def write_report(reconstruction: Any, path: PathName, overwrite: bool) -> None:
-    figures = [(_caption(name), make) for name, make in overview(reconstruction).items()]
+def write_report(reconstruction: Any, path: PathName, overwrite: bool, labels: Labels) -> None:
+    figures = [(_caption(name), make) for name, make in overview(reconstruction, labels).items()]
     dependence = getattr(reconstruction, "dependence", {})
     outline, apart = reconstruction._outline(), {f"P({a}, {b} dependent)" for a, b in dependence}
     write_page(

@@ -1,7 +1,7 @@
 """What every result can do: show itself, as text or in a notebook, and go out to other tools."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from html import escape
 from typing import Any, NamedTuple
 
@@ -78,8 +78,11 @@ class Exportable(Shown):
 class Fitted(Exportable):
     """A reconstruction, of one parameter or of several."""
 
-    def report(self, path: PathName, *, overwrite: bool = False) -> None:
-        """Write one self-contained HTML page: the figures, the convergence, the warnings and the settings."""
+    def report(self, path: PathName, *, overwrite: bool = False, labels: Mapping[str, str] | None = None) -> None:
+        """Write one self-contained HTML page: the figures, the convergence, the warnings and the settings.
+
+        `labels` is as in `flexbin.plot`.
+        """
         from flexbin.plot.report import write_report
 
-        write_report(self, path, overwrite)
+        write_report(self, path, overwrite, labels)

@@ -11,6 +11,7 @@ from flexbin.grid.histograms import evenly
 from flexbin.grid.joint_histograms import Conditions, JointHistograms
 from flexbin.grid.joint_summaries import watched
 from flexbin.results.rate_grid import beside_steps, rate_grid
+from flexbin.results.units import catalogue_units
 from flexbin.storage.export import Export, Grid
 
 _PAIR_DRAWS, _PAIR_POINTS = 200, 48
@@ -31,7 +32,7 @@ def export_of(
 
     def grid(axes: tuple[int, ...], x: Array, rates: Array, index: Array) -> Grid:
         where, comoving = {names[a]: ends for a, ends in held(*axes).items()}, None if c is None else names[c]
-        return rate_grid([names[a] for a in axes], x, rates, index, catalogue, comoving, where)
+        return rate_grid([names[a] for a in axes], x, rates, index, catalogue_units(catalogue, comoving), where)
 
     grids = []
     for a in range(len(names)):

@@ -20,6 +20,7 @@ from flexbin.results.base import Fitted, Outline
 from flexbin.results.joint_export import export_of
 from flexbin.results.marginal import marginal_of
 from flexbin.results.reconstruction import Reconstruction, worst_mixing
+from flexbin.results.units import units_of
 from flexbin.storage.atomic import PathName
 from flexbin.storage.export import Export
 
@@ -131,7 +132,7 @@ class JointReconstruction(Fitted):
         """The same, with others held within a range `(low, high)`, or at one value.
 
         At one value the rate is a density in that parameter too: `conditional("mass_1_source", redshift=0.2)` has
-        the usual dR/dm1, per Gpc³ and year.
+        the usual dR/dm1, per Gpc³ and, if the injections carry the observing time, year.
         """
         domain, conditions = self._draws.domain, {}
         for other, given in where.items():
@@ -211,9 +212,12 @@ class JointReconstruction(Fitted):
             (name, f"{span(axis.low, axis.high)} ({axis.scale}), {describe(interval(self.n_bins[name]))} bins")
             for name, axis in zip(self.parameters, self._draws.domain.axes, strict=True)
         ]
-        rows.append(("total rate", f"{describe(interval(self.total_rate))}  (median and 90 % interval)"))
+        units = units_of(self)
+        rows.append(("total rate", f"{describe(interval(self.total_rate))}{units.words()}  (median and 90 % interval)"))
         if (at := self._reference()) is not None:
-            rows.append((f"rate at z = {at:g}", f"{describe(interval(self.rate_at(at)))} per Gpc³"))
+            rows.append(
+                (f"rate at z = {at:g}", describe(interval(self.rate_at(at))) + units.words([str(units.redshift)]))
+            )
         rows += [(f"P({a}, {b} dependent)", f"{share:.3f}") for (a, b), share in self.dependence.items()]
         if variance := self.diagnostics["monte_carlo_variance"]:
             rows.append(("MC variance", f"{variance:.2g} in ln L, capped at {self.settings['max_variance']:g}"))

@@ -16,6 +16,7 @@ from flexbin.grid.axis import cell_of
 from flexbin.grid.joint_histograms import Conditions, JointHistograms
 from flexbin.grid.sums import sums_between
 from flexbin.results.reconstruction import Reconstruction
+from flexbin.results.units import units_of
 
 _TYPICAL_DRAWS = 12
 
@@ -35,6 +36,7 @@ def marginal_of(joint: Any, draws: JointHistograms, events: JointEvents, a: int,
         "resolution": catalogue.resolution,
     }
     settings |= {"conditions": {names[b]: list(ends) for b, ends in where.items()}}
+    settings["units"] = units_of(joint).holding(settings["conditions"])._asdict()
     diagnostics = joint.diagnostics | {"probes": joint.diagnostics["probes"][names[a]]}
     if where:
         diagnostics["events_in_range"] = _events_in_range(draws, events, where)

@@ -5,9 +5,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from flexbin.core.validation import Array
-from flexbin.data.catalogue import Catalogue
-from flexbin.data.checked_events import has_volume_in_weights
+from flexbin.results.units import Units
 from flexbin.storage.export import Grid
+
+_PER = {"mass_1_source": "Msun^-1", "mass_ratio": "", "chi_eff": "", "redshift": ""}
 
 
 def beside_steps(lattice: Array) -> Array:
@@ -17,30 +18,21 @@ def beside_steps(lattice: Array) -> Array:
 
 
 def rate_grid(
-    names: Sequence[str],
-    x: Array,
-    rates: Array,
-    index: Array,
-    catalogue: Catalogue,
-    comoving: str | None,
-    held: Mapping[str, Sequence[float]],
+    names: Sequence[str], x: Array, rates: Array, index: Array, units: Units, held: Mapping[str, Sequence[float]]
 ) -> Grid:
     """A rate in `names`. Each parameter that is `held` has a range, or one value twice; any other is integrated out."""
-    prepared = bool(catalogue.assumptions.get("injections"))
-    in_weights = prepared and has_volume_in_weights(catalogue)
-    if in_weights and "redshift" in names:
-        comoving = "redshift"
-    densities = [*names, *(name for name, (low, high) in held.items() if low == high)]
-    per_volume = in_weights or comoving in densities
-    per = ["Gpc^-3"] * per_volume + ["yr^-1" if prepared else "exposure^-1"] * (catalogue.selection is not None)
+    units = units.holding(held)
+    per_volume = units.per_volume(names)
+    per = ["Gpc^-3"] * per_volume + {"year": ["yr^-1"], "exposure": ["exposure^-1"], "span": []}[units.time]
+    known = _PER if units.time == "year" else {}
     per += [
-        "Msun^-1" if prepared and name == "mass_1_source" else f"{name}^-1"
-        for name in densities
-        if name != comoving and not (prepared and name in ("mass_ratio", "chi_eff", "redshift"))
+        f"{name}^-1" if name in units.declared else known.get(name, f"{name}^-1") for name in units.densities(names)
     ]
-    words = ["The rate per comoving volume and source-frame time" if per_volume else "The rate"]
-    words += ["at redshift 0"] * (in_weights and comoving is None)
-    words += ["of all sources within the volume"] * (comoving is not None and not per_volume)
+    time = "the span of the data, in the source frame" if units.time == "span" else "source-frame time"
+    words = [f"The rate per comoving volume and {time}" if per_volume else "The rate"]
+    words += ["at redshift 0"] * (units.in_weights and units.redshift is None)
+    words += ["of all sources within the volume"] * (units.redshift is not None and not per_volume)
+    words += ["integrated over redshift"] * (units.sums_redshift and units.redshift not in names)
     words += [f"with {n} at {a:g}" if a == b else f"with {n} from {a:g} to {b:g}" for n, (a, b) in held.items()]
     return Grid(
         "_and_".join(names),
@@ -49,7 +41,7 @@ def rate_grid(
         index,
         "rate",
         tuple(names),
-        units=" ".join(per),
+        units=" ".join(filter(None, per)),
         description=", ".join(words) + ".",
-        comoving=comoving if comoving in names else None,
+        comoving=units.redshift if units.redshift in names else None,
     )

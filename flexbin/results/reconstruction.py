@@ -15,6 +15,7 @@ from flexbin.data.exposure import Exposure
 from flexbin.grid.histograms import Histograms, watched
 from flexbin.results.base import Fitted, Outline
 from flexbin.results.rate_grid import beside_steps, rate_grid
+from flexbin.results.units import units_of
 from flexbin.storage.atomic import PathName
 from flexbin.storage.export import Export
 
@@ -148,15 +149,13 @@ class Reconstruction(Fitted):
             "rate": draws.rates,
         }
         linked = {} if draws.scales is None else {"step_scale": draws.scales}
-        held, comoving = self.settings.get("conditions", {}), name if draws.axis.scale == "comoving" else None
-        if comoving is None and "cosmology" in self.settings:  # another axis of the joint fit is comoving
-            comoving = next((other for other in held if other in ("redshift", "z")), "redshift")
+        held = self.settings.get("conditions", {})
         return Export(
             "flexible histogram",
             {"n_bins": self.n_bins, "total_rate": self.total_rate, **linked},
             self.log_likelihood,
             self.diagnostics["walkers"],
-            rate_grid([name], x, self.rate(x), np.arange(len(self)), self.catalogue, comoving, held),
+            rate_grid([name], x, self.rate(x), np.arange(len(self)), units_of(self), held),
             self._records() | {"kept_draws": self._kept_draws()},
             table,
             (self._probes(), self.pdf(self._probes())),
@@ -192,7 +191,7 @@ class Reconstruction(Fitted):
             "bounds": f"{span(self.bounds[0], self.bounds[1])} ({self.settings['scale']} scale)",
             "bins": f"{describe(interval(self.n_bins))}  (median and 90 % interval)",
             "heights": self.heights,
-            "total rate": describe(interval(self.total_rate)),
+            "total rate": describe(interval(self.total_rate)) + units_of(self).words(),
             "converged": f"{'yes' if self.converged else 'NO'} ({worst_mixing(self.diagnostics)})",
         }
         if kept := self._kept_draws():

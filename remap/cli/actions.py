@@ -41,6 +41,12 @@ def _one_model(args: argparse.Namespace) -> Any:
     return remap.get_model(args.model[0], parse_priors(args.prior))
 
 
+def _labels(args: argparse.Namespace) -> dict[str, str]:
+    from flexbin.shared.labels import parse_labels
+
+    return parse_labels(args.label)
+
+
 def run(args: argparse.Namespace) -> frame.Report:
     from flexbin.shared.files import produce
 
@@ -57,25 +63,28 @@ def check(args: argparse.Namespace) -> frame.Report:
     if not args.output:
         if args.resume:
             raise FlexbinError("--resume needs -o DIR, the folder in which the check keeps its checkpoint.")
+        if args.label:
+            raise FlexbinError("--label needs -o DIR, the folder for the residuals' plot.")
         del args.resume  # so that an interruption does not suggest it
         return frame.report_of(compute())
     from flexbin.shared.plotting import save_figures
 
+    labels = _labels(args)
     with filling(args, "check", ["residuals.png"]) as saved:
         verdict = compute(checkpoint=saved)
-        save_figures(args.output, {"residuals": partial(remap.plot.residuals, verdict)})
+        save_figures(args.output, {"residuals": partial(remap.plot.residuals, verdict, labels=labels)})
     return frame.report_of(verdict)
 
 
 def compare(args: argparse.Namespace) -> frame.Report:
     from flexbin.shared.files import filling, replacing
     from flexbin.shared.plotting import save_figures
-    from remap.plot.report import overview
+    from remap.plot.report import overview, write_report
 
     folder, models = Path(args.output), _models_with_priors(args)
     names = ["report.html", "comparison.json", "beta.png", "distance.png", "bands.png", "corner.png"]
     names += [f"posterior_{rank + 1}.h5" for rank in range(len(models))]
-    options = _options(args)
+    options, labels = _options(args), _labels(args)
     compute = partial(remap.compare, args.data, models, args.method, check=args.check, **options)
     with filling(args, "compare", names) as saved:
         comparison = compute(checkpoint=saved)
@@ -83,8 +92,8 @@ def compare(args: argparse.Namespace) -> frame.Report:
             posterior.save(folder / f"posterior_{rank}.h5", overwrite=True)
         with replacing(folder / "comparison.json", overwrite=True) as scratch:
             scratch.write_text(json.dumps(comparison.summary(), indent=1))
-        save_figures(folder, overview(comparison))
-        comparison.report(folder / "report.html", overwrite=True)
+        save_figures(folder, overview(comparison, labels))
+        write_report(comparison, folder / "report.html", True, labels)
     summary, text = frame.report_of(comparison)
     return summary, f"{text}\nWrote {folder / 'report.html'}"
 
@@ -104,10 +113,10 @@ def _models_with_priors(args: argparse.Namespace) -> list[Any]:
 def plot(args: argparse.Namespace) -> frame.Report:
     from flexbin.shared.plotting import save_figures
 
-    posteriors = [remap.load(path) for path in args.files]
-    makers = {"corner": partial(remap.plot.corner, posteriors)}
+    posteriors, labels = [remap.load(path) for path in args.files], _labels(args)
+    makers = {"corner": partial(remap.plot.corner, posteriors, labels=labels)}
     if all(posterior._curves or posterior._marginals for posterior in posteriors):
-        makers["model_band"] = partial(remap.plot.band, posteriors)
+        makers["model_band"] = partial(remap.plot.band, posteriors, labels=labels)
     summary, text = frame.files_written(posteriors[0], save_figures(args.output, makers, args.overwrite))
     doubts = dict.fromkeys(warning for posterior in posteriors for warning in posterior.warnings)
     return summary | {"warnings": list(doubts), "converged": all(p.converged for p in posteriors)}, text

@@ -37,6 +37,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     plot = frame.add_command(commands, "plot", actions.plot, "draw the corner plot and the band")
     plot.add_argument("files", nargs="+", metavar="POST.h5", help="several are overlaid")
     frame.add_output(plot, "DIR", "the folder for the figures")
+    for command in compare, check, plot:
+        command.add_argument(
+            "--label", action="append", default=[], metavar="NAME=TEXT", help="an axis label; repeat it"
+        )
     frame.add_file_commands(commands, "POST.h5", lambda path: remap.load(path))
     return frame.dispatch(parser, argv)
 

@@ -1,6 +1,8 @@
 """Plots of posteriors and verdicts. Each returns its figure.
 
-Where several posteriors are accepted, they come as a list or as a mapping from labels.
+Where several posteriors are accepted, they come as a list or as a mapping from their names in the legend.
+
+`labels` is as in `flexbin.plot`. It also takes a model's parameters, "log10_beta" and "distance".
 """
 
 from remap.plot.corners import corner

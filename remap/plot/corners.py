@@ -12,8 +12,10 @@ from matplotlib.lines import Line2D
 from flexbin.core.lazy import load_corner
 from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
+from flexbin.shared.labels import Labels, checked
 from flexbin.shared.plotting import colour, mark_unconverged, plain
 from remap.plot.naming import Posteriors, by_name
+from remap.plot.symbols import column_labels
 
 
 def corner(
@@ -21,6 +23,7 @@ def corner(
     *,
     parameters: Sequence[str] | None = None,
     truths: Mapping[str, float] | None = None,
+    labels: Labels = None,
 ) -> Figure:
     """The 68 % and 90 % contours of one posterior, or of several overlaid.
 
@@ -28,6 +31,7 @@ def corner(
     """
     hist2d = load_corner().hist2d
     named = by_name(posteriors)
+    texts = column_labels(named.values(), checked(labels))
     tables = [posterior._columns() for posterior in named.values()]
     known = list(dict.fromkeys(name for table in tables for name in table))
     if unknown := [name for name in parameters or () if name not in known]:
@@ -74,9 +78,10 @@ def corner(
                     **style,
                 )
         _finish_panel(ax, across, None if row == column else up, spans, truths or {}, row == n - 1, column == 0)
+        ax.set(xlabel=texts[across] * (row == n - 1), ylabel=texts[up] * (row > column == 0))
     handles = [Line2D([], [], color=colour(i), label=plain(name)) for i, name in enumerate(named)]
-    fixed = [f"{name} = {columns[0][0]:.12g}" for name, columns in pooled.items() if name not in names]
-    handles += [Line2D([], [], linestyle="", label=plain(text)) for text in fixed]
+    fixed = [f"{texts[name]} = {columns[0][0]:.12g}" for name, columns in pooled.items() if name not in names]
+    handles += [Line2D([], [], linestyle="", label=text) for text in fixed]
     figure.legend(handles=handles, loc="upper right", frameon=False, fontsize=9 + n / 2)
     mark_unconverged(figure, all(posterior.converged for posterior in named.values()))
     return figure
@@ -95,8 +100,6 @@ def _finish_panel(
     ax.locator_params(nbins=4)
     ax.tick_params(labelbottom=last_row, labelleft=first_column and up is not None, left=up is not None)
     ax.tick_params(axis="x", labelrotation=45)
-    ax.set_xlabel(plain(across) if last_row else "")
-    ax.set_ylabel(plain(up) if first_column and up else "")
     for name, line in ((across, ax.axvline), (up, ax.axhline)):
         if name is not None and name in truths:
             line(truths[name], color="k", linewidth=0.8)

@@ -10,12 +10,14 @@ from matplotlib.lines import Line2D
 from flexbin.core.intervals import interval
 from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
+from flexbin.shared.labels import Labels, checked
 from flexbin.shared.plotting import canvas, colour, mark_unconverged, plain
 from remap.plot.naming import Posteriors, by_name
+from remap.plot.symbols import BETA
 from remap.results.posterior import Posterior
 
 
-def beta(posteriors: Posteriors, *, ax: Axes | None = None) -> Figure:
+def beta(posteriors: Posteriors, *, labels: Labels = None, ax: Axes | None = None) -> Figure:
     """The median and 90 % interval of log10 β, with one colour for each method."""
 
     def values(posterior: Posterior) -> Array:
@@ -24,10 +26,10 @@ def beta(posteriors: Posteriors, *, ax: Axes | None = None) -> Figure:
             raise FlexbinError(f"The {posterior.method} method has no β. {remedy}.")
         return np.log10(posterior.beta)
 
-    return _intervals(posteriors, values, r"$\log_{10}\beta$ (higher fits better)", ax)
+    return _intervals(posteriors, values, checked(labels).get("log10_beta", f"{BETA} (higher fits better)"), ax)
 
 
-def distance(posteriors: Posteriors, *, ax: Axes | None = None) -> Figure:
+def distance(posteriors: Posteriors, *, labels: Labels = None, ax: Axes | None = None) -> Figure:
     """The median and 90 % interval of the nearest remap's Hellinger distance."""
 
     def values(posterior: Posterior) -> Array:
@@ -35,7 +37,7 @@ def distance(posteriors: Posteriors, *, ax: Axes | None = None) -> Figure:
             raise FlexbinError(f"The {posterior.method} method has no distance. Use the nearest one.")
         return posterior.distance
 
-    return _intervals(posteriors, values, "Hellinger distance (lower fits better)", ax)
+    return _intervals(posteriors, values, checked(labels).get("distance", "Hellinger distance (lower fits better)"), ax)
 
 
 def _intervals(posteriors: Posteriors, values: Callable[[Posterior], Array], label: str, ax: Axes | None) -> Figure:

@@ -6,34 +6,37 @@ from typing import Any
 
 from flexbin.core.intervals import describe
 from flexbin.shared.files import PathName, package_versions
+from flexbin.shared.labels import Labels
 from flexbin.shared.plotting import write_page
 from remap import plot
 from remap.results.comparison import Comparison
 from remap.results.posterior import Posterior
 
 
-def overview(comparison: Comparison) -> dict[str, Callable[[], Any]]:
+def overview(comparison: Comparison, labels: Labels = None) -> dict[str, Callable[[], Any]]:
     """The figures that show all the models together."""
     posteriors, measure = comparison.posteriors, "distance" if comparison._by_distance else "beta"
-    figures: dict[str, Callable[[], Any]] = {measure: partial(getattr(plot, measure), posteriors)}
+    figures: dict[str, Callable[[], Any]] = {measure: partial(getattr(plot, measure), posteriors, labels=labels)}
     if all(posterior._curves or posterior._marginals for posterior in posteriors.values()):
-        figures["bands"] = partial(plot.band, posteriors)
+        figures["bands"] = partial(plot.band, posteriors, labels=labels)
     names = [name for posterior in posteriors.values() for name in posterior._columns()]
     shared = [name for name in dict.fromkeys(names) if names.count(name) >= min(2, len(posteriors))]
-    figures["corner"] = partial(plot.corner, posteriors, parameters=shared)
+    figures["corner"] = partial(plot.corner, posteriors, parameters=shared, labels=labels)
     return figures
 
 
-def write_report(comparison: Comparison, path: PathName, overwrite: bool) -> None:
+def write_report(comparison: Comparison, path: PathName, overwrite: bool, labels: Labels = None) -> None:
     write_page(
         comparison,
         "remap.plot",
         "comparison.html",
         path,
         overwrite,
-        figures=overview(comparison),
+        figures=overview(comparison, labels),
         parameters={name: _parameters(posterior) for name, posterior in comparison.posteriors.items()},
-        residuals={name: partial(plot.residuals, verdict) for name, verdict in comparison.verdicts.items()},
+        residuals={
+            name: partial(plot.residuals, verdict, labels=labels) for name, verdict in comparison.verdicts.items()
+        },
         versions=package_versions(),
     )
 

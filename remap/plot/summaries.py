@@ -7,9 +7,11 @@ from matplotlib.figure import Figure
 from flexbin.core.intervals import Band, band_of
 from flexbin.errors import FlexbinError
 from flexbin.shared.grid import Axis
-from flexbin.shared.plotting import canvas, colour, draw_band, frame_curve, mark_unconverged, plain, plain_ticks
+from flexbin.shared.labels import Labeller, Labels, checked
+from flexbin.shared.plotting import canvas, colour, draw_band, frame_curve, mark_unconverged, plain_ticks
+from flexbin.shared.units import Units
 from remap.plot.naming import Posteriors, by_name
-from remap.results.posterior import Posterior
+from remap.results.posterior import Posterior, units_of_posterior
 
 
 def band(
@@ -18,6 +20,7 @@ def band(
     axis: str | None = None,
     log: bool | None = None,
     whole: bool = False,
+    labels: Labels = None,
     ax: Axes | None = None,
 ) -> Figure:
     """Each model's median and 90 % band, over the reconstruction's.
@@ -27,9 +30,10 @@ def band(
         axis: in several dimensions, the parameter whose marginal is drawn; by default each, in a panel of its own.
         log: whether the density is on a logarithmic scale; by default, if it spans decades.
         whole: show the bounds, and not just the bulk.
+        labels: texts for the axes, by name.
         ax: the axes to draw one panel on.
     """
-    named = by_name(posteriors)
+    named, own = by_name(posteriors), checked(labels)
     axes = list(next(iter(named.values()))._marginals)
     if axis is None and axes:
         if ax is not None:
@@ -37,17 +41,19 @@ def band(
         rows = -(-len(axes) // 2)
         figure = plt.figure(figsize=(11, 3.8 * rows), layout="constrained")
         for a, name in enumerate(axes):
-            _panel(figure.add_subplot(rows, 2, a + 1), named, name, log, whole)
+            _panel(figure.add_subplot(rows, 2, a + 1), named, name, log, whole, own)
         ax = figure.axes[0]
     else:
         figure, ax = canvas(ax)
-        _panel(ax, named, axis, log, whole)
+        _panel(ax, named, axis, log, whole, own)
     ax.legend(frameon=False, title="medians and 90 % bands")
     mark_unconverged(figure, all(posterior.converged for posterior in named.values()))
     return figure
 
 
-def _panel(ax: Axes, named: dict[str, Posterior], axis: str | None, log: bool | None, whole: bool) -> None:
+def _panel(
+    ax: Axes, named: dict[str, Posterior], axis: str | None, log: bool | None, whole: bool, own: dict[str, str]
+) -> None:
     curves = [posterior._require_curves(axis) for posterior in named.values()]
     if len({curve.quantity for curve in curves}) > 1:
         raise FlexbinError(f"{axis} is a comoving axis in only some of these posteriors. Plot them apart.")
@@ -59,9 +65,19 @@ def _panel(ax: Axes, named: dict[str, Posterior], axis: str | None, log: bool | 
             break
     for i, (name, curve) in enumerate(zip(named, curves, strict=True)):
         draw_band(ax, curve.x, band_of(curve.model), colour(i), name, "--")
-    ax.set(xlabel=plain(curves[0].name), ylabel=curves[0].quantity, xlim=curves[0].x[[0, -1]])
-    first = next(iter(named.values()))
+    first, name = next(iter(named.values())), curves[0].name
+    units = units_of_posterior(first)
+    if any(units_of_posterior(p).at_redshift != units.at_redshift or _sums_redshift(p) for p in named.values()):
+        units = Units(units.declared)  # they are at no one redshift
+    text = Labeller(units, own)
+    ylabel = text.probability(name) if curves[0].quantity == "probability density" else text.normalised_rate()
+    ax.set(xlabel=text.axis(name), ylabel=ylabel, xlim=curves[0].x[[0, -1]])
     if dict(zip(first._marginals, first.settings.get("scales", ()), strict=False)).get(axis or "") == "log":
         ax.set_xscale("log")
         plain_ticks(ax.xaxis, Axis(curves[0].x[0], curves[0].x[-1], "log"))
     frame_curve(ax, x, reference, log, whole)
+
+
+def _sums_redshift(posterior: Posterior) -> bool:
+    """Whether its curves are over all redshifts. Only a comoving axis is held at the reference."""
+    return bool(posterior._marginals) and "comoving" not in posterior.settings.get("scales", ())

@@ -8,26 +8,30 @@ from matplotlib.figure import Figure
 from flexbin.core.intervals import Band, band_of, told_apart
 from flexbin.core.validation import Array
 from flexbin.shared.grid import Axis, cell_of
+from flexbin.shared.labels import Labeller, Labels, checked
 from flexbin.shared.plotting import COLOURS, add_note, advice, bulk_of_masses, mark_unconverged, plain, scale_density
+from flexbin.shared.units import Units
 from remap.results.verdict import Counts, Verdict
 
 
-def residuals(verdict: Verdict, *, whole: bool = False) -> Figure:
+def residuals(verdict: Verdict, *, whole: bool = False, labels: Labels = None) -> Figure:
     """Where the detected events exceed or fall short of the model, against the replicates' scatter.
 
     In several dimensions each axis is shown whole, and each pair by quarters of the detected population.
     """
+    text = Labeller(Units(**verdict.settings.get("units", {})), checked(labels))
     if verdict._axes:
-        figure = _in_several(verdict)
+        figure = _in_several(verdict, text)
     else:
         figure, (top, bottom) = plt.subplots(2, sharex=True, figsize=(7, 5.5), layout="constrained")
         counts = Counts(*(getattr(verdict, name) for name in Counts._fields))
-        _along(top, bottom, counts, verdict.quantity, f"{verdict.settings['model']}: p = {verdict.p_value:.3g}", whole)
+        title = f"{verdict.settings['model']}: p = {verdict.p_value:.3g}"
+        _along(top, bottom, counts, text.axis(verdict.quantity), title, whole)
     mark_unconverged(figure, verdict.converged)
     return figure
 
 
-def _in_several(verdict: Verdict) -> Figure:
+def _in_several(verdict: Verdict, text: Labeller) -> Figure:
     """A column for each axis, and below them a map for each pair."""
     columns, across = len(verdict._axes), min(len(verdict._pairs), 6 if len(verdict._pairs) == 6 else 5)
     rows = -(-len(verdict._pairs) // across)
@@ -37,19 +41,20 @@ def _in_several(verdict: Verdict) -> Figure:
     for (name, counts), (top, bottom) in zip(
         verdict._axes.items(), upper.subplots(2, columns, sharex="col").T, strict=True
     ):
-        _along(top, bottom, counts, name, f"p = {verdict.p_values[name]:.3g}", True)
+        _along(top, bottom, counts, text.axis(name), f"p = {verdict.p_values[name]:.3g}", True)
     maps = lower.subplots(rows, across, squeeze=False)
     for (key, pair), ax in zip(verdict._pairs.items(), maps.flat, strict=True):
         picture = ax.pcolormesh(pair.excess.T, cmap="RdBu_r", vmin=-4, vmax=4)
         for axis, edges in zip((ax.xaxis, ax.yaxis), pair.edges, strict=True):
             axis.set_ticks(range(1, edges.size - 1), told_apart(*edges[1:-1], digits=3))
-        ax.set(xlabel=plain(pair.names[0]), ylabel=plain(pair.names[1]), title=f"p = {verdict.p_values[key]:.3g}")
+        x, y = map(text.axis, pair.names)
+        ax.set(xlabel=x, ylabel=y, title=f"p = {verdict.p_values[key]:.3g}")
         ax.set_box_aspect(1)
     lower.colorbar(picture, ax=maps, label="excess beyond the marginals' (σ)", pad=0.01, shrink=0.8)
     return figure
 
 
-def _along(top: Axes, bottom: Axes, tally: Counts, name: str, title: str, whole: bool) -> None:
+def _along(top: Axes, bottom: Axes, tally: Counts, label: str, title: str, whole: bool) -> None:
     cells = slice(0, tally.edges.size - 1) if whole else _bulk_cells(bottom, tally)
     fine = tally.edges[cells.start : cells.stop + 1]
     # Cells are joined until each is wide enough to see and holds enough events to judge.
@@ -99,7 +104,7 @@ def _along(top: Axes, bottom: Axes, tally: Counts, name: str, title: str, whole:
     outside = (excess > scatter.high) | (excess < scatter.low)
     bottom.scatter(centres, excess, s=14, c=np.where(outside, COLOURS[1], "#000000"))
     bottom.axhline(0, color="0.4", linewidth=0.8)
-    bottom.set(xlabel=plain(name), ylabel="excess of data (σ)", xlim=edges[[0, -1]])
+    bottom.set(xlabel=label, ylabel="excess of data (σ)", xlim=edges[[0, -1]])
 
 
 def _bulk_cells(ax: Axes, tally: Counts) -> slice:

@@ -10,6 +10,7 @@ from flexbin.core.validation import Array, vector
 from flexbin.errors import FlexbinError
 from flexbin.shared.files import RATE_ITSELF, Export, Grid, PathName
 from flexbin.shared.results import Exportable, Outline
+from flexbin.shared.units import Units
 from remap.results.curves import Curves
 
 
@@ -23,7 +24,7 @@ class Posterior(Exportable):
         beta: the concentration's samples, for the flexible and unweighted methods; otherwise None.
         rate: the total intrinsic rate within the bounds, for the direct, nearest and Poisson methods. In several
             dimensions with a redshift, it is per Gpc³ at `settings["reference_redshift"]`, and per year if the
-            injections carry the observing time.
+            injections carry the observing time; the summary gives the unit.
         distance: for the nearest method, each sample's Hellinger distance from its draw, √(1 − Σ √(P Q)). It is
             taken between the populations as detected and, for events with errors, as blurred.
         flags: for the per-draw methods, one word for every draw that was tried: "ok", "diverged",
@@ -151,8 +152,10 @@ class Posterior(Exportable):
 
     def _outline(self) -> Outline:
         rows = {name: describe(interval(values)) for name, values in self._columns().items()}
-        if "total_rate" in rows and (z := self.settings.get("reference_redshift")) is not None:
-            rows["total_rate"] += f" per Gpc³ at z = {z:g}"
+        if self.rate is not None:
+            units = units_of_posterior(self)
+            at = "" if units.at_redshift is None else f" at z = {units.at_redshift:g}"
+            rows["remap_total_rate" if "total_rate" in self.samples else "total_rate"] += units.words() + at
         if self.log_evidence is not None:
             rows["ln Z"] = "{value:.2f} ± {error:.2f}".format(**self.log_evidence)
         if self.diagnostics.get("monte_carlo_variance"):
@@ -164,3 +167,12 @@ class Posterior(Exportable):
         rows["converged"] = "yes" if self.converged else "NO"
         title = f"Posterior of {self.model} ({self.method} method): {len(self):,} samples, seed {self.settings['seed']}"
         return Outline(f"{title}; medians and 90 % intervals", list(rows.items()))
+
+
+def units_of_posterior(posterior: Posterior) -> Units:
+    """Other people's draws, and the files of earlier releases, do not tell the unit of time."""
+    stored = dict(posterior.settings.get("units", {}))
+    if (z := posterior.settings.get("reference_redshift")) is not None:
+        redshift = stored.get("redshift") or "redshift"
+        stored |= {"redshift": redshift, "held": {redshift: z}}
+    return Units(**stored)
