@@ -42,7 +42,7 @@ def corner(
     n = max(len(names), 1)
     side = max(1.5 * n + 1, 5.5)
     figure, axes = plt.subplots(n, n, figsize=(side, side), squeeze=False, sharex="col")
-    figure.subplots_adjust(1 / side, 1 / side, 0.97, 0.97 if n > 1 else 0.75, 0.06, 0.06)
+    figure.subplots_adjust(1.15 / side, 1.15 / side, 0.97, 0.97 if n > 1 else 0.75, 0.06, 0.06)
     for row, column in np.ndindex(n, n):
         ax: Any = axes[row, column]
         if column > row or not names:
@@ -79,6 +79,7 @@ def corner(
                 )
         _finish_panel(ax, across, None if row == column else up, spans, truths or {}, row == n - 1, column == 0)
         ax.set(xlabel=texts[across] * (row == n - 1), ylabel=texts[up] * (row > column == 0))
+    figure.align_labels()
     handles = [Line2D([], [], color=colour(i), label=plain(name)) for i, name in enumerate(named)]
     fixed = [f"{texts[name]} = {columns[0][0]:.12g}" for name, columns in pooled.items() if name not in names]
     handles += [Line2D([], [], linestyle="", label=text) for text in fixed]

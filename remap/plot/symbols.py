@@ -7,7 +7,7 @@ from flexbin.shared.plotting import plain
 from remap.results.posterior import Posterior, units_of_posterior
 
 BETA = r"$\log_{10}\beta$"
-_X = "*"  # after a symbol: it has the unit of the model's first axis
+_X = "*"  # after a symbol: it has the unit of x, which among several parameters is the primary mass
 _BELL = {"mu": r"\mu*", "sigma": r"\sigma*"}
 _BELLS = {f"{name}_{i}": rf"\{name}_{i}*" for name in _BELL for i in (1, 2)}
 _LAW = {"gamma": r"\gamma", "m_min": r"m_\mathrm{min}*", "m_max": r"m_\mathrm{max}*", "delta_m": r"\delta_m*"}
@@ -42,14 +42,14 @@ def column_labels(posteriors: Iterable[Posterior], own: Mapping[str, str]) -> di
 
 def _labels(posterior: Posterior, own: Mapping[str, str]) -> dict[str, str]:
     labeller = Labeller(units_of_posterior(posterior), own)
-    extras = {"log10_beta": BETA, "total_rate": labeller.total_rate(), "distance": "Hellinger distance"}
+    extras = {"log10_beta": BETA, "total_rate": labeller.total_rate().replace(" [", "\n[")}  # too long for one line
     labels = {name: extras.get(name.removeprefix("remap_"), name) for name in posterior._columns()}
     symbols = SYMBOLS.get(posterior.model, {})
     # Earlier files do not say whose the model is, so its parameters must tell.
     if not posterior.settings.get("built_in", {*posterior.samples} <= {*symbols}):
         symbols = {}
     unit = labeller.unit("mass_1_source" if posterior._curves is None else posterior._curves.name)
-    if posterior._curves is None and "mass_1_source" not in posterior._marginals:
+    if not (posterior._curves or "mass_1_source" in posterior._marginals):
         unit = None
     for name in posterior.samples:
         symbol = symbols.get(name, "")
