@@ -1,6 +1,5 @@
 """Measures the model check and the counts remap against their targets, on simulated catalogues."""
 
-import argparse
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -39,8 +38,7 @@ MOST_FALSE, LEAST_POWER, WIDEST, LEAST_COVERAGE, SLOWEST = 0.10, 0.90, 1.3, 0.84
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    campaign.add_options(parser, RESULTS / "calibration.jsonl", SETS)
+    parser = campaign.parser_for(__doc__, RESULTS / "calibration.jsonl", SETS)
     parser.add_argument("--remaps", type=Path, default=paper.RESULTS / "paper.jsonl", help="rows of peak_campaign")
     args = parser.parse_args()
     rows = campaign.run_and_tally(calibration_set, [(kind, i) for i in range(args.sets) for kind in KINDS], args)
@@ -62,13 +60,17 @@ def outcome(met: bool, rows: Sequence[Row]) -> str:
     return judged(met) if len(rows) >= SETS else "too few sets"
 
 
+def _below(rows: Sequence[Row], check: str, wrong: bool) -> list[int]:
+    p = np.nan_to_num(column(rows, check, "p_value"), nan=float(wrong))  # a failure counts against the check
+    return [int(np.sum(p < level)) for level in (0.05, 0.1, 0.25, 0.5)]
+
+
 def _true_models(sets: dict[str, list[Row]]) -> None:
     cases = [(kind, "check true", "true family") for kind in ("gaussian", "peak", "errors")]
     lines = []
     for kind, check, model in [*cases, ("gaussian", "check fixed", "true, no free parameter")]:
         if rows := sets.get(kind):
-            p = np.nan_to_num(column(rows, check, "p_value"))  # a failure counts as a false rejection
-            below = [int(np.sum(p < level)) for level in (0.05, 0.1, 0.25, 0.5)]
+            below = _below(rows, check, wrong=False)
             met = outcome(below[0] <= MOST_FALSE * len(rows), rows)
             lines.append([KINDS[kind], model, len(rows), *below, _in_range(rows, check), trouble(rows, check), met])
     header = ["events", "model", "sets", "p < 0.05", "< 0.1", "< 0.25", "< 0.5", "β in range", "runs", "target"]
@@ -79,7 +81,7 @@ def _wrong_models(sets: dict[str, list[Row]]) -> None:
     check, lines = "check wrong", []
     for kind, model in (("peak", "power law"), ("gaussian", "Laplace"), ("errors", "Laplace")):
         if rows := sets.get(kind):
-            rejected = int(np.sum(column(rows, check, "p_value") < 0.05))
+            rejected = _below(rows, check, wrong=True)[0]
             met = "none" if kind == "errors" else outcome(rejected >= LEAST_POWER * len(rows), rows)
             lines.append([KINDS[kind], model, len(rows), rejected, _in_range(rows, check), trouble(rows, check), met])
     header = ["events", "model", "sets", "p < 0.05", "β in range", "runs", "target"]
@@ -90,8 +92,7 @@ def _noise(rows: list[Row]) -> None:
     lines = []
     for case in dict.fromkeys(case for row in rows for case in row.get("analyses", {})):
         wrong = case.startswith("wrong")
-        p = np.nan_to_num(column(rows, case, "p_value"), nan=float(wrong))  # a failure counts against it
-        below = [int(np.sum(p < level)) for level in (0.05, 0.1, 0.25, 0.5)]
+        below = _below(rows, case, wrong)
         met = "none" if wrong else outcome(below[0] <= MOST_FALSE * len(rows), rows)
         lines.append([case, len(rows), *below, trouble(rows, case), met])
     header = ["known through", "sets", "p < 0.05", "< 0.1", "< 0.25", "< 0.5", "runs", "target"]

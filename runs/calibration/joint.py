@@ -1,6 +1,5 @@
 """Measures joint fits, and their nearest remap, against their targets on simulated catalogues."""
 
-import argparse
 from collections.abc import Callable
 from typing import Any
 
@@ -33,9 +32,7 @@ def joint_set(*key: Any) -> Row:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    campaign.add_options(parser, RESULTS / "joint.jsonl")
-    args = parser.parse_args()
+    args = campaign.parser_for(__doc__, RESULTS / "joint.jsonl").parse_args()
     keys = [(*case, i) for i in range(args.sets) for case, share in CASES.items() if i < share * args.sets]
     rows = campaign.run_and_tally(joint_set, keys, args)
     _pairs(rows)

@@ -1,6 +1,5 @@
 """The size and power of the check in several dimensions, on small simulated catalogues."""
 
-import argparse
 import zlib
 from typing import Any
 
@@ -62,9 +61,7 @@ def one_set(data: str, truth: str, index: int) -> dict[str, Any]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    campaign.add_options(parser, RESULTS / "joint_check.jsonl", 60)
-    args = parser.parse_args()
+    args = campaign.parser_for(__doc__, RESULTS / "joint_check.jsonl", 60).parse_args()
     sets = {truth: args.sets if where is None else -(-args.sets // 3) for truth, where in TRUTHS.items()}
     keys = [(data, truth, i) for i in range(args.sets) for data in DATA for truth in TRUTHS if i < sets[truth]]
     rows, lines = campaign.run_and_tally(one_set, keys, args), []

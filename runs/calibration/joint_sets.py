@@ -1,7 +1,5 @@
 """What the campaign in several dimensions does with one simulated catalogue."""
 
-from typing import Any
-
 import numpy as np
 from scipy.special import gammaincinv, ndtr, ndtri
 
@@ -10,7 +8,7 @@ import remap
 from runs.calibration.linked_sets import band_scores
 from runs.calibration.shapes import SHAPES, Shape
 from runs.common.binaries import BOUNDS, SCALE
-from runs.common.study import QUIET, Result, Study
+from runs.common.study import Result, Study
 
 PAIR = {"x": SHAPES["gaussian"], "y": SHAPES["skewed"]}
 _PAIR_ERRORS, _TILT = np.array([0.2, 0.3]), np.array([1, 0.7])  # detection rises along x + 0.7 y
@@ -42,8 +40,14 @@ def pair_set(correlation: float, size: int, kind: str, index: int) -> Result:
     catalogue = (
         _blurred_pair(true, size, study.rng) if kind == "selection" else dict(zip(PAIR, true[:size].T, strict=True))
     )
-    effort: dict[str, Any] = {"draws": 1000, "max_proposals": 2_000_000, "outside": "drop", "seed": study.seed, **QUIET}
-    fit = flexbin.fit(catalogue, {name: shape.bounds for name, shape in PAIR.items()}, **effort)
+    fit = flexbin.fit(
+        catalogue,
+        {name: shape.bounds for name, shape in PAIR.items()},
+        draws=1000,
+        max_proposals=2_000_000,
+        outside="drop",
+        **study.options,
+    )
     own, data = (
         np.corrcoef(points.T)[0, 1]
         for points in (fit.sample(20_000, seed=1), true[: size if kind == "exact" else None])
@@ -68,12 +72,11 @@ def weak_set(correlation: float, size: int, index: int) -> Result:
     """Two Gaussians, with a correlation that the events can hardly tell from none."""
     study = Study("weak", correlation, size, index)
     x, y = study.rng.multivariate_normal([0, 0], np.eye(2) + correlation * (1 - np.eye(2)), size).T
-    effort: dict[str, Any] = {"draws": 1000, "max_proposals": 2_000_000, "seed": study.seed, **QUIET}
-    fit = flexbin.fit({"x": x, "y": y}, dict.fromkeys("xy", (-6, 6)), **effort)
+    fit = flexbin.fit(
+        {"x": x, "y": y}, dict.fromkeys("xy", (-6, 6)), draws=1000, max_proposals=2_000_000, **study.options
+    )
     model = remap.get_model("multivariate-gaussian", {"mu_x": 0, "mu_y": 0, "sigma_x": 1, "sigma_y": 1})
-    study.remap("nearest", fit, model, "nearest", {"rho_x_y": correlation})
-    study.remap("direct", fit, model, "direct", {"rho_x_y": correlation}, ess=150)
-    study.results["nearest"].pop("converged", None)  # it repeats the shortened fit's
+    study.nearest_and_direct(fit, model, {"rho_x_y": correlation}, ess=150)
     return {"analyses": study.results}
 
 
@@ -82,8 +85,9 @@ def binary_set(index: int) -> Result:
     study, model = Study("binaries", index), remap.get_model("gwtc3", BINARY_PRIORS)
     truth = model.draw_parameters(BOUNDS, seed=study.rng)
     catalogue = binaries(model, truth, 69, study.rng)
-    effort: dict[str, Any] = {"draws": 400, "max_proposals": 7_000_000, "seed": study.seed, **QUIET}
-    fit = flexbin.fit(catalogue, BOUNDS, scale=SCALE, outside="drop", **effort)
+    fit = flexbin.fit(
+        catalogue, BOUNDS, scale=SCALE, outside="drop", draws=400, max_proposals=7_000_000, **study.options
+    )
     sigma, mu = truth["sigma_chi"], truth["mu_chi"]
     masses = {name: value for name, value in truth.items() if name in remap.get_model("powerlaw-peak").parameters}
     shapes = {
@@ -94,9 +98,7 @@ def binary_set(index: int) -> Result:
     }
     study.results = {name: band_scores(fit.marginal(name), shape) for name, shape in shapes.items()}
     study.results["fit"] = {"variance": round(fit.diagnostics["monte_carlo_variance"], 2)}
-    study.remap("nearest", fit, model, "nearest", truth)
-    study.remap("direct", fit, model, "direct", truth, ess=150, grid=512)
-    study.results["nearest"].pop("converged", None)  # it repeats the shortened fit's
+    study.nearest_and_direct(fit, model, truth, ess=150, grid=512)
     return {"analyses": study.results}
 
 

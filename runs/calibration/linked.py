@@ -1,7 +1,5 @@
 """Measures the band of linked heights, and the nearest remap, against their targets on simulated catalogues."""
 
-import argparse
-
 import numpy as np
 
 from runs.calibration import RESULTS
@@ -21,9 +19,7 @@ CASES += [(name, 100, "errors") for name in ("gaussian", "peak")]
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    campaign.add_options(parser, RESULTS / "linked.jsonl")
-    args = parser.parse_args()
+    args = campaign.parser_for(__doc__, RESULTS / "linked.jsonl").parse_args()
     rows = campaign.run_and_tally(linked_set, [(*case, i) for i in range(args.sets) for case in CASES], args)
     _bands(rows)
     _distances(rows)

@@ -8,7 +8,7 @@ import flexbin
 import remap
 from runs.calibration.shapes import SHAPES, Shape, power_law_peak
 from runs.common.populations import STANDARD
-from runs.common.study import QUIET, Result, Study
+from runs.common.study import Result, Study
 
 # Lighter than the defaults: a few hundred effective draws place a 90 % band well enough.
 _PROPOSALS = 2_000_000
@@ -20,7 +20,7 @@ def linked_set(name: str, size: int, kind: str, index: int) -> Result:
     truth = study.from_prior() if name == "peak" else STANDARD
     shape = power_law_peak(truth) if name == "peak" else SHAPES[name]
     catalogue = shape.catalogue(size, kind, study.rng)
-    options: dict[str, Any] = {"scale": shape.scale, "outside": "drop", "draws": 1000, "seed": study.seed, **QUIET}
+    options: dict[str, Any] = {"scale": shape.scale, "outside": "drop", "draws": 1000, **study.options}
     many_samples = kind != "exact" and size > 1000  # smoothing these would take longer than the fit
     effort: dict[str, Any] = {"max_proposals": _PROPOSALS * (3 if many_samples else 2) // 2, "smooth": not many_samples}
     fit = flexbin.fit(catalogue, shape.bounds, heights="linked", **effort, **options)
@@ -31,9 +31,7 @@ def linked_set(name: str, size: int, kind: str, index: int) -> Result:
         study.results |= {key: {"distance": _distance(f, shape)} for key, f in _rivals(catalogue.values, shape).items()}
     if name in ("gaussian", "peak"):
         model = remap.get_model("gaussian", _GAUSSIAN) if name == "gaussian" else "powerlaw-peak"
-        study.remap("nearest", fit, model, "nearest", truth)
-        study.remap("direct", fit, model, "direct", truth, grid=1024 if kind == "exact" else 384, ess=250)
-        study.results["nearest"].pop("converged", None)  # it repeats the shortened fit's
+        study.nearest_and_direct(fit, model, truth, grid=1024 if kind == "exact" else 384, ess=250)
     return {"analyses": study.results}
 
 

@@ -124,7 +124,4 @@ def _judged(ours: dict[str, float], theirs: tuple[float, ...]) -> str:
 
 
 if __name__ == "__main__":
-    try:
-        main()
-    except flexbin.FlexbinError as error:
-        raise SystemExit(f"error: {error}") from None
+    main()

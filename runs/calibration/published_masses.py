@@ -12,6 +12,8 @@ import flexbin
 import remap
 from runs.common.showing import describe, interval, print_table, save
 
+# The injections' weights hold the volume and the time, which the fit cannot know.
+LABELS = {"rate_density": r"$\mathrm{d}R/\mathrm{d}m_1\,(z = 0)$ [Gpc$^{-3}$ yr$^{-1}$ M$_\odot^{-1}$]"}
 # LVK's Power-law+Peak fit (arXiv:2111.03634), which also frees spins, mass ratio and redshift.
 PUBLISHED = {
     "slope": "3.40 [2.91, 3.99]",
@@ -33,8 +35,8 @@ def main() -> None:
 
     figure, axes = plt.subplots(1, 2, figsize=(10, 3.8), sharey=True, layout="constrained")
     for ax, (name, fit) in zip(axes, fits.items(), strict=True):
-        flexbin.plot.band(fit, quantity="rate", log=True, ax=ax)
-        ax.set(title=f"{name} heights", xscale="log", ylim=(1e-4, 30), ylabel="dR/dm1, per Gpc³, year and Msun")
+        flexbin.plot.band(fit, quantity="rate", log=True, labels=LABELS, ax=ax)
+        ax.set(title=f"{name} heights", xscale="log", ylim=(1e-4, 30))
         ax.label_outer()
     save(figure, out / "gwtc3.png")
 
@@ -60,7 +62,4 @@ def _headlines(posterior: remap.Posterior, reconstruction: flexbin.Reconstructio
 
 
 if __name__ == "__main__":
-    try:
-        main()
-    except flexbin.FlexbinError as error:
-        raise SystemExit(f"error: {error}") from None
+    main()

@@ -35,6 +35,11 @@ def add_options(parser: argparse.ArgumentParser, results: Path, sets: int = 100)
     parser.add_argument("--plot-only", action="store_true", help="run nothing; report on the rows that exist")
 
 
+def parser_for(description: str | None, results: Path, sets: int = 100) -> argparse.ArgumentParser:
+    add_options(parser := argparse.ArgumentParser(description=description), results, sets)
+    return parser
+
+
 def read_rows(path: Path) -> list[Row]:
     """One row per data set. A last line that a kill cut short is not a row."""
     lines = path.read_text().split("\n")[:-1] if path.exists() else []

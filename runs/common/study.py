@@ -12,7 +12,6 @@ from runs.common.populations import MASS_BOUNDS
 
 Result = dict[str, Any]
 
-QUIET: dict[str, Any] = {"progress": False, "threads": 1}
 # Lighter than the defaults, and ample for a rank or a 90 % interval that is averaged over 100 sets.
 OPTIONS: dict[str, dict[str, Any]] = {
     "flexible": {"draws": 500, "ess": 400},
@@ -29,19 +28,20 @@ class Study:
     def __init__(self, *key: Any) -> None:
         self.seed = zlib.crc32(repr(key).encode())
         self.rng = np.random.default_rng(self.seed)
+        self.options: dict[str, Any] = {"seed": self.seed, "progress": False, "threads": 1}
         self.results: dict[str, Result] = {}
 
     def from_prior(self) -> dict[str, float]:
         return remap.get_model("powerlaw-peak").draw_parameters(MASS_BOUNDS, seed=self.rng)
 
     def fit(self, data: Any, bounds: tuple[float, float]) -> flexbin.Reconstruction:
-        fit = flexbin.fit(data, bounds, draws=2_000, temperatures=1, seed=self.seed, **QUIET)
+        fit = flexbin.fit(data, bounds, draws=2_000, temperatures=1, **self.options)
         self.results["fit"] = {"converged": fit.converged, "n_bins": float(np.median(fit.n_bins))}
         return fit
 
     def remap(self, name: str, data: Any, model: Any, method: str, truth: dict[str, float], **more: Any) -> None:
         def analyse() -> Result:
-            posterior = remap.run(data, model, method, seed=self.seed, **QUIET, **OPTIONS[method] | more)
+            posterior = remap.run(data, model, method, **self.options, **OPTIONS[method] | more)
             summary, samples = posterior.summary(), posterior.samples
             result: Result = {"converged": posterior.converged}
             result |= {key: summary[key] for key in ("log10_beta", "log_evidence") if summary[key]}
@@ -54,9 +54,14 @@ class Study:
 
         self._record(name, analyse)
 
+    def nearest_and_direct(self, fit: Any, model: Any, truth: dict[str, float], **of_direct: Any) -> None:
+        self.remap("nearest", fit, model, "nearest", truth)
+        self.remap("direct", fit, model, "direct", truth, **of_direct)
+        self.results["nearest"].pop("converged", None)  # it repeats the shortened fit's
+
     def check(self, name: str, data: Any, model: Any, bounds: Any = None, replicates: int = 200) -> None:
         def analyse() -> Result:
-            summary = remap.check(data, model, bounds=bounds, replicates=replicates, seed=self.seed, **QUIET).summary()
+            summary = remap.check(data, model, bounds=bounds, replicates=replicates, **self.options).summary()
             return {key: summary[key] for key in ("converged", "p_value", "log10_beta", "expected_log10_beta")}
 
         self._record(name, analyse)

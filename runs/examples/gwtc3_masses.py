@@ -18,7 +18,8 @@ rec.save(output / "rec.h5", overwrite=True)
 posteriors = {method: remap.run(rec, "powerlaw-peak", method, seed=1) for method in ("nearest", "direct")}
 for method, posterior in posteriors.items():
     posterior.save(output / f"{method}.h5", overwrite=True)
-remap.plot.corner(posteriors).savefig(output / "corner.png")
+labels = {"total_rate": "$R(z = 0)$\n[Gpc$^{-3}$ yr$^{-1}$]"}  # these injections' weights hold the volume and the time
+remap.plot.corner(posteriors, labels=labels).savefig(output / "corner.png")
 
 # Is the peak needed? The Bayes factor needs the `evidence` extra.
 comparison = remap.compare(rec, ["powerlaw-peak", "powerlaw"], check=True, evidence=True, seed=1)

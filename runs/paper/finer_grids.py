@@ -62,22 +62,10 @@ def _figure(samples: dict[int, np.ndarray]) -> Figure:
     figure = plt.figure(figsize=(7.5, 7.5))
     spans = np.quantile(np.hstack(list(samples.values())), [0.002, 0.998], axis=1).T
     spans += np.ptp(spans, axis=1, keepdims=True) * [-0.05, 0.05]
+    style = {"plot_datapoints": False, "plot_density": False, "no_fill_contours": True, "smooth": 1.2, "levels": [0.9]}
+    marks = {"labels": LABELS, "truths": [0, 1, None, None], "truth_color": "k"}
     for i, values in enumerate(samples.values()):
-        corner.corner(
-            values.T,
-            fig=figure,
-            bins=70,
-            range=spans,
-            smooth=1.2,
-            levels=[0.9],
-            color=colour(i),
-            labels=LABELS,
-            truths=[0, 1, None, None],
-            truth_color="k",
-            plot_datapoints=False,
-            plot_density=False,
-            no_fill_contours=True,
-        )
+        corner.corner(values.T, fig=figure, bins=70, range=spans, color=colour(i), **style, **marks)
     handles = [Line2D([], [], color=colour(i), label=f"{bins} bins") for i, bins in enumerate(samples)]
     figure.legend(handles=handles, title="90 % contours", frameon=False)
     figure.subplots_adjust(left=0.13, bottom=0.13)

@@ -31,24 +31,11 @@ def print_coverage(sets: BySize) -> None:
         [*header, "sets", "runs"],
         ([m, f"{size:,}", *covered(rows, m), len(rows), trouble(rows, m)] for m, size, rows in cases),
     )
-    print_table(
-        "Median width of those intervals, relative to direct inference",
-        header,
-        (
-            [m, f"{size:,}", *(f"{relative_width(rows, m, i):.2f}" for i in indices)]
-            for m, size, rows in cases
-            if m != "direct"
-        ),
-    )
-    print_table(
-        "Median shift from direct inference's median, in its standard errors",
-        header,
-        (
-            [m, f"{size:,}", *(f"{np.nanmedian(shifts(rows, m, i)):+.1f}" for i in indices)]
-            for m, size, rows in cases
-            if m != "direct"
-        ),
-    )
+    remaps = [case for case in cases if case[0] != "direct"]
+    widths = [[m, f"{n:,}", *(f"{relative_width(rows, m, i):.2f}" for i in indices)] for m, n, rows in remaps]
+    print_table("Median width of those intervals, relative to direct inference", header, widths)
+    moves = [[m, f"{n:,}", *(f"{np.nanmedian(shifts(rows, m, i)):+.1f}" for i in indices)] for m, n, rows in remaps]
+    print_table("Median shift from direct inference's median, in its standard errors", header, moves)
     # A maximum per draw has no prior volume to fall back on where the data say nothing.
     lines = []
     for size, rows in sets.items():

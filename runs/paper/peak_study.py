@@ -37,7 +37,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         lines += [[f"{size:,}", method, *_band_figures(posteriors, method)] for method in METHODS]
         draw_bands(pair, posteriors, events, BEST_FIT)
         for ax in pair:
-            ax.set(yscale="log", ylim=(1e-6, 0.5), xlabel="primary mass (solar masses)")
+            ax.set(yscale="log", ylim=(1e-6, 0.5), xlabel=r"$m_1$ [M$_\odot$]")
     header = ["events", "method", "median width / direct", "share of masses with the truth inside"]
     print_table("The 90 % bands, from 6 to 80 solar masses", header, lines)
     print_table(f"Events from {PEAK[0]} to {PEAK[1]} solar masses", ["events", "data", "FIGARO", "histogram"], in_peak)

@@ -53,7 +53,7 @@ def study_parser(description: str | None) -> argparse.ArgumentParser:
     return parser
 
 
-def reuse(path: Path, load: Callable[[Path], Any], make: Callable[[], Any]) -> Any:
+def _reuse(path: Path, load: Callable[[Path], Any], make: Callable[[], Any]) -> Any:
     """The result at `path` if an earlier run finished it; otherwise make it and save it there."""
     if not path.exists():
         make().save(path)
@@ -61,11 +61,11 @@ def reuse(path: Path, load: Callable[[Path], Any], make: Callable[[], Any]) -> A
 
 
 def fitted(path: Path, data: Any, bounds: tuple[float, float], **options: Any) -> flexbin.Reconstruction:
-    return reuse(path, flexbin.load, lambda: flexbin.fit(data, bounds, seed=1, **options))
+    return _reuse(path, flexbin.load, lambda: flexbin.fit(data, bounds, seed=1, **options))
 
 
 def remapped(path: Path, data: Any, model: Any, method: str, **options: Any) -> remap.Posterior:
-    return reuse(path, remap.load, lambda: remap.run(data, model, method, seed=1, **options))
+    return _reuse(path, remap.load, lambda: remap.run(data, model, method, seed=1, **options))
 
 
 def print_posteriors(title: str, posteriors: Mapping[str, remap.Posterior]) -> None:
