@@ -93,19 +93,19 @@ CHECK_DEFAULTS: dict[str, Any] = {"replicates": 400, "p_det": None, "grid": None
 CHECK_DEFAULTS["max_variance"] = None
 EVIDENCE_OPTIONS = ("live_points", "p_det", "grid", "ess", "max_steps", "max_variance")
 
-# "module.function" within remap.models.library. The function takes the name, and gives the `Model`.
+# "module.name" within remap.models.library, of a `Definition` or a list of factors.
 MODELS = {
     "gaussian": "builtin.gaussian",
     "generalised-gaussian": "builtin.generalised_gaussian",
     "laplace": "builtin.laplace",
     "cauchy": "builtin.cauchy",
     "uniform": "builtin.uniform",
-    "powerlaw-peak": "builtin.power_law_peak",
-    "powerlaw": "builtin.power_law",
+    "powerlaw-peak": "masses.POWER_LAW_PEAK",
+    "powerlaw": "masses.POWER_LAW",
     "exponential": "builtin.exponential",
     "lognormal": "builtin.lognormal",
     "gaussian-mixture": "builtin.gaussian_mixture",
-    "multivariate-gaussian": "multivariate.MultivariateGaussian",
-    "gwtc3": "standard.gwtc3",
-    "gwtc4": "standard.gwtc4",
+    "multivariate-gaussian": "multivariate.GAUSSIAN",
+    "gwtc3": "standard.GWTC3",
+    "gwtc4": "standard.GWTC4",
 }

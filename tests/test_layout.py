@@ -34,9 +34,30 @@ def test_no_package_reads_anothers_private_attributes():
     of_flexbin = private_names("flexbin")
     assert "_draws" in of_flexbin
     for folder, hidden in ("remap", of_flexbin), ("runs", of_flexbin | private_names("remap")):
-        hidden = hidden - private_names(folder)
+        hidden = hidden - private_names(folder) - {"_replace"}  # which is a NamedTuple's public method
         read = [(path, node) for path, node in nodes(folder, ast.Attribute) if node.attr in hidden]
         assert [f"{path}:{node.lineno}" for path, node in read if ast.unparse(node.value) != "self"] == []
+
+
+def test_a_models_private_attributes_stay_in_their_module():
+    folders = "remap/models", "remap/priors", "remap/tabulation"
+    read = [pair for folder in folders for pair in nodes(folder, ast.Attribute)]
+    read += [(path, node) for path, node in nodes("remap", ast.Attribute) if node.attr in ("_definition", "_part")]
+    read = [(path, node) for path, node in read if re.fullmatch(r"_[a-z_]*[a-z]", node.attr)]
+    stored = {(path, node.attr) for path, node in read if isinstance(node.ctx, ast.Store)}
+    stored |= {(path, node.name) for path, node in nodes("remap", ast.FunctionDef)}
+    foreign = {
+        node.attr for path, node in read if (path, node.attr) not in stored and ast.unparse(node.value) != "self"
+    }
+    assert stored and foreign <= {"_replace"}
+
+
+def test_the_table_engine_names_no_astronomical_axis():
+    texts = {path.name: path.read_text("utf-8") for path in (ROOT / "remap/tabulation").glob("*.py")}
+    words = re.compile(r"mass.ratio|mass_[12]|redshift|chi_eff|comoving|primary|secondary|\bspin", re.IGNORECASE)
+    assert (
+        "tables.py" in texts and {name: found for name, text in texts.items() if (found := words.findall(text))} == {}
+    )
 
 
 def test_runs_import_public_names_only():

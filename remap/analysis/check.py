@@ -105,8 +105,8 @@ def check_job(
         parameters={name: interval(values) for name, values in job.space.values(chain.unit).items()},
         converged=bool(chain.diagnostics["converged"]),
         settings=job.settings,
-        notes=(*dict.fromkeys([*job.source.notes, *job.model._remarks, *found.pop("notes")]),),
-        warnings=(*job.model._doubts, *warnings, *likelihood.events.warnings, *found.pop("warnings", ())),
+        notes=(*dict.fromkeys([*job.source.notes, *job.model.notes, *found.pop("notes")]),),
+        warnings=(*job.model.warnings, *warnings, *likelihood.events.warnings, *found.pop("warnings", ())),
         **found,
     )
 

@@ -8,7 +8,6 @@ from flexbin.shared.grid import running_total
 from remap.analysis.sample_noise import fluctuation, tally
 from remap.likelihoods.events import Events
 from remap.methods.job import Job
-from remap.models.simulation import Sampled
 
 
 class Replicates:
@@ -23,12 +22,12 @@ class Replicates:
 
     def __init__(self, job: Job, events: Events, exposure: Exposure, unit: Array) -> None:
         self._job, self._events, self._unit = job, events, unit
-        cells, shape, selection = events.cells, job.model._shape, events.catalogue.selection
+        cells, shape, selection = events.cells, job.model.shape, events.catalogue.selection
         self._exposure = exposure.mean(cells.nodes)
         self._simulated: Array | None = None
         self._model_noise: Array | None = None
-        if isinstance(shape, Sampled):
-            masses, self._model_noise = tally(shape.samples, shape.weights, cells.nodes)
+        if shape.simulation is not None:
+            masses, self._model_noise = tally(*shape.simulation, cells.nodes)
             self._simulated = masses / max(masses.sum(), 1e-300)
         self.noise = self._model_noise
         if isinstance(selection, Injections):

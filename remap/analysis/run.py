@@ -14,10 +14,9 @@ from remap.analysis.options import given_options, plain, refusing_unknown_option
 from remap.methods.job import Job, Outcome
 from remap.methods.warnings import p_det_on_draws, piled_up
 from remap.models.adapters.gwpopulation_factors import is_gwpopulation
-from remap.models.factor_model import FactorModel
 from remap.models.lookup import get_model
-from remap.models.shapes import Density
-from remap.priors.space import Space, describe_prior
+from remap.models.model import definition_of
+from remap.priors.space import describe_prior
 from remap.registry import METHODS
 from remap.results.posterior import Posterior
 from remap.sources.given import as_source
@@ -140,21 +139,15 @@ def make_job(
 ) -> Job:
     if is_gwpopulation(model):  # in one dimension it is a model of the primary mass, and in several, factors
         source = as_source(data, bounds, evolving=True, **layout)
-        model = get_model(model if source.joint is None else [model], priors)
+        model = definition_of(get_model(model if source.joint is None else [model], priors))
     else:
-        model = get_model(model, priors)
-        source = as_source(
-            data,
-            bounds,
-            evolving=isinstance(model, FactorModel),
-            by_position=isinstance(model._shape, Density),
-            **layout,
-        )
+        model = definition_of(get_model(model, priors))
+        source = as_source(data, bounds, evolving=bool(model.of), by_position=model.shape.by_position, **layout)
     names = source.names
-    if source.is_per_volume and isinstance(model, FactorModel) and names[0] not in model.factors:
+    if source.is_per_volume and model.of and names[0] not in model.of:
         names = ("redshift",)
-    model = model._for(names, None if source.is_comoving else source.volume)  # the job then applies the volume
-    space, seed = Space(model._resolve_priors(source.bounds)), checkpoint.seed(seed)
+    model = model.for_data(names, None if source.is_comoving else source.volume)  # the job then applies the volume
+    space, seed = model.space(source.bounds), checkpoint.seed(seed)
     described = {name: describe_prior(prior) for name, prior in space.priors.items()}
     settings = {"model": model.name, "priors": described, "bounds": source.bounds.tolist(), "seed": seed}
     settings["source"] = source.fingerprint
@@ -184,7 +177,7 @@ def run_job(job: Job, method: str | None, options: Mapping[str, Any]) -> Posteri
 
     samples = job.space.values(outcome.unit)
     judged = samples if outcome.at_limits is None else job.space.values(outcome.at_limits)
-    warnings = [*job.model._doubts, *outcome.warnings, *piled_up(judged, job.space.free)]
+    warnings = [*job.model.warnings, *outcome.warnings, *piled_up(judged, job.space.free)]
     if options.get("p_det") is not None and not traits.selects_events:
         warnings += p_det_on_draws(job.source)
     if traits.uses_draws:  # the others bring the warnings about the events themselves
@@ -203,7 +196,7 @@ def run_job(job: Job, method: str | None, options: Mapping[str, Any]) -> Posteri
         settings=job.settings,
         diagnostics=diagnostics,
         versions=package_versions(),
-        notes=(*job.source.notes, *[_PER_VOLUME] * per_volume, *job.model._remarks, *outcome.notes),
+        notes=(*job.source.notes, *[_PER_VOLUME] * per_volume, *job.model.notes, *outcome.notes),
         warnings=tuple(dict.fromkeys([*warnings, *rough])),
         _curves=curves_of(job, outcome.unit, options.get("p_det")),
         _marginals=marginals,

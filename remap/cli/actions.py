@@ -99,9 +99,11 @@ def compare(args: argparse.Namespace) -> frame.Report:
 
 
 def _models_with_priors(args: argparse.Namespace) -> list[Any]:
+    from remap.models.model import definition_of
+
     priors, models, used = parse_priors(args.prior), [], set()
     for model in map(remap.get_model, args.model):
-        keys = {name: name for name in priors if model._takes(name)}
+        keys = {name: name for name in priors if definition_of(model).takes(name)}
         keys |= {key.rpartition(".")[2]: key for key in priors if key.rpartition(".")[0] == model.name}
         used |= set(keys.values())
         models.append(remap.get_model(model, {name: priors[key] for name, key in keys.items()}))

@@ -11,8 +11,9 @@ from remap.integration.adaptive import integrate
 from remap.integration.box import Box, Numbers, log_product
 from remap.integration.cover import QUARTERS
 from remap.likelihoods.approximation import Terms
-from remap.models.plain import each_set, mean_of
+from remap.models.plain import mean_of
 from remap.models.population import Population
+from remap.priors.space import each_set
 from remap.tabulation.evaluators import Plainly
 
 _SETS = 4  # of parameters, to which the quadrature is suited

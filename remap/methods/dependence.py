@@ -5,7 +5,6 @@ import numpy as np
 from flexbin.core.validation import Array
 from flexbin.shared.grid import evenly
 from remap.methods.job import Job
-from remap.models.library.pairing import Pairing
 
 _CORNERS, _SAMPLES = 64, 16
 _NOISE = 1e-3  # of a single-precision table's logarithm, with a wide margin
@@ -15,10 +14,8 @@ def fitted_dependences(job: Job, points: Array, unit: Array) -> list[str]:
     """Around a rectangle in two axes, ln density sums to zero with alternating signs, unless they are dependent."""
     domain, found = job.population.domain, []
     here, there = points[np.random.default_rng(0).integers(len(points), size=(2, _CORNERS))]
-    # The standard mass ratio's only tie is the taper, which the marginal of the primary mass measures.
-    standard = [{*f._axes} for f in getattr(job.model, "factors", {}).values() if isinstance(f, Pairing)]
     for a, b in domain.pairs:
-        if {*(names := (domain.names[a], domain.names[b]))} in standard:
+        if {*(names := (domain.names[a], domain.names[b]))} in job.model.fixed_ties:
             continue
         corners = np.tile(here, (4, 1, 1))
         corners[1::2, :, a], corners[2:, :, b] = there[:, a], there[:, b]

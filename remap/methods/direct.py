@@ -11,7 +11,6 @@ from remap.methods.hierarchical import Hierarchical
 from remap.methods.job import Job, Outcome
 from remap.methods.sampled import sample_verified
 from remap.methods.warnings import piled_up
-from remap.models.simulation import Sampled
 from remap.priors.dependent import Dependent
 from remap.priors.space import as_prior
 from remap.sampling.nested import log_evidence
@@ -60,8 +59,7 @@ def run(
         diagnostics["log_evidence"] = {"value": found["value"] + offset, "error": error}
         diagnostics["converged"] &= not missed
         warnings += doubts
-        if isinstance(job.model._shape, Sampled):
-            warnings += job.model._shape.evidence_doubts(likelihood.n_events)
+        warnings += job.model.shape.evidence_warnings(likelihood.n_events)
     return Outcome(unit, values, diagnostics, [*warnings, *likelihood.events.warnings], {"rate": total})
 
 

@@ -62,7 +62,7 @@ def run(
     diagnostics = dict(chain.diagnostics)
     each = on(likelihood.fast.cells, "each")(chain.unit[evenly(len(beta), 25)])
     diagnostics["draws_outside_support"] = float(np.mean(np.isinf(each)))
-    if job.model._shape.loses_tail and diagnostics["draws_outside_support"] > 0.05:
+    if job.model.shape.loses_tail and diagnostics["draws_outside_support"] > 0.05:
         warnings.append(
             f"{diagnostics['draws_outside_support']:.0%} of the draws have a bin without any model mass. If the "
             "model has a tail there, its cdf has rounded to 1: give sf too, or give a density."

@@ -11,7 +11,7 @@ from flexbin.errors import FlexbinError
 from flexbin.shared.files import digest
 from flexbin.shared.results import Reconstruction
 from remap.integration.grid import Cells, normalised
-from remap.models.model import Model
+from remap.models.definition import Definition
 from remap.models.population import Population
 from remap.sampling.context import Context
 from remap.sources.source import Source
@@ -24,14 +24,14 @@ class Job(Context):
     """One model on one source. `settings` grows as the run's choices are made, and is stored with its result."""
 
     source: Source
-    model: Model
+    model: Definition
     settings: dict[str, Any]
 
     @cached_property
     def population(self) -> Population:
         source = self.source
         return Population(
-            self.name, self.model._shape, self.space, source.domain, source.typical, lambda: source.cosmology
+            self.name, self.model.shape, self.space, source.domain, source.typical, lambda: source.cosmology
         )
 
     @property

@@ -1,20 +1,20 @@
 """From whatever names a model to a `Model`."""
 
 import runpy
-from collections.abc import Callable, Mapping, Sequence
-from copy import copy
-from functools import cache
+from collections.abc import Mapping
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
-from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
 from remap.models.adapters.foreign import from_foreign
 from remap.models.adapters.gwpopulation_factors import as_factors, is_of_other_axes
+from remap.models.definition import Definition
 from remap.models.factor import Factor
 from remap.models.factor_model import FactorModel
-from remap.models.model import Model
+from remap.models.model import Model, definition_of, model_of
+from remap.models.product import Product
 from remap.models.user_function import refuse_class
 from remap.priors.foreign import is_random_variable
 from remap.registry import MODELS
@@ -34,17 +34,17 @@ def get_model(model: Any, priors: Mapping[Any, Any] | None = None, *, name: str 
         model, name = _look_up(model, name)
     if not is_random_variable(model):
         refuse_class(model)
+    if isinstance(model, Definition):
+        return model_of(model.changed(priors, name))
     if isinstance(model, Model):
-        if not priors and name is None:
-            return model
-        changed = copy(model)
-        changed._set(name or model.name, model._shape, {**model._priors, **priors}, model._required, model._accepted)
-        return changed
+        return model_of(definition_of(model).changed(priors, name), model) if priors or name is not None else model
     factors = [model] if isinstance(model, Factor) else getattr(model, "models", model)  # bilby's holds a list
     if isinstance(factors, list | tuple) and all(isinstance(one, Factor) or callable(one) for one in factors):
         return FactorModel([f for one in factors for f in as_factors(one, priors)], priors, name=name or "custom")
     if is_of_other_axes(model, priors):
-        return _Lone(as_factors(model, priors), priors, name=name or getattr(model, "__name__", type(model).__name__))
+        name = name or getattr(model, "__name__", type(model).__name__)
+        lone = FactorModel(as_factors(model, priors), priors, name=name)
+        return model_of(replace(cast(Product, definition_of(lone)), lone=True), lone)
     found = from_foreign(model, priors, name)
     if found is None and not callable(model):
         raise FlexbinError(
@@ -54,23 +54,10 @@ def get_model(model: Any, priors: Mapping[Any, Any] | None = None, *, name: str 
     return found or Model(model, priors, name=name)
 
 
-class _Lone(FactorModel):
-    """A spin or redshift model that was given alone, and so also serves data whose one parameter has no name."""
-
-    def _for(self, names: Sequence[str], volume: Callable[[Array], Array] | None = None) -> Model:
-        unnamed = tuple(names) == ("x",) and len(self.factors) == 1
-        return super()._for(tuple(self.factors) if unnamed else names, volume)
-
-
-@cache
-def _built_in(name: str) -> Model:
-    module, _, function = MODELS[name].rpartition(".")
-    return getattr(import_module(f"remap.models.library.{module}"), function)(name)
-
-
 def _look_up(text: str, name: str | None) -> tuple[Any, str | None]:
     if text in MODELS:
-        return _built_in(text), name
+        module, _, attribute = MODELS[text].rpartition(".")
+        return getattr(import_module(f"remap.models.library.{module}"), attribute), name or text
     path, _, attribute = text.rpartition(":")
     if not path.endswith(".py"):
         raise FlexbinError(f"Unknown model {text!r}. Choose from {', '.join(MODELS)}, or give file.py:name.")

@@ -1,6 +1,6 @@
 """A model worked out plainly: in double precision and logarithms, at the points themselves, with no table."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from flexbin.shared.grid import Domain, evenly
 from remap.integration.adaptive import log, log_sum
 from remap.integration.box import Box, Numbers, Term, log_product
 from remap.integration.rulers import Rulers
-from remap.models.shapes import Shape, Values
+from remap.models.shapes import Shape
 
 _PDF_ERROR = 2e-3  # between quarters, at which its normalisation takes more points
 
@@ -106,10 +106,6 @@ def refuse_one_dimensional(name: str, shape: Shape, dimensions: int) -> None:
             f"Model {name} is one-dimensional, and the data have {dimensions} parameters. Use gwtc3, gwtc4, "
             "multivariate-gaussian, a remap.FactorModel, or a function of x with shape (points, dimensions)."
         )
-
-
-def each_set(values: Values, count: int) -> Iterator[Numbers]:
-    return ({name: float(column[row]) for name, column in values.items()} for row in range(count))
 
 
 def mean_of(quarters: Array) -> Array:

@@ -12,9 +12,9 @@ from flexbin.shared.grid import REFERENCE_REDSHIFT, Domain, evenly
 from remap.integration.box import Numbers
 from remap.integration.grid import Cells, normalised
 from remap.integration.rulers import Rulers
-from remap.models.plain import PlainModel, each_set, redshift_of, refuse_one_dimensional
+from remap.models.plain import PlainModel, redshift_of, refuse_one_dimensional
 from remap.models.shapes import Shape
-from remap.priors.space import Space
+from remap.priors.space import Space, each_set
 from remap.tabulation.evaluators import Called, Evaluator, LookedUp, Plainly
 
 GRID = 1024  # cells in a factor's table
@@ -95,7 +95,7 @@ class Population:
             self._tables[grid] = self.shape.tabulate(self.rulers, size, trial, len(self.trial))
         if self.shape.tabulated:
             return LookedUp(self._tables[grid], points, weights, offsets)
-        return Called(self.shape, points, weights, offsets)
+        return Called(self.shape.densities, points, weights, offsets)
 
     def reference(self, asked: Any) -> float | None:
         """The redshift at which the rate is quoted. In one dimension it counts the whole volume instead."""

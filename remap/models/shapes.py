@@ -1,7 +1,7 @@
 """The ways in which a model can be specified. Each yields the mass in cells, on any scale."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,21 +14,23 @@ from remap.integration.grid import Cells
 from remap.integration.rulers import Rulers
 from remap.models.pointwise import UNDERFLOW, Pointwise, from_masses
 from remap.models.user_function import UserFunction
-
-Values = Mapping[str, Array]
+from remap.priors.space import Values
 
 
 class Shape(ABC):
+    """What evaluates a model asks these things of it, and never for its type."""
+
     one_dimensional = True
     tabulated = False  # whether, in several dimensions, it is a product of factors that are read from tables
     per_volume = True  # whether it is a rate along a comoving axis. A simulation's samples are the sources.
     loses_tail = False  # whether masses below about 1e-16 of the total are lost
-    formula: Callable[..., Array] | None = None  # ln density of (x, **parameters), on any scale, in plain NumPy
+    by_position = False  # whether it tells the axes apart by their order, and not by their names
+    simulation: tuple[Array, Array] | None = None  # the samples and weights that it is known through
 
     @property
     def by_cells(self) -> bool:
         """Whether its masses are all that is known, so that its density is theirs."""
-        return self.formula is None and type(self).terms is Shape.terms
+        return type(self).terms is Shape.terms
 
     @abstractmethod
     def masses(self, cells: Cells, values: Values, count: int) -> Array:
@@ -36,8 +38,6 @@ class Shape(ABC):
 
     def terms(self, domain: Domain, anchors: Array) -> list[Term]:
         """What the masses are verified against. `anchors` are some hundreds of points all over the domain."""
-        if (formula := self.formula) is not None:
-            return [Term(tuple(range(len(domain))), lambda points, values: formula(_as_x(points), **values))]
         low, high = domain.bounds[0]
 
         def log_density(points: Array, values: Numbers) -> Array:
@@ -46,25 +46,29 @@ class Shape(ABC):
 
         return [Term((0,), log_density, floor=np.log(1e-11 / (high - low)) if self.loses_tail else UNDERFLOW + 25)]
 
-    def probe(self, cells: Cells, values: Values, count: int) -> None:  # noqa: B027
-        """A chance to inspect a user's function before a run."""
+    def probe(self, where: Any, values: Values, count: int) -> None:  # noqa: B027
+        """A chance to inspect a user's function before a run, on cells. One that has `densities` takes points too."""
 
     def densities(self, points: Array, values: Values, count: int) -> Array:
         """(count, points), at (points, dimensions). Every shape that is not `one_dimensional` has this."""
         raise NotImplementedError
 
-    def tabulate(self, rulers: Rulers, grid: int, values: Values, count: int) -> Any:  # noqa: B027
-        """The same chance, in several dimensions. A `tabulated` shape returns its tables."""
+    def tabulate(self, rulers: Rulers, grid: int, values: Values, count: int) -> Any:
+        """Get ready for several dimensions. A `tabulated` shape returns its tables."""
+        self.probe(rulers.quadrature(8)[0], values, count)
+
+    def evidence_warnings(self, n_events: int) -> list[str]:
+        return []
 
 
 class Density(Shape):
-    one_dimensional = False
+    one_dimensional, by_position = False, True
 
     def __init__(self, pdf: Callable[..., Any], name: str, label: str = "The density of model") -> None:
         self._pdf = UserFunction(pdf, f"{label} {name}")
 
-    def probe(self, cells: Cells, values: Values, count: int) -> None:
-        self._pdf.probe(cells.points, values, count)
+    def probe(self, where: Cells | Array, values: Values, count: int) -> None:
+        self._pdf.probe(where.points if isinstance(where, Cells) else where, values, count)
 
     def masses(self, cells: Cells, values: Values, count: int) -> Array:
         return cells.integrate(self._pdf(cells.points, values, count))
@@ -75,9 +79,6 @@ class Density(Shape):
 
     def densities(self, points: Array, values: Values, count: int) -> Array:
         return self._pdf(points, values, count)
-
-    def tabulate(self, rulers: Rulers, grid: int, values: Values, count: int) -> None:
-        self._pdf.probe(rulers.quadrature(8)[0], values, count)
 
 
 class Distribution(Shape):
@@ -114,18 +115,29 @@ class Distribution(Shape):
         return np.where(from_sf, -np.diff(above), masses)
 
 
-class Symmetric(Shape):
-    """A built-in location-scale family, given by its `tail`: the mass beyond |z|."""
+class Formula(Shape):
+    """A ready-made shape.
 
-    def __init__(self, tail: Callable[[Array], Array], formula: Callable[..., Array]) -> None:
-        self._tail, self.formula = tail, formula
+    Args:
+        log: its definition, which runs are verified against: ln density of (x, **parameters), on any scale.
+        fast: gives its masses from (cells, **parameters). Without one, `log` must also take columns of parameters.
+    """
+
+    def __init__(self, log: Callable[..., Array], fast: Callable[..., Array] | None, any_axes: bool = False) -> None:
+        self._log, self._fast, self.one_dimensional = log, fast, not any_axes
+
+    def terms(self, domain: Domain, anchors: Array) -> list[Term]:
+        return [Term(tuple(range(len(domain))), lambda points, values: self._log(_as_x(points), **values))]
 
     def masses(self, cells: Cells, values: Values, count: int) -> Array:
-        location, scale = values.values()
-        z = (cells.nodes - location[:, None]) / scale[:, None]
-        tail = self._tail(np.abs(z))
-        across = (z[:, :-1] < 0) & (z[:, 1:] > 0)
-        return np.where(across, 1 - tail[:, :-1] - tail[:, 1:], np.abs(np.diff(tail)))
+        if self._fast is None:
+            return cells.integrate(self.densities(cells.points, values, count))
+        return self._fast(cells, **values)
+
+    def densities(self, points: Array, values: Values, count: int) -> Array:
+        with np.errstate(over="ignore"):
+            logs = self._log(points, **{name: column[:, None] for name, column in values.items()})
+        return np.broadcast_to(np.exp(logs), (count, len(points)))
 
 
 def _as_x(points: Array) -> Array:

@@ -5,7 +5,8 @@ import numpy as np
 from flexbin.core.validation import Array
 from flexbin.shared.grid import cell_weights
 from remap.integration.grid import Cells
-from remap.models.shapes import Shape, Values
+from remap.models.shapes import Shape
+from remap.priors.space import Values
 
 _NEIGHBOURS = 10  # distinct values on either side, with which a repeated one is compared
 
@@ -16,22 +17,22 @@ class Sampled(Shape):
     per_volume = False
 
     def __init__(self, samples: Array, weights: Array) -> None:
-        self.samples, self.weights = samples, weights / weights.max()
-        self._effective = self.weights.sum() ** 2 / (self.weights**2).sum()
-        self._piled = _piled_shares(samples, self.weights)
+        self.simulation = self._samples, self._weights = samples, weights / weights.max()
+        self._effective = self._weights.sum() ** 2 / (self._weights**2).sum()
+        self._piled = _piled_shares(samples, self._weights)
         self._last: tuple[Cells, Array] | None = None  # a run asks for the same cells at every step
 
     def masses(self, cells: Cells, values: Values, count: int) -> Array:
         last = self._last
         if last is None or last[0] is not cells:
-            masses = cell_weights(self.samples, self.weights * (1 - self._piled), cells.nodes, smooth=True)
-            masses = masses + cell_weights(self.samples, self.weights * self._piled, cells.nodes, smooth=False)
+            masses = cell_weights(self._samples, self._weights * (1 - self._piled), cells.nodes, smooth=True)
+            masses = masses + cell_weights(self._samples, self._weights * self._piled, cells.nodes, smooth=False)
             # A finite simulation cannot rule out what it never produced: half a sample covers the bounds.
             masses += masses.sum() / (2 * self._effective) * cells.volumes / cells.volumes.sum()
             last = self._last = cells, masses
         return np.tile(last[1], (count, 1))
 
-    def evidence_doubts(self, n_events: int) -> list[str]:
+    def evidence_warnings(self, n_events: int) -> list[str]:
         """Each of the smoothed shape's degrees of freedom is off by its noise, at a cost in ln L of n / 2m."""
         loss = 1.5 * np.cbrt(self._effective) * n_events / (2 * self._effective)
         if loss < 1:

@@ -1,6 +1,6 @@
 """Priors. Every sampler and optimiser works in the unit cube, and a prior maps one side of it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 from numbers import Real
@@ -13,6 +13,8 @@ from flexbin.core.validation import Array, limits
 from flexbin.errors import FlexbinError
 from remap.priors.dependent import Between, Dependent, Limited
 from remap.priors.foreign import Adapted, translated
+
+Values = Mapping[str, Array]  # a batch: as many values of each parameter
 
 
 @dataclass(frozen=True)
@@ -153,6 +155,10 @@ class Space:
                     f"The prior of {name}, {prior}, can run backwards, from {span(low[worst], high[worst])}. "
                     f"Narrow the prior of {' or '.join(prior.needs)}, or give {name} another."
                 )
+
+
+def each_set(values: Values, count: int) -> Iterator[dict[str, float]]:
+    return ({name: float(column[row]) for name, column in values.items()} for row in range(count))
 
 
 def settled(prior: Any, values: Mapping[str, Array]) -> Any:

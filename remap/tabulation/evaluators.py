@@ -8,11 +8,10 @@ import numpy as np
 from flexbin.core.validation import Array
 from remap.integration.adaptive import log
 from remap.integration.box import Numbers, Term, log_product
-from remap.models.plain import each_set
-from remap.models.shapes import Shape, Values
+from remap.priors.space import Values, each_set
 from remap.tabulation.kernels import group_sums, pack, products, sharpen
 from remap.tabulation.lanes import LANES
-from remap.tabulation.tables import Line, Plane, Tables
+from remap.tabulation.tables import AtPoints, FactorTables, Line, Plane
 
 _LIFT = 2.0**20  # of the heaviest weight, which leaves most of a float32's range for faint products and their squares
 _BLOCK = 2**18  # values of a function, or of tables, that are held at a time
@@ -67,8 +66,8 @@ class Plainly(Evaluator):
 class Called(Evaluator):
     """A density function, called at the points themselves."""
 
-    def __init__(self, shape: Shape, points: Array, weights: Array, offsets: Array | None) -> None:
-        self._shape, self._points, self._offsets = shape, points, offsets
+    def __init__(self, densities: AtPoints, points: Array, weights: Array, offsets: Array | None) -> None:
+        self._densities, self._points, self._offsets = densities, points, offsets
         self._log_units: Array
         self._weights, self._log_units = (weights, np.zeros(1)) if offsets is None else _per_group(weights, offsets)
         self._rows = max(_BLOCK // len(points), 1)
@@ -76,7 +75,7 @@ class Called(Evaluator):
     def terms(self, values: Values, count: int) -> Array:
         result = np.empty((count, len(self._points)))
         for rows, some, size in _batches(values, count, self._rows):
-            np.multiply(self._shape.densities(self._points, some, size), self._weights, out=result[rows])
+            np.multiply(self._densities(self._points, some, size), self._weights, out=result[rows])
         return result
 
     def sums(self, values: Values, count: int) -> Array:
@@ -97,7 +96,11 @@ class LookedUp(Evaluator):
     """A product of factors, each read from its tables. `factors` pairs those with the parameters that they take."""
 
     def __init__(
-        self, factors: Sequence[tuple[Tables, Sequence[str]]], points: Array, weights: Array, offsets: Array | None
+        self,
+        factors: Sequence[tuple[FactorTables, Sequence[str]]],
+        points: Array,
+        weights: Array,
+        offsets: Array | None,
     ) -> None:
         self._factors, self._offsets = factors, offsets
         lines: dict[object, tuple[int, Line]] = {}

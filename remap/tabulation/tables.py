@@ -1,4 +1,4 @@
-"""The tables that stand for a factor: where a point looks, and how a user's function fills them."""
+"""The tables that stand for a factor: where a point looks, and how its function fills them."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -10,10 +10,10 @@ import numpy as np
 from flexbin.core.validation import Array
 from flexbin.shared.grid import cell_of
 from remap.integration.grid import Cells
-from remap.integration.rulers import Rulers
-from remap.models.shapes import Shape, Values
-from remap.models.user_function import UserFunction
+from remap.priors.space import Values
 from remap.tabulation.kernels import to_shares
+
+AtPoints = Callable[[Array, Values, int], Array]  # (count, points), for `count` values of each parameter
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,10 +25,8 @@ class Line:
     coordinate: Callable[[Array], Array]
 
     @classmethod
-    def along(cls, rulers: Rulers, name: str, grid: int) -> "Line":
-        a = rulers.domain.index(name)
-        # A rate changes slowly with redshift, and a smaller table stays nearer the processor.
-        return cls(a, rulers.nodes(a, grid // 4 if name == "redshift" else grid), lambda points: points[:, a])
+    def along(cls, axis: int, nodes: Array) -> "Line":
+        return cls(axis, nodes, lambda points: points[:, axis])
 
     @property
     def size(self) -> int:
@@ -58,7 +56,7 @@ class Plane:
         return cells[0] + self.centres[0].size * cells[1], np.column_stack(fractions)
 
 
-class Tables(ABC):
+class FactorTables(ABC):
     """One factor, made ready for one domain. Its values must be about 1 where they matter, to fit in a float32."""
 
     places: list[Line | Plane]
@@ -69,11 +67,8 @@ class Tables(ABC):
     def fill(self, values: Values, count: int) -> list[Array]:
         """(count, size) for each place."""
 
-    def probe(self, values: Values, count: int) -> None:  # noqa: B027
-        """A chance to inspect a user's function before a run."""
 
-
-class OneAxis(Tables):
+class OneAxis(FactorTables):
     """A shape's mass in each cell, so that a cut-off moves smoothly through a cell.
 
     A density could span many more decades. The cells' widths go into the points' weights.
@@ -81,63 +76,42 @@ class OneAxis(Tables):
 
     per_cell = True
 
-    def __init__(self, shape: Shape, line: Line, step: str | None) -> None:
+    def __init__(self, masses: Callable[[Cells, Values, int], Array], line: Line, step: str | None) -> None:
         self.step = step
-        self.places, self._shape, self._cells = [line], shape, Cells.line(line.nodes)
+        self.places, self._masses, self.cells = [line], masses, Cells.line(line.nodes)
 
     def fill(self, values: Values, count: int) -> list[Array]:
-        masses = self._shape.masses(self._cells, values, count)
+        masses = self._masses(self.cells, values, count)
         to_shares(masses)
         return [masses]
 
-    def probe(self, values: Values, count: int) -> None:
-        self._shape.probe(self._cells, values, count)
 
-
-class TwoAxes(Tables):
+class TwoAxes(FactorTables):
     """A function of two axes. With a `support` it is normalised over that, at each value of the second axis."""
 
     def __init__(
-        self,
-        function: UserFunction,
-        rulers: Rulers,
-        names: tuple[str, ...],
-        support: tuple[float, float] | None,
-        grid: int,
+        self, function: AtPoints, axes: tuple[int, int], nodes: list[Array], support: tuple[float, float] | None
     ) -> None:
-        a, b = (rulers.domain.index(name) for name in names)
-        # A cut on the secondary mass runs slantwise through a table of the mass ratio and the primary mass.
-        steep = "mass_ratio" in names and any(name.startswith("mass_1") for name in names)
-        sizes = (grid // 16, grid // 16) if steep else (grid // 8, grid // 32)
-        if support is None:  # the second axis has features of its own
-            sizes = sizes[0], 4 * sizes[1]
-        # Light binaries have only mass ratios near 1.
-        first, second = (
-            rulers.nodes(axis, max(size, 8), 1.6 if name == "mass_ratio" else 1)
-            for axis, name, size in zip((a, b), names, sizes, strict=True)
-        )
+        first, second = nodes
         self._conditional, span = support is not None, np.ptp(first)
         if support is not None:
             first = _covering(first, *support)
         centres = (first[:-1] + first[1:]) / 2, (second[:-1] + second[1:]) / 2
-        self.places, self._function = [Plane((a, b), centres)], function
+        self.places, self._function = [Plane(axes, centres)], function
         self._widths = np.diff(first) / span
         low, high = support or (-np.inf, np.inf)
         self._within = slice(*np.searchsorted(centres[0], [low, high]))
-        self._points = np.stack(np.meshgrid(centres[0][self._within], centres[1]), axis=-1).reshape(-1, 2)
+        self.points = np.stack(np.meshgrid(centres[0][self._within], centres[1]), axis=-1).reshape(-1, 2)
         self._shape = centres[1].size, centres[0].size
 
     def fill(self, values: Values, count: int) -> list[Array]:
-        found = self._function(self._points, values, count).reshape(count, self._shape[0], -1)
+        found = self._function(self.points, values, count).reshape(count, self._shape[0], -1)
         areas = np.einsum("nba,a->nb", found, self._widths[self._within])[..., None]
         if not self._conditional:
             areas = areas.mean(axis=1, keepdims=True)
         table = np.zeros((count, *self._shape))
         np.multiply(found, 1 / np.maximum(areas, 1e-300), out=table[..., self._within])
         return [table.reshape(count, -1)]
-
-    def probe(self, values: Values, count: int) -> None:
-        self._function.probe(self._points, values, count)
 
 
 def _covering(nodes: Array, low: float, high: float) -> Array:

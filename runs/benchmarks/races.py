@@ -16,6 +16,7 @@ from flexbin.grid.axis import Axis
 from flexbin.results.reconstruction import events_of, histograms_of
 from remap.likelihoods.dirichlet import DirichletTerms
 from remap.methods.flexible import DRAWS
+from remap.models.model import definition_of
 from remap.sources.common_grid import common_grid
 from remap.sources.given import as_source
 from remap.sources.histograms import model_cells
@@ -47,10 +48,10 @@ def fast_likelihood(draws: int) -> Callable[[Array], Array]:
     """The default path's likelihood, of (n, 8) parameters."""
     used = histograms_of(peak_fit()).thinned(draws)
     cells = model_cells(used, peak_fit().catalogue.values, None)
-    estimate = DirichletTerms(used, used.rates, cells).median
+    estimate, shape = DirichletTerms(used, used.rates, cells).median, definition_of(MODEL).shape
 
     def log_likelihood(theta: Array) -> Array:
-        masses = MODEL._shape.masses(cells, dict(zip(MODEL.parameters, theta.T, strict=False)), len(theta))
+        masses = shape.masses(cells, dict(zip(MODEL.parameters, theta.T, strict=False)), len(theta))
         return estimate(masses, 10 ** theta[:, 7])
 
     return log_likelihood

@@ -15,8 +15,6 @@ from remap.models.user_function import arguments_of, parameters_of
 from remap.priors.dependent import one_by_one
 from remap.priors.space import Space
 
-PAIRING = ("beta", "mmin", "delta_m")  # the parameters of a mass class's p_q
-
 
 def takes_dataset(thing: Any) -> bool:
     return callable(thing) and next(iter(arguments_of(thing)), None) == "dataset"
@@ -82,6 +80,7 @@ class Split:
         idle: values for those of them that p(m1) does not take.
     """
 
+    USUAL = ("beta", "mmin", "delta_m")  # the `pairing` of gwpopulation's own classes
     mass: Any
     pairing: tuple[str, str, str]
     idle: dict[str, float]

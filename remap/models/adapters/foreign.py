@@ -10,11 +10,14 @@ import numpy as np
 
 from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
-from remap.models.adapters.datasets import PAIRING, Split, inherits, plain_numbers, takes_dataset
-from remap.models.factor import RATIO, REDSHIFT, SPIN
+from remap.models.adapters.datasets import Split, inherits, plain_numbers, takes_dataset
+from remap.models.definition import RATIO, REDSHIFT, SPIN, Definition, Volume
 from remap.models.hidden_caches import for_any_points
-from remap.models.model import Bounds, Model
+from remap.models.model import Model, model_of
+from remap.models.shapes import Density, Distribution
+from remap.models.user_function import parameters_of
 from remap.priors.foreign import is_random_variable
+from remap.priors.space import Values
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(256)
 _DISCRETE = "A discrete distribution has no density to remap onto. Use a continuous one."
@@ -27,9 +30,9 @@ def from_foreign(thing: Any, priors: Mapping[str, Any], name: str | None) -> Mod
     if is_random_variable(thing):
         return _from_random_variable(thing, priors, name)
     if hasattr(thing, "p_m1"):
-        return PrimaryMass(thing, priors, name)
+        return model_of(primary_mass(thing, priors, name))
     if inspect.ismethod(thing) and thing.__name__ == "p_m1" and hasattr(thing.__self__, "variable_names"):
-        return PrimaryMass(thing.__self__, priors, name or "p_m1")
+        return model_of(primary_mass(thing.__self__, priors, name or "p_m1"))
     if hasattr(thing, "shapes") and hasattr(thing, "sf"):
         return _from_family(thing, priors, name)
     if hasattr(thing, "pdf"):
@@ -61,9 +64,9 @@ def _of_family(family: type, method: str, x: Array, /, **parameters: Any) -> Arr
 
 def _from_family(family: Any, priors: Mapping[str, Any], name: str | None) -> Model:
     shapes = family.shapes.split(", ") if family.shapes else []
-    model = Model(cdf=family.cdf, sf=family.sf, name=name or family.name)
-    model._set(model.name, model._shape, priors, shapes, [*shapes, "loc", "scale"])
-    return model
+    name, accepted = name or family.name, [*shapes, "loc", "scale"]
+    shape = Distribution(family.cdf, family.sf, name)
+    return model_of(Definition(name=name, shape=shape, required=shapes, accepted=accepted, priors=priors))
 
 
 def _from_frozen(frozen: Any, priors: Mapping[str, Any], name: str | None) -> Model:
@@ -73,8 +76,8 @@ def _from_frozen(frozen: Any, priors: Mapping[str, Any], name: str | None) -> Mo
     return Model(frozen.pdf, priors, name=name)
 
 
-class _OfPrimary(Model):
-    def _for(self, names: Sequence[str], volume: Callable[[Array], Array] | None = None) -> Model:
+class _OfPrimary(Definition):
+    def for_data(self, names: Sequence[str], volume: Volume = None) -> Definition:
         if len(names) > 1:
             raise FlexbinError(
                 f"Alone, {self.name} is taken as a model of the primary mass. For data in several parameters give a "
@@ -85,36 +88,45 @@ class _OfPrimary(Model):
         return self
 
 
-class PrimaryMass(_OfPrimary):
+def primary_mass(mass: Any, priors: Mapping[str, Any], name: str | None) -> Definition:
     """A mass class's `p_m1`, which alone neither applies nor checks the limits that the instance was made with."""
+    if "beta" in priors:
+        raise FlexbinError(
+            "beta shapes the mass ratio only, and the remap is in primary mass. Leave it out; for data that "
+            "have the mass ratio, give the model in a list."
+        )
+    own, name = copy(mass), name or type(mass).__name__
+    split = None if inherits(mass, "__call__") else Split.of(mass, priors)
+    # A class with its own call may give p_m1's parameters other names, as GWTC-4's does.
+    split = split if split and split.pairing != Split.USUAL else None
+    names = sorted(set(mass.variable_names) - {"beta"})
+    return _OfPrimary(
+        name=name,
+        shape=Density(of_mass_1(split.primary() if split else partial(own.p_m1, **mass.kwargs)), name),
+        required=[key for key in names if key not in (split.idle if split else ["delta_m"])],
+        accepted=names if split else [*names, *mass.kwargs],
+        priors=priors,
+        check=partial(_refuse_beyond_mmax, own),
+    )
 
-    def __init__(self, mass: Any, priors: Mapping[str, Any], name: str | None) -> None:
-        if "beta" in priors:
-            raise FlexbinError(
-                "beta shapes the mass ratio only, and the remap is in primary mass. Leave it out; for data that "
-                "have the mass ratio, give the model in a list."
-            )
-        self._mass = copy(mass)
-        split = None if inherits(mass, "__call__") else Split.of(mass, priors)
-        # A class with its own call may give p_m1's parameters other names, as GWTC-4's does.
-        split = split if split and split.pairing != PAIRING else None
-        self._p_m1 = for_any_points(split.primary() if split else partial(self._mass.p_m1, **mass.kwargs))
-        super().__init__(self._density, name=name or type(mass).__name__)
-        names = sorted(set(mass.variable_names) - {"beta"})
-        required = [key for key in names if key not in (split.idle if split else ["delta_m"])]
-        self._set(self.name, self._shape, priors, required, names if split else [*names, *mass.kwargs])
 
-    def _density(self, x: Array, /, **parameters: Any) -> Array:
-        return self._p_m1({"mass_1": x}, **plain_numbers(parameters))
+def of_mass_1(function: Callable[..., Any]) -> Callable[..., Array]:
+    """A function of a data set as one of x."""
+    return partial(_at_masses, for_any_points(function))
 
-    def _check_values(self, ranges: Mapping[str, Bounds], top: float) -> None:
-        # Only the taper cuts at the instance's mmax. Its mmin sets just the normalisation, which is redone.
-        limit, reach = getattr(self._mass, "mmax", np.inf), ranges.get("mmax", (0, 0))[1]
-        if min(reach, top) > limit and ranges.get("delta_m", (0, 0))[1] > 0:
-            raise FlexbinError(
-                f"Model {self.name} was made with mmax={limit:g} and is zero above that, but its parameter mmax "
-                f"reaches {reach:g}. Make it as {type(self._mass).__name__}(mmax={max(reach, top):g}), or lower mmax."
-            )
+
+def _at_masses(function: Callable[..., Any], x: Array, /, **parameters: Any) -> Array:
+    return function({"mass_1": x}, **plain_numbers(parameters))
+
+
+def _refuse_beyond_mmax(mass: Any, name: str, values: Values, bounds: Array) -> None:
+    # Only the taper cuts at the instance's mmax. Its mmin sets just the normalisation, which is redone.
+    limit, reach, top = getattr(mass, "mmax", np.inf), np.max(values.get("mmax", 0)), bounds[:, 1].max()
+    if min(reach, top) > limit and np.max(values.get("delta_m", 0)) > 0:
+        raise FlexbinError(
+            f"Model {name} was made with mmax={limit:g} and is zero above that, but its parameter mmax "
+            f"reaches {reach:g}. Make it as {type(mass).__name__}(mmax={max(reach, top):g}), or lower mmax."
+        )
 
 
 def _from_joint(joint: Callable[..., Any], priors: Mapping[str, Any], name: str | None) -> Model:
@@ -126,10 +138,10 @@ def _from_joint(joint: Callable[..., Any], priors: Mapping[str, Any], name: str 
         bound = partial(safe, **plain_numbers(parameters))
         return np.concatenate([_over_ratios(bound, part) for part in np.array_split(x, 1 + len(x) // 512)])
 
-    declared = Model(joint, name=name)
-    model = _OfPrimary(pdf, name=declared.name)
-    model._set(model.name, model._shape, priors, declared._required, declared._accepted)
-    return model
+    name, (required, accepted) = Model(joint, name=name).name, parameters_of(joint)
+    return model_of(
+        _OfPrimary(name=name, shape=Density(pdf, name), required=required, accepted=accepted, priors=priors)
+    )
 
 
 def _over_ratios(joint: Callable[[dict[str, Array]], Array], mass_1: Array) -> Array:

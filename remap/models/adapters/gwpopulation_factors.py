@@ -1,26 +1,20 @@
 """gwpopulation's models as factors. They are recognised by their interface, so that it is not imported."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from copy import copy
+from dataclasses import replace
 from typing import Any
 
 from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
-from remap.models.adapters.datasets import (
-    PAIRING,
-    Split,
-    columns_read,
-    inherits,
-    plain_numbers,
-    takes_dataset,
-    variables_of,
-)
-from remap.models.adapters.foreign import PrimaryMass
-from remap.models.factor import PRIMARY, RATIO, REDSHIFT, Factor
+from remap.models.adapters.datasets import Split, columns_read, inherits, plain_numbers, takes_dataset, variables_of
+from remap.models.adapters.foreign import of_mass_1, primary_mass
+from remap.models.definition import PRIMARY, RATIO, REDSHIFT
+from remap.models.factor import Factor, factor_of, from_function, part_of
 from remap.models.hidden_caches import for_any_points
-from remap.models.library.pairing import Pairing
-from remap.models.shapes import Values
+from remap.models.library.pairing import pairing
+from remap.models.part import Part
 from remap.models.user_function import refuse_class
 
 _NAMES = {"mass_1": PRIMARY}
@@ -47,10 +41,7 @@ def as_factors(thing: Any, priors: Mapping[Any, Any] | None = None) -> list[Fact
         raise FlexbinError(
             f'A {type(thing).__name__} is not a factor. Wrap a function as remap.Factor(pdf, "the name of its axis").'
         )
-    factors = _parts(thing, priors or {})
-    for factor in factors:
-        factor._origin, factor._named_by = thing, _author(thing)
-    return factors
+    return [factor_of(replace(part, origin=thing, author=_author(thing))) for part in _parts(thing, priors or {})]
 
 
 def _author(thing: Any) -> str:
@@ -61,35 +52,25 @@ def _author(thing: Any) -> str:
     return "gwpopulation" if str(getattr(owner, "__module__", "")).startswith("gwpopulation") else "user"
 
 
-def _parts(thing: Any, priors: Mapping[Any, Any]) -> list[Factor]:
+def _parts(thing: Any, priors: Mapping[Any, Any]) -> list[Part]:
     if hasattr(thing, "psi_of_z"):
         return [_evolution(thing)]
     if inherits(thing, "p_q", "norm_p_q", "smoothing"):
         # Its own p(q | m1) is the one that we tabulate, and spends milliseconds on normalising.
         if inherits(thing, "__call__"):
-            return [_Primary(thing), Pairing(PAIRING, {})]
+            return _masses(Part(**vars(replace(primary_mass(thing, {}, None), of=(PRIMARY,)))), Split.USUAL)
         if split := Split.of(thing, priors):
-            return [_all_but_pairing(split), Pairing(split.pairing, {})]
+            primary = from_function(of_mass_1(split.primary()), (PRIMARY,), required=variables_of(thing)[0])
+            return _masses(primary, split.pairing)
     return [_of_dataset(thing, priors)]
 
 
-class _Wrapped(Factor):
-    def __init__(self, pdf: Callable[..., Any], of: tuple[str, ...], required: list[str], accepted: Any) -> None:
-        self._declare(of, None, required, accepted, {})
-        self._take(pdf)
+def _masses(primary: Part, names: tuple[str, str, str]) -> list[Part]:
+    step = "mmax" if "mmax" in primary.required else None
+    return [replace(primary, step=step), part_of(pairing(names, {}, required=names[:2]))]
 
 
-class _Primary(Factor):
-    def __init__(self, mass: Any) -> None:
-        self._model = PrimaryMass(mass, {}, None)
-        self._declare((PRIMARY,), None, self._model._required, self._model._accepted, {})
-        self._shape, self._step = self._model._shape, "mmax" if "mmax" in self._required else None
-
-    def _refuse(self, values: Values, bounds: Array) -> None:
-        self._model._check_values({name: (v.min(), v.max()) for name, v in values.items()}, bounds[:, 1].max())
-
-
-def _evolution(model: Any) -> Factor:
+def _evolution(model: Any) -> Part:
     if fitted := getattr(model, "cosmology_names", None):
         raise FlexbinError(
             f"{type(model).__name__} fits the cosmology ({', '.join(fitted)}), but these redshifts and masses already "
@@ -99,21 +80,10 @@ def _evolution(model: Any) -> Factor:
     def rate(z: Array, /, **parameters: Any) -> Array:
         return model.psi_of_z(z, **parameters) * (z <= model.z_max)
 
-    return _Wrapped(rate, (REDSHIFT,), list(model.variable_names), None)
+    return from_function(rate, (REDSHIFT,), required=list(model.variable_names))
 
 
-def _all_but_pairing(split: Split) -> Factor:
-    primary, names = for_any_points(split.primary()), variables_of(split.mass)[0]
-
-    def pdf(x: Array, /, **parameters: Any) -> Array:
-        return primary({"mass_1": x}, **plain_numbers(parameters))
-
-    factor = _Wrapped(pdf, (PRIMARY,), names, None)
-    factor._step = "mmax" if "mmax" in names else None
-    return factor
-
-
-def _of_dataset(model: Any, priors: Mapping[Any, Any]) -> Factor:
+def _of_dataset(model: Any, priors: Mapping[Any, Any]) -> Part:
     read, error = columns_read(model, priors)
     if error and hasattr(model, "p_m1"):
         read = list(dict.fromkeys([*read, "mass_1", RATIO]))
@@ -133,4 +103,5 @@ def _of_dataset(model: Any, priors: Mapping[Any, Any]) -> Factor:
     def pdf(*columns: Array, **parameters: Any) -> Array:
         return safe(dict(zip(keys, columns, strict=True)), **plain_numbers(parameters))
 
-    return _Wrapped(pdf, tuple(_NAMES.get(key, key) for key in keys), *variables_of(model))
+    required, accepted = variables_of(model)
+    return from_function(pdf, tuple(_NAMES.get(key, key) for key in keys), required=required, accepted=accepted)

@@ -1,7 +1,8 @@
 """The multivariate Gaussian, whose parameters take their names from the data's."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -10,12 +11,12 @@ import numpy as np
 from flexbin.core.jit import kernel
 from flexbin.core.validation import Array
 from flexbin.core.vector_math import exp
-from flexbin.errors import FlexbinError
-from remap.integration.grid import Cells
-from remap.models.library.builtin import refuse_undefined
-from remap.models.model import Bounds, Model
-from remap.models.shapes import Shape, Values
+from remap.models.definition import POSITIVE, Definition, Range, Volume
+from remap.models.shapes import Formula
 from remap.priors.dependent import Between, Dependent
+from remap.priors.space import Values
+
+_ALLOWED = {"mu": Range("be a number"), "sigma": POSITIVE, "rho": Range("lie within ±1", -1, 1)}
 
 
 def _rho(names: Sequence[str], i: int, j: int) -> str:
@@ -77,11 +78,10 @@ def _bell(columns: Array, means: Array, whiteners: Array) -> Array:
     return result
 
 
-class _Bell(Shape):
-    one_dimensional = False
-
+class _Bell(Formula):
     def __init__(self, names: Sequence[str]) -> None:
-        self._names, self.formula = names, self._log_density
+        super().__init__(self._log_density, None, any_axes=True)
+        self._names = names
 
     def _log_density(self, x: Array, /, **values: float) -> Array:
         names, columns = self._names, {name: np.array([value]) for name, value in values.items()}
@@ -92,9 +92,6 @@ class _Bell(Shape):
         z = (x.reshape(len(x), -1) - mean) / sigma
         return -np.einsum("ni,ni->n", z @ np.linalg.inv(matrix), z) / 2
 
-    def masses(self, cells: Cells, values: Values, count: int) -> Array:
-        return cells.integrate(self.densities(cells.points.reshape(-1, len(self._names)), values, count))
-
     def densities(self, points: Array, values: Values, count: int) -> Array:
         names = self._names
         means, sigmas = (np.column_stack([values[f"{kind}_{name}"] for name in names]) for kind in ("mu", "sigma"))
@@ -102,35 +99,31 @@ class _Bell(Shape):
         valid = np.linalg.eigvalsh(matrices)[:, 0] > 1e-12
         matrices[~valid] = np.eye(len(names))
         whiteners = np.linalg.inv(np.linalg.cholesky(matrices)) / np.maximum(sigmas[:, None], 1e-150)
-        result = _bell(np.ascontiguousarray(points.T), means, np.ascontiguousarray(whiteners))
+        result = _bell(np.ascontiguousarray(points.reshape(-1, len(names)).T), means, np.ascontiguousarray(whiteners))
         result[~valid] = 0
         return result
 
 
-class MultivariateGaussian(Model):
+def _priors(names: tuple[str, ...], bounds: Array) -> dict[str, Any]:
+    priors: dict[str, Any] = {}
+    for name, (low, high) in zip(names, bounds, strict=True):
+        priors |= {f"mu_{name}": (low, high), f"sigma_{name}": (1e-4 * (high - low), high - low)}
+    first = (-1, 1) if len(names) == 2 else Between(-1.0, 1.0, *[len(names) / 2] * 2)
+    pairs = combinations(range(len(names)), 2)
+    return priors | {_rho(names, i, j): _Correlation(names, i, j) if i else first for i, j in pairs}
+
+
+class _Gaussian(Definition):
     """It has parameters only once it knows the data's."""
 
-    def __init__(self, name: str, names: Sequence[str] = (), priors: Mapping[str, Any] | None = None) -> None:
-        self._names = tuple(names)
-        own = list(self._default_priors(np.tile([0.0, 1.0], (len(names), 1))))
-        self._set(name, _Bell(names), priors or {}, own, own or None)
+    def for_data(self, names: Sequence[str], volume: Volume = None) -> Definition:
+        priors = partial(_priors, tuple(names))
+        own = list(priors(np.tile([0.0, 1.0], (len(names), 1))))
+        allowed = {key: _ALLOWED[key.partition("_")[0]] for key in own}
+        return replace(self, shape=_Bell(names), required=own, accepted=own, by_bounds=priors, allowed=allowed)
 
-    def _for(self, names: Sequence[str], volume: Callable[[Array], Array] | None = None) -> Model:
-        return MultivariateGaussian(self.name, names, self._priors)
-
-    def _takes(self, name: str) -> bool:
+    def takes(self, name: str) -> bool:
         return name.startswith(("mu_", "sigma_", "rho_"))
 
-    def _default_priors(self, bounds: Array) -> dict[str, Any]:
-        names, priors = self._names, dict[str, Any]()
-        for name, (low, high) in zip(names, bounds, strict=True):
-            priors |= {f"mu_{name}": (low, high), f"sigma_{name}": (1e-4 * (high - low), high - low)}
-        first = (-1, 1) if len(names) == 2 else Between(-1.0, 1.0, *[len(names) / 2] * 2)
-        pairs = combinations(range(len(names)), 2)
-        return priors | {_rho(names, i, j): _Correlation(names, i, j) if i else first for i, j in pairs}
 
-    def _check_values(self, ranges: Mapping[str, Bounds], top: float) -> None:
-        refuse_undefined(self.name, ranges, [f"sigma_{name}" for name in self._names])
-        for name, (low, high) in ranges.items():
-            if name.startswith("rho_") and not -1 <= low <= high <= 1:
-                raise FlexbinError(f"In model {self.name}, {name} must lie within ±1, not from {low:g} to {high:g}.")
+GAUSSIAN = _Gaussian(shape=_Bell(()))

@@ -1,42 +1,65 @@
-"""The standard distribution of the mass ratio, which is a product of tables over each mass."""
+"""The standard distribution of the mass ratio, whose fast form is a product of tables over each mass."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
-from flexbin.shared.grid import Domain
-from remap.integration.box import Term
+from remap.integration.adaptive import log_sum, sparingly
 from remap.integration.rulers import Rulers
-from remap.models.factor import PRIMARY, RATIO, Factor
-from remap.models.library import formulas
-from remap.models.library.binary_kernels import pairing_tables
-from remap.models.shapes import Values
-from remap.tabulation.tables import Line, Tables
+from remap.models.definition import NOT_NEGATIVE, POSITIVE, PRIMARY, RATIO
+from remap.models.factor import Factor, ready_made
+from remap.models.library.kernels import pairing_tables
+from remap.models.library.masses import taper
+from remap.priors.space import Values
+from remap.tabulation.tables import FactorTables, Line
+
+_GAUSS = np.polynomial.legendre.leggauss(48)
 
 
-class Pairing(Factor):
-    """p(q | m1) ∝ q^β S(q m1). `names` are those of β, the least mass and the taper's width, by default 0."""
+def mass_ratio(q: Array, m1: Array, beta: float, least: float, delta: float) -> Array:
+    """q^β S(q m1), normalised over q up to 1 at each m1."""
 
-    def __init__(self, names: tuple[str, str, str], priors: Mapping[str, Any]) -> None:
-        self._names = names
-        self._declare((RATIO,), PRIMARY, [*priors] or [*names[:2]], list(names), priors)
-        self._positive = names[1:]
+    def tapered(top: Array) -> Array:
+        """ln ∫ (m / top)^β S(m) / S(top) dm / top, up to each `top` within the taper."""
+        # Low in the taper, all of it lies just below the top.
+        reach = np.minimum(top - least, 40 * (top - least) ** 2 / delta)
+        m = top[:, None] - np.outer(reach, 1 + _GAUSS[0]) / 2
+        logs = beta * np.log(m / top[:, None]) + taper(m, least, delta) - taper(top, least, delta)[:, None]
+        return log_sum(logs + np.log(_GAUSS[1] / 2)) + np.log(reach / top)
 
-    def _term(self, domain: Domain, anchors: Array) -> Term:
-        return Term((0, 1), lambda x, values: formulas.mass_ratio(*x.T, *(values.get(key, 0) for key in self._names)))
+    end, result = max(least + delta, 1e-100), np.where((q > 0) & (q <= 1), taper(q * m1, least, delta), -np.inf)
+    span = np.log(np.maximum(m1 / end, 1))
+    slope = 1 + beta or 1e-12
+    fall = np.expm1(-slope * span)
+    areas = (1 + fall) * (np.exp(tapered(np.array([end]))) if delta else 0.0) - fall / slope
+    log_areas, low = np.log(np.maximum(areas, 1e-300)), (m1 < end) & (result > -np.inf)
+    if (tops := m1[low]).size:
+        log_areas[low] = sparingly(lambda rows: tapered(tops[rows]), tops) + taper(tops, least, delta)
+    return result + beta * np.log(np.maximum(q, 1e-300)) - log_areas
 
-    def _tabulate(self, rulers: Rulers, grid: int) -> Tables:
-        return _PairingTables(self._names, rulers, grid)
+
+def pairing(names: tuple[str, str, str], priors: Mapping[str, Any], **more: Any) -> Factor:
+    """`names` are those of β, the least mass and the taper's width, which is 0 by default."""
+    more |= {"accepted": names, "allowed": {names[1]: POSITIVE, names[2]: NOT_NEGATIVE}}
+    more |= {"normalised": True, "tables": partial(_OverEachMass, names)}
+    # Its only tie is the taper, which the marginal of the primary mass measures.
+    return ready_made(partial(_by_name, names), RATIO, priors, PRIMARY, fixed_ties=({RATIO, PRIMARY},), **more)
 
 
-class _PairingTables(Tables):
+def _by_name(names: tuple[str, ...], q: Array, m1: Array, /, **values: float) -> Array:
+    return mass_ratio(q, m1, *(values.get(name, 0) for name in names))
+
+
+class _OverEachMass(FactorTables):
     """One table over each mass. The secondary's has the primary's cells, and more below them."""
 
     def __init__(self, names: tuple[str, ...], rulers: Rulers, grid: int) -> None:
-        line, a, q = Line.along(rulers, PRIMARY, grid), rulers.domain.index(PRIMARY), rulers.domain.index(RATIO)
+        a, q = rulers.domain.index(PRIMARY), rulers.domain.index(RATIO)
+        line = Line.along(a, rulers.nodes(a, grid))
         low = line.nodes[0]
         if low < 0:
             raise FlexbinError(f"The bounds of {PRIMARY} start at {low:g}. They cannot be negative.")

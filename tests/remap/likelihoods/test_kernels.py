@@ -15,7 +15,7 @@ from remap.likelihoods.binned_draws import lay_out
 from remap.likelihoods.dirichlet import DirichletTerms
 from remap.likelihoods.kernels import binned, hierarchical
 from remap.likelihoods.kernels.median import median_of
-from remap.models.library import powerlaw_peak
+from remap.models.library.kernels import peak_masses
 from runs.benchmarks import baselines
 
 CELLS = Cells.line(np.linspace(0, 1, 65) ** 1.3)
@@ -104,7 +104,7 @@ def test_hierarchical_likelihoods(seed):
 def test_powerlaw_peak_masses(seed):
     theta = np.random.default_rng(seed).uniform(baselines.LOW, baselines.HIGH)[:7]
     cells = Cells.line(np.linspace(2, 100, 513))
-    fast = powerlaw_peak.masses(cells.nodes, np.array([[10 ** theta[0], *theta[1:]]]))[0]
+    fast = peak_masses(cells.nodes, np.array([[10 ** theta[0], *theta[1:]]]))[0]
     np.testing.assert_allclose(fast, baselines.powerlaw_peak(cells, theta), rtol=1e-9, atol=1e-290)
 
 

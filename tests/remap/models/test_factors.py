@@ -1,5 +1,7 @@
 """Factors against plain formulas and quadrature, and against gwpopulation's."""
 
+import pickle
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -10,6 +12,7 @@ import remap
 from flexbin import FlexbinError
 from flexbin.shared.grid import as_cosmology
 from oracles import QUICK
+from remap.models.factor import ready_made
 from remap.tabulation.kernels import pack
 from remap.tabulation.lanes import LANES
 
@@ -123,6 +126,38 @@ def test_a_users_mass_ratio_matches_the_built_in_one_and_keeps_its_priors():
         gwtc3.pdf(POINTS[:, :2], MASSES, **PEAK), rel=0.005
     )
     assert model.draw_parameters(MASSES, seed=1) == gwtc3.draw_parameters(MASSES, seed=1)
+
+
+def test_a_ready_made_factor_needs_only_its_formula():
+    def spin(chi, q, slope):
+        return -0.5 * ((chi - slope * (q - 1)) / 0.2) ** 2
+
+    made = [
+        ready_made(lambda q, beta: beta * np.log(q), "mass_ratio", {"beta": (0, 4)}),
+        ready_made(spin, "chi_eff", {"slope": (-1, 1)}, "mass_ratio"),
+    ]
+    own = [
+        remap.Factor(lambda q, beta: q**beta, "mass_ratio", priors={"beta": (0, 4)}),
+        remap.Factor(
+            lambda c, q, slope: np.exp(spin(c, q, slope)), "chi_eff", given="mass_ratio", priors={"slope": (-1, 1)}
+        ),
+    ]
+    bounds = {name: BOUNDS[name] for name in ("mass_ratio", "chi_eff")}
+    ours, theirs = (remap.run(POINTS[:, 1::2], one, bounds=bounds, max_steps=16, **QUICK) for one in (made, own))
+    assert ours.log_likelihood == pytest.approx(theirs.log_likelihood, abs=1e-3)
+
+
+def test_a_users_subclass_survives_new_priors_and_a_model_its_pickle():
+    class Mine(remap.FactorModel):
+        def __init__(self):
+            super().__init__(pickle.loads(pickle.dumps(remap.get_model("gwtc4"))).factors.values())
+            self.name, self.paper = "mine", "ours"
+
+    model = remap.get_model(Mine(), {"kappa": 2})
+    assert (type(model), model.name, model.paper) == (Mine, "mine", "ours")
+    assert model.draw_parameters(BOUNDS, seed=1) == remap.get_model("gwtc4", {"kappa": 2}).draw_parameters(
+        BOUNDS, seed=1
+    )
 
 
 def test_simulation_follows_the_density():

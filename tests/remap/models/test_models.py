@@ -10,6 +10,7 @@ import remap
 from flexbin import FlexbinError
 from oracles import QUICK
 from remap.integration.grid import Cells
+from remap.models.model import definition_of
 from runs.common.populations import BEST_FIT
 
 
@@ -51,7 +52,9 @@ def test_builtin_density_and_simulation(name):
 @pytest.mark.parametrize("model, names", [("gaussian", ("mu", "sigma")), (stats.norm, ("loc", "scale"))])
 def test_both_far_tails_keep_their_mass(model, names):
     cells = Cells.line(np.array([-30.0, -29, 29, 30]))
-    masses = remap.get_model(model)._shape.masses(cells, dict(zip(names, np.array([[0.0], [1.0]]), strict=True)), 1)
+    masses = definition_of(remap.get_model(model)).shape.masses(
+        cells, dict(zip(names, np.array([[0.0], [1.0]]), strict=True)), 1
+    )
     assert masses[0] == pytest.approx([stats.norm.sf(29), 1, stats.norm.sf(29)], rel=1e-9, abs=0)
 
 
@@ -79,7 +82,7 @@ def test_a_users_gaussian_matches_the_builtin(gaussian_fit, gaussian_posterior, 
 
 
 def test_a_function_that_mixes_up_a_batch_is_called_singly():
-    shape = remap.Model(lambda x, a: np.exp(-np.mean(a) * x) + 0 * a, {"a": (1, 2)})._shape
+    shape = definition_of(remap.Model(lambda x, a: np.exp(-np.mean(a) * x) + 0 * a, {"a": (1, 2)})).shape
     cells, values = Cells.line(np.linspace(0, 1, 50)), {"a": np.array([1.0, 2.0])}
     shape.probe(cells, values, 2)
     assert shape.masses(cells, values, 2).sum(axis=1) == pytest.approx([1 - np.exp(-1), (1 - np.exp(-2)) / 2])
@@ -161,5 +164,5 @@ def test_the_mass_ratio_is_integrated_out_just_above_the_least_mass(beta):
         return np.where(q * m >= lightest, m**-2 * q**beta * (beta + 1) / (1 - (lightest / m) ** (beta + 1)), 0)
 
     cells = Cells.line(np.array([5, 5.001, 5.004, 5.02, 5.1, 5.5]))
-    masses = remap.get_model(joint)._shape.masses(cells, {"lightest": np.array([5.0])}, 1)
+    masses = definition_of(remap.get_model(joint)).shape.masses(cells, {"lightest": np.array([5.0])}, 1)
     assert masses[0] == pytest.approx(-np.diff(1 / cells.nodes), rel=1e-4)

@@ -7,6 +7,7 @@ import remap
 from flexbin.shared.grid import cell_weights
 from remap.analysis.sample_noise import tally
 from remap.integration.grid import Cells
+from remap.models.model import definition_of
 
 SMOOTH = np.random.default_rng(1).uniform(5, 40, 6000)
 
@@ -30,7 +31,7 @@ def test_a_pile_up_among_rounded_values():
 def test_rounded_and_resampled_values_are_no_pile_ups():
     rng, cells = np.random.default_rng(2), Cells.line(np.linspace(0, 45, 400))
     for samples in SMOOTH.round(), rng.exponential(1.5, 50_000).round(), np.repeat(SMOOTH, rng.geometric(0.25, 6000)):
-        found = remap.Model.from_samples(samples)._shape.masses(cells, {}, 1)[0]
+        found = definition_of(remap.Model.from_samples(samples)).shape.masses(cells, {}, 1)[0]
         assert found == pytest.approx(cell_weights(samples, np.ones(samples.size), cells.nodes, smooth=True), abs=0.01)
 
 

@@ -11,6 +11,7 @@ from flexbin import FlexbinError
 from oracles import QUICK
 from remap.cli.priors import parse_priors
 from remap.methods.warnings import piled_up
+from remap.models.model import definition_of
 from remap.priors.dependent import one_by_one
 from remap.priors.space import Space, describe_prior
 
@@ -43,8 +44,8 @@ def test_a_limit_may_be_a_later_parameter():
 
 
 def test_correlations_are_uniform_among_valid_matrices():
-    model, bounds = remap.get_model("multivariate-gaussian")._for("abcd"), np.tile([0.0, 1], (4, 1))
-    space = Space(model._resolve_priors(bounds))
+    model, bounds = definition_of(remap.get_model("multivariate-gaussian")).for_data("abcd"), np.tile([0.0, 1], (4, 1))
+    space = model.space(bounds)
     values = space.values(np.random.default_rng(2).random((3000, len(space))))
     assert space.flat
     for name in "rho_a_b", "rho_b_d", "rho_c_d":  # each entry of such a matrix of size d is Beta(d / 2, d / 2)

@@ -6,6 +6,7 @@ from scipy import stats
 from scipy.special import ndtr, ndtri
 
 import remap
+from remap.models.model import definition_of
 from remap.priors.space import Space, is_even
 from remap.sampling.least_squares import Distances, descend
 
@@ -40,6 +41,4 @@ def test_which_priors_count_as_flat():
     assert not any(map(is_even, Space({"a": stats.norm(), "b": stats.beta(5, 5)}).free.values()))
     for alpha in 1, 4:
         shares = remap.Model(lambda x, a, b: x * a * b, {("a", "b"): remap.Dirichlet(alpha, alpha, alpha)})
-        assert [is_even(p) for p in Space(shares._resolve_priors(np.array([[0, 1.0]]))).free.values()] == [
-            alpha == 1
-        ] * 2
+        assert [is_even(p) for p in definition_of(shares).space(np.array([[0, 1.0]])).free.values()] == [alpha == 1] * 2

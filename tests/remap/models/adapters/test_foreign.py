@@ -9,6 +9,8 @@ from scipy import integrate, stats
 import remap
 from flexbin import FlexbinError
 from oracles import QUICK
+from remap.models.factor import part_of
+from remap.models.model import definition_of
 from remap.priors.space import Space, as_prior, describe_prior
 
 newer_scipy = pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="needs SciPy's newer distributions")
@@ -47,7 +49,7 @@ class Forgetful:
 )
 def test_a_model_with_a_memory_is_right_on_any_points_in_any_order(wrap):
     theirs = Forgetful()
-    shape = remap.get_model(wrap(theirs)).factors["a"]._shape
+    shape = part_of(remap.get_model(wrap(theirs)).factors["a"]).shape
     theirs.built.clear()
     for slope in 1.0, 2.0:
         for x in np.array([1.0, 2, 3]), np.array([4.0, 5, 6]), np.array([7.0]):
@@ -79,7 +81,7 @@ def test_a_used_mass_class_with_its_own_mass_ratio(models):
 
     used = Own()
     used({key: column[::-1] for key, column in DATASET.items()}, **PEAK)
-    function = remap.get_model([used]).factors["mass_ratio"]._of_two
+    function = part_of(remap.get_model([used]).factors["mass_ratio"]).shape.densities
     for rows in [0, 1, 2, 3, 4], [1, 0, 3, 4, 2], [1], [0, 1, 2, 3, 4]:
         found = function(POINTS[rows, ::-1], {key: np.array([value]) for key, value in PEAK.items()}, 1)
         assert found[0] == pytest.approx(Own()(DATASET, **PEAK)[rows])
@@ -205,7 +207,7 @@ def test_bilbys_conditional_priors_are_right_or_refused(bilby):
     shares = {f"s{i}": bilby.DirichletElement(order=i, n_dimensions=3, label="s") for i in range(2)}
     theirs = bilby.ConditionalPriorDict({"b": bilby.Uniform(3, 10), "a": up_to(lambda b: b), **shares})
     model = remap.get_model(lambda x, b, a, s0, s1: x, theirs)
-    ours = Space(model._priors).values(UNIT)
+    ours = Space(definition_of(model).priors).values(UNIT)
     for i, unit in enumerate(UNIT):
         assert [column[i] for column in ours.values()] == pytest.approx(theirs.rescale(list(ours), unit))
     joint = bilby.MultivariateGaussian(bilby.MultivariateGaussianDist(["a", "b"]), "a")

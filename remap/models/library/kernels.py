@@ -1,4 +1,4 @@
-"""The standard shapes of binary black holes' masses and spins, in cells."""
+"""Compiled fast forms of the standard shapes of binary black holes' masses and spins, in cells."""
 
 import math
 
@@ -6,11 +6,27 @@ import numpy as np
 
 from flexbin.core.jit import inlined, kernel, subroutine
 from flexbin.core.validation import Array
-from flexbin.core.vector_math import exp
-from remap.models.library.formulas import HEAVIEST
-from remap.models.library.powerlaw_peak import OFFSET, taper
+from flexbin.core.vector_math import exp, log
 
+HEAVIEST = 300.0  # where GWTC-4's primary masses end
+_OFFSET = 0.5 / math.sqrt(3)  # of the two Gauss–Legendre points from a cell's centre
 _FLOOR = 1e-12  # of the secondary's taper, so that its normalisation fits in a float32 just above the least mass
+
+
+@inlined
+def _taper(above: float, delta_m: float) -> float:
+    rising = 1.0 / (1.0 + exp(delta_m * (2 * above - delta_m) / (above * (above - delta_m))))
+    return 1.0 if above >= delta_m else rising if above > 0 else 0.0
+
+
+@inlined
+def _law(low: float, high: float, gamma: float, m_min: float, side: float) -> float:
+    return exp(-gamma * log((low + (0.5 + side) * (high - low)) * (1 / m_min)))
+
+
+@inlined
+def _bell(z: float) -> float:
+    return exp(-0.5 * z * z)
 
 
 @subroutine
@@ -54,8 +70,8 @@ def _smooth(nodes: Array, least: float, delta: float, floor: float, out: Array) 
     lows, highs, out = nodes[start:stop], nodes[start + 1 : stop + 1], out[start:stop]
     for g in range(out.size):
         low = max(lows[g], least)
-        above, half = 0.5 * (low + highs[g]) - least, OFFSET * (highs[g] - low)
-        out[g] *= 0.5 * (taper(above - half, delta) + taper(above + half, delta)) + floor
+        above, half = 0.5 * (low + highs[g]) - least, _OFFSET * (highs[g] - low)
+        out[g] *= 0.5 * (_taper(above - half, delta) + _taper(above + half, delta)) + floor
 
 
 @inlined
@@ -71,6 +87,47 @@ def spin_masses(nodes: Array, mu: Array, sigma: Array) -> Array:
     for row in range(mu.size):
         _add_normal(nodes, widest, mu[row], sigma[row], 1.0, result[row])
         _cut(nodes, -1.0, 1.0, result[row])
+    return result
+
+
+@kernel
+def peak_masses(nodes: Array, parameters: Array) -> Array:
+    """(n, cells): Power-law+Peak. Each row of `parameters` is (lam, mu, sigma, gamma, m_min, m_max, delta_m).
+
+    Cells are cut at m_min and m_max, so the result is continuous in both.
+    """
+    result = np.zeros((parameters.shape[0], nodes.size - 1))
+    for row in range(parameters.shape[0]):
+        lam, mu, sigma, gamma, m_min, m_max, delta_m = parameters[row]
+        area = m_min * _area(gamma, math.log(m_max / m_min))
+        law = (1 - lam) / (2 * area) if m_max > m_min else 0.0
+        peak, sharpness = lam / (2 * sigma * math.sqrt(2 * math.pi)), 1 / sigma
+        start = max(np.searchsorted(nodes, m_min) - 1, 0)
+        lows, highs, out = nodes[start:-1], nodes[start + 1 :], result[row, start:]
+        tapered = np.searchsorted(lows, m_min + delta_m)
+
+        for g in range(tapered):
+            low = max(lows[g], m_min)
+            high = max(highs[g], low)
+            cut = max(min(high, m_max), low)
+            x, half = (low + high) / 2, _OFFSET * (high - low)
+            left = law * (cut - low) * _law(low, cut, gamma, m_min, -_OFFSET)
+            left += peak * (high - low) * _bell((x - half - mu) * sharpness)
+            right = law * (cut - low) * _law(low, cut, gamma, m_min, _OFFSET)
+            right += peak * (high - low) * _bell((x + half - mu) * sharpness)
+            out[g] = left * _taper(x - half - m_min, delta_m) + right * _taper(x + half - m_min, delta_m)
+
+        lows, highs, out = lows[tapered:], highs[tapered:], out[tapered:]
+        for g in range(np.searchsorted(lows, m_max)):
+            low, cut = lows[g], min(highs[g], m_max)
+            out[g] = (
+                law * (cut - low) * (_law(low, cut, gamma, m_min, -_OFFSET) + _law(low, cut, gamma, m_min, _OFFSET))
+            )
+        if lam > 0:
+            for g in range(lows.size):
+                width = highs[g] - lows[g]
+                z, half = (lows[g] + width / 2 - mu) * sharpness, _OFFSET * width * sharpness
+                out[g] += peak * width * (_bell(z - half) + _bell(z + half))
     return result
 
 
