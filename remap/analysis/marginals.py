@@ -1,6 +1,6 @@
 """In several dimensions, the curves that a posterior keeps: each axis with the others integrated out."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -10,15 +10,15 @@ from flexbin.core.validation import Array
 from flexbin.shared.grid import evenly
 from flexbin.shared.results import joint_histograms_of
 from remap.integration.box import Box
-from remap.integration.grid import normalised
+from remap.integration.grid import Cells, normalised
+from remap.integration.refinement import resolve
 from remap.methods.job import Job
-from remap.models.population import GRID
 from remap.results.curves import Curves
 from remap.sampling.verification import climb
 
 _SAMPLES, _CELLS = 400, 128
-_TRIED = 12  # values of the axis at which two curves are verified
-_TOLERANCE = 0.03  # of their mass
+_TRIED = 24  # values of the axis at which two curves are verified
+_TOLERANCE = 0.015  # of their mass
 
 
 def marginals_of(job: Job, unit: Array, comparable: bool) -> tuple[dict[str, Curves], list[str]]:
@@ -32,10 +32,11 @@ def marginals_of(job: Job, unit: Array, comparable: bool) -> tuple[dict[str, Cur
     domain, tabulated = population.domain, population.shape.tabulated
     index, box = evenly(len(unit), _SAMPLES // (2 - tabulated)), population.plain.density(population.sets(unit, 4))
     for a, name in enumerate(domain.names):
-        nodes = population.rulers.nodes(a, _CELLS * (1 + tabulated))
+        part = next(part for part in box.apart if a in part.axes)
+        nodes = _following(job, part, a, population.rulers.nodes(a, _CELLS * (1 + tabulated)), unit)
         x, widths = (nodes[:-1] + nodes[1:]) / 2, np.diff(nodes)
-        densities, excess = _verified(job, box, a, x, widths, unit[index])
-        rough += [name] * (not excess <= 3)
+        densities, excess = _verified(job, part, a, x, widths, unit[index])
+        rough += [name] * (not excess <= 6)
         band = None
         if fit is not None and comparable:
             held: dict = {} if domain.comoving in (None, a) else {domain.comoving: (job.reference_redshift,) * 2}
@@ -50,36 +51,58 @@ def marginals_of(job: Job, unit: Array, comparable: bool) -> tuple[dict[str, Cur
     return found, [warning] * bool(rough)
 
 
-def _verified(job: Job, box: Box, a: int, x: Array, widths: Array, unit: Array) -> tuple[Array, float]:
-    """((samples, x) on any scale per row, its error over the tolerance)."""
-    along, tried = partial(_along, job, box, a), evenly(x.size, _TRIED + 2)[1:-1]
-    two, exponent = unit[evenly(len(unit), 2)], 10 if job.population.shape.tabulated or len(box.axes) > 2 else 8
-    plain = normalised(along(x[tried], two, 11, None, 1) * widths[tried])
+def _following(job: Job, part: Box, a: int, nodes: Array, unit: Array) -> Array:
+    """With more nodes wherever the model's marginal is too steep for these."""
 
-    def excess(way: tuple) -> float:
-        return np.abs(normalised(along(x[tried], two, *way) * widths[tried]) - plain).sum(axis=1).max() / _TOLERANCE
+    def masses_of(cells: Cells) -> Array:
+        return _plainly(job, part, a, 6, 3, cells.nodes[:-1] + cells.volumes / 2, few) * cells.volumes
 
-    def finer() -> Iterator[tuple]:
-        yield from ((10, grid, 2) for grid in (GRID, 4 * GRID)[: 1 + job.population.shape.tabulated])
-        yield from ((10, None, 2), (12, None, 2))
-
-    way, worst = climb((exponent, GRID, None), finer(), excess)
-    return along(x, unit if unit.size else unit[:1], *way) + np.zeros((len(unit), 1)), worst
+    few = unit[evenly(len(unit), 3 if unit.size else 1)]
+    return resolve(nodes, masses_of, 0.15, 1e-4, _CELLS)
 
 
-def _along(
-    job: Job, box: Box, a: int, x: Array, unit: Array, exponent: int, grid: int | None, seed: int | None
-) -> Array:
-    """With a `seed`, the points follow the model at each x."""
-    population, held = job.population, {a: x}
-    if (comoving := population.domain.comoving) not in (None, a):
-        held[comoving] = np.full(x.size, job.reference_redshift)
-    if seed is None or len(held) == len(box.axes):
+def _verified(job: Job, part: Box, a: int, x: Array, widths: Array, unit: Array) -> tuple[Array, float]:
+    """((samples, x) on any scale per row, its error over the tolerance). `part` has the axes that `a` is coupled to."""
+    rows, tabulated = unit if unit.size else unit[:1], job.population.shape.tabulated
+    plainly, quickly, two = partial(_plainly, job, part, a), partial(_quickly, job, a), rows[evenly(len(rows), 2)]
+    if len(part.axes) == 1:
+        return plainly(0, 0, x, rows) + np.zeros((len(unit), 1)), 0.0
+    rough = normalised(plainly(6, 3, x, two) * widths)
+
+    def excess(way: Callable[[Array, Array], Array]) -> float:
+        """It is tried where the mass is, and where it takes the mass to be."""
+        own = normalised(way(x, two) * widths)
+        chances = (rough + own).mean(axis=0) / 2 + 1e-300
+        tried = np.minimum(np.searchsorted(np.cumsum(chances), (np.arange(_TRIED) + 0.5) / _TRIED), x.size - 1)
+        ours, plain = own[:, tried], plainly(11, 1, x[tried], two) * widths[tried]
+        return np.abs(normalised(ours / chances[tried]) - normalised(plain / chances[tried])).sum(1).max() / _TOLERANCE
+
+    finer = [partial(plainly if tabulated else partial(quickly, part), exponent, 2) for exponent in (7, 10, 12)]
+    way, worst = climb(partial(quickly, None, 10 if tabulated or len(part.axes) > 2 else 8, 0), finer, excess)
+    return way(x, rows) + np.zeros((len(unit), 1)), worst
+
+
+def _held(job: Job, a: int, x: Array) -> dict[int, Array]:
+    comoving = job.population.domain.comoving
+    return {a: x} if comoving in (None, a) else {a: x, comoving: np.full(x.size, job.reference_redshift)}
+
+
+def _plainly(job: Job, part: Box, a: int, exponent: int, seed: int, x: Array, unit: Array) -> Array:
+    return _scaled(part.log_along(_held(job, a, x), job.population.sets(unit, len(unit)), exponent, seed))
+
+
+def _quickly(job: Job, a: int, box: Box | None, exponent: int, seed: int, x: Array, unit: Array) -> Array:
+    """With the `box` of all axes, the points follow the model at each x."""
+    population, held = job.population, _held(job, a, x)
+    if box is None or len(held) == len(box.axes):
         others, weights = population.rulers.quadrature(exponent, [*held])
         points, weights = np.tile(others, (x.size, 1)), np.tile(weights, x.size)
         points[:, [*held]] = np.repeat(np.column_stack([*held.values()]), len(others), axis=0)
     else:
         points, weights = box.cover.rule(exponent, seed, held)
-    sums = population.sums(points, weights, np.arange(x.size + 1) * (len(points) // x.size), grid)
-    logs = np.vstack(job.in_batches(lambda rows: sums(rows)[0], unit))
+    sums = population.sums(points, weights, np.arange(x.size + 1) * (len(points) // x.size))
+    return _scaled(np.vstack(job.in_batches(lambda rows: sums(rows)[0], unit)))
+
+
+def _scaled(logs: Array) -> Array:
     return np.exp(logs - np.maximum(logs.max(axis=1, keepdims=True), -1e300))

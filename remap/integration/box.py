@@ -82,6 +82,16 @@ class Box:
         """(QUARTERS,): by each quarter of 2^exponent points, where axes are coupled. Their mean is the integral."""
         return sum((box._whole(values, exponent) for box in self.apart), np.zeros(QUARTERS))
 
+    def log_along(self, held: Mapping[int, Array], sets: Sequence[Numbers], exponent: int, seed: int) -> Array:
+        """(sets, n): over its other axes, by 2^exponent points at each of the n values of those that are `held`."""
+        own = {k: held[a] for k, a in enumerate(self.axes) if a in held}
+        if len(own) < len(self.axes):
+            x, volumes = self.cover.rule(exponent, seed, own)
+        else:
+            x, volumes = np.column_stack([*own.values()]), np.ones(1)
+        points, weights, n = self._filled(x), log(volumes), max(map(len, own.values()))
+        return np.array([log_sum((weights + log_product(self._terms, points, one)).reshape(n, -1)) for one in sets])
+
     def pieces(self, values: Numbers) -> Pieces:
         """Along its one axis."""
         return integrate(lambda x, _: log_product(self._terms, self._filled(x[:, None]), values), self._nodes[None])
