@@ -12,6 +12,7 @@ from remap.integration.cover import QUARTERS, Cover
 
 Numbers = Mapping[str, float]
 _MOST_TRIES = 2**26
+_LARGE = 17  # the exponent of a rule for which it pays to look into the tails
 
 
 class Term(NamedTuple):
@@ -75,7 +76,9 @@ class Box:
 
     def rule(self, exponent: int, seed: int = 0) -> tuple[Array, Array]:
         """(points, volumes)."""
-        x, volumes = self.cover.rule(exponent, seed) if self.axes else (np.empty((1, 0)), np.ones(1))
+        if not self.axes:
+            return self._filled(np.empty((1, 0))), np.ones(1)
+        x, volumes = (self._mended if exponent >= _LARGE else self.cover).rule(exponent, seed)
         return self._filled(x), volumes
 
     def log_total(self, values: Numbers, exponent: int) -> Array:
@@ -110,6 +113,10 @@ class Box:
         (a,) = self.axes
         return starting_nodes(self._bounds[a], 256 if self._hints is not None else 4096, self._hint(a))
 
+    @cached_property
+    def _mended(self) -> Cover:
+        return self.cover.mended()
+
     def _hint(self, a: int) -> Array | None:
         return None if self._hints is None else self._hints[:, a]
 
@@ -133,7 +140,7 @@ class Box:
 
     def _by_rejection(self, size: int, values: Numbers, rng: np.random.Generator) -> Array | None:
         """Against the highest ratio yet seen. Points kept earlier are judged again as that rises."""
-        draw = self.cover.draw if len(self.axes) > 1 else _among(self.pieces(values))
+        draw = self._mended.draw if len(self.axes) > 1 else _among(self.pieces(values))
         kept, keys, top, batch = np.empty((0, len(self.axes))), np.empty(0), -np.inf, 2**15
         for _ in range((_MOST_TRIES + 100 * size) // batch):
             x, volumes = draw(batch, rng)

@@ -1,6 +1,7 @@
 """Sobol points that follow a density within a box, however narrow, tilted or heavy-tailed it is."""
 
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +15,7 @@ from remap.integration.clusters import effective_count, fit_clusters, resampled,
 
 QUARTERS = 4  # of a rule, end to end. Each would do alone, so their spread bounds the error.
 _SCALE = 0.62  # of a logistic distribution that is a little wider than a unit normal
-_ROUNDS = 12
+_ROUNDS, _MENDINGS = 24, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +59,7 @@ class Cover:
     """
 
     def __init__(self, log_density: Callable[[Array], Array], bounds: Array, hints: Array | None = None) -> None:
-        self._bounds, d = bounds, len(bounds)
+        self._log_density, self._bounds, d = log_density, bounds, len(bounds)
         self._spanning = (bounds[:, 0] >= 0) & (bounds[:, 1] >= 10 * bounds[:, 0])
         flat = {(False,) * d, tuple(self._spanning)}
         base = [_Patch(1 / 16, np.array(logged), np.full(d, 0.5), 100 * np.eye(d)) for logged in sorted(flat)]
@@ -67,19 +68,38 @@ class Cover:
         self._patches, best = base, 0.0
         for attempt in range(_ROUNDS):
             for exponent in 12, 18:
-                points, volumes = self.rule(exponent, 100 + attempt)
-                rows = log_density(points) + log(volumes)
-                if (rows := rows[rows.max(axis=1) > -np.inf]).size:
+                points, weights = self._weighted(exponent, 100 + attempt)
+                if weights.size:
                     break
             else:
                 return
-            weights = log_sum(rows - log_sum(rows)[:, None], axis=0)
             count = effective_count(weights)
             if attempt and count > 40 * d and count < 1.3 * best or count > 0.5 * len(points):
                 return
-            best, weights = max(best, count), tempered(weights, 10 * (d + 1))
-            chosen = np.random.default_rng(attempt).permutation(resampled(weights, 1024))
-            self._patches = base + self._fitted(points[chosen], effective_count(weights), 4, 1)
+            best = max(best, count)
+            self._patches = base + self._following(points, tempered(weights, 10 * (d + 1)), attempt, 1)
+
+    def mended(self) -> "Cover":
+        """With more patches where a few points of a large rule carry too much, as in a thin, heavy tail."""
+        cover = copy(self)
+        for attempt in range(_MENDINGS):
+            points, weights = cover._weighted(15, 200 + attempt)
+            if not weights.size or effective_count(2 * weights) > 1000:
+                break
+            squares = tempered(2 * weights, 20 * (points.shape[1] + 1))
+            cover._patches = cover._patches + self._following(points, squares, attempt, 1 / 4)
+        return cover
+
+    def _weighted(self, exponent: int, seed: int) -> tuple[Array, Array]:
+        """(the points of a rule, ln of their shares of the mass). There are no shares if it finds none."""
+        points, volumes = self.rule(exponent, seed)
+        rows = self._log_density(points) + log(volumes)
+        rows = rows[rows.max(axis=1) > -np.inf]
+        return points, log_sum(rows - log_sum(rows)[:, None], axis=0) if rows.size else np.empty(0)
+
+    def _following(self, points: Array, weights: Array, seed: int, share: float) -> list[_Patch]:
+        chosen = np.random.default_rng(seed).permutation(resampled(weights, 1024))
+        return self._fitted(points[chosen], effective_count(weights), 4, share)
 
     def _fitted(self, points: Array, count: float, most: int, share: float) -> list[_Patch]:
         """`points` are worth `count` independent ones. An axis is logged if they are nearer a Gaussian so."""

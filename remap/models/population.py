@@ -84,7 +84,10 @@ class Population:
     def sums(self, points: Array, weights: Array, offsets: Array, grid: int | None = GRID) -> Callable[[Array], Array]:
         """The same, to (2, n, groups): ln Σt, and Σt² / (Σt)², over the terms t between each two `offsets`."""
         evaluator = self._evaluator(points, weights, offsets, grid)
-        return lambda unit: evaluator.sums(self.space.values(unit), len(unit))
+        if len(self.space):
+            return lambda unit: evaluator.sums(self.space.values(unit), len(unit))
+        only = evaluator.sums(self.space.values(self.trial[:1]), 1)  # a rate may still be sampled
+        return lambda unit: np.repeat(only, len(unit), axis=1)
 
     def _evaluator(self, points: Array, weights: Any, offsets: Array | None, grid: int | None) -> Evaluator:
         weights = weights * self.volume(points)
