@@ -30,7 +30,8 @@ def marginals_of(job: Job, unit: Array, comparable: bool) -> tuple[dict[str, Cur
         return {}, []
     population, fit, found, rough = job.population, job.source.joint_reconstruction, {}, []
     domain, tabulated = population.domain, population.shape.tabulated
-    index, box = evenly(len(unit), _SAMPLES // (2 - tabulated)), population.plain.density(population.sets(unit, 4))
+    index, sets = evenly(len(unit), _SAMPLES // (2 - tabulated)), population.sets(unit, 4)
+    box = population.plain.detections(sets) if domain.comoving is None else population.plain.density(sets)
     for a, name in enumerate(domain.names):
         part = next(part for part in box.apart if a in part.axes)
         nodes = _following(job, part, a, population.rulers.nodes(a, _CELLS * (1 + tabulated)), unit)
