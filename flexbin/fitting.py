@@ -1,6 +1,6 @@
 """`flexbin.fit`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib import import_module
 from typing import Any
 
@@ -163,9 +163,7 @@ def _fit_one(
     diagnostics["mismatch"] = mismatches(chain, checked)
     warnings = (*checked.warnings, *fit_warnings(chain, checked, settings, diagnostics, prior.warnings(chain)))
     chain = chain.take(np.arange(chain.n_bins.size)[-options["draws"] :])
-    return Reconstruction(
-        chain, checked.exposure, catalogue, settings, diagnostics, package_versions(), tuple(notes), warnings
-    )
+    return Reconstruction(chain, catalogue, checked.exposure, **_records(settings, diagnostics, notes, warnings))
 
 
 def _fit_several(
@@ -181,9 +179,12 @@ def _fit_several(
     warnings = (*events.warnings, *unconverged(diagnostics), *prior.warnings(chain), *selection_warnings(chain, events))
     warnings += tuple(mismatch_warnings(diagnostics["mismatch"], settings))
     chain = chain.take(np.arange(len(chain))[-options["draws"] :])
-    return JointReconstruction(
-        chain, events.catalogue, settings, diagnostics, package_versions(), events.notes, warnings
-    )
+    return JointReconstruction(chain, events.catalogue, **_records(settings, diagnostics, events.notes, warnings))
+
+
+def _records(settings: dict, diagnostics: dict, notes: Sequence[str], warnings: Sequence[str]) -> dict[str, Any]:
+    remarks = {"notes": tuple(notes), "warnings": tuple(warnings)}
+    return {"settings": settings, "diagnostics": diagnostics, "versions": package_versions(), **remarks}
 
 
 def _described(cosmology: Any) -> dict[str, Any]:

@@ -104,14 +104,14 @@ class JointHistograms:
             masses[:, a, : first.size] = np.add.reduceat(self.cell_heights[a] * widths, first, axis=1)
         return masses
 
-    def _pair_factors(self, a: int, b: int, masses: Array) -> Array:
+    def pair_factors(self, a: int, b: int, masses: Array) -> Array:
         sizes = np.array([cuts.size - 1 for cuts in self.cuts])
         return pair_factors(a, b, sizes, masses, np.array(self.domain.pairs), self.tables)
 
     def marginal_heights(self, a: int, conditions: Conditions) -> Array:
         """(draws, lattice cells): the rate per unit of axis a's u, integrated over the others."""
         masses, b = self.coarse_masses(conditions), int(a == 0)
-        rest = (self._pair_factors(a, b, masses) * masses[:, None, b]).sum(axis=2)
+        rest = (self.pair_factors(a, b, masses) * masses[:, None, b]).sum(axis=2)
         return self.cell_heights[a] * rest[:, self.coarse_cells(a)]
 
     def marginal(self, a: int, conditions: Conditions | None = None) -> Histograms:
@@ -134,7 +134,7 @@ class JointHistograms:
 
     def pair_rate(self, a: int, b: int, x: Array, y: Array) -> Array:
         """(draws, len(x), len(y)): the rate density of two parameters, integrated over the others."""
-        factors = self._pair_factors(a, b, self.coarse_masses({}))
+        factors = self.pair_factors(a, b, self.coarse_masses({}))
         factors = factors[:, cell_of(self.cuts[a], x)][:, :, cell_of(self.cuts[b], y)]
         rows, columns = (
             self.cell_heights[axis][:, cell_of(self.lattice(axis), at)] * self.domain.axes[axis].per_unit(at)
@@ -145,7 +145,7 @@ class JointHistograms:
     def pair_masses(self, a: int, b: int) -> Array:
         """(draws, COARSE, COARSE): the rate in each coarse cell of two parameters."""
         masses = self.coarse_masses({})
-        return self._pair_factors(a, b, masses) * masses[:, a, :, None] * masses[:, b, None, :]
+        return self.pair_factors(a, b, masses) * masses[:, a, :, None] * masses[:, b, None, :]
 
     def rate(self, points: Array) -> Array:
         """(draws, len(points)), and zero outside the bounds."""

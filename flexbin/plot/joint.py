@@ -14,6 +14,7 @@ from flexbin.grid.joint_histograms import JointHistograms
 from flexbin.plot.figures import COLOURS, draw_band, mark_unconverged, plain_ticks, scale_density
 from flexbin.plot.labels import Labeller, Labels, labeller_of
 from flexbin.plot.reconstruction import band
+from flexbin.results.fitted import events_of, histograms_of
 from flexbin.results.joint_reconstruction import JointReconstruction
 from flexbin.results.reconstruction import Reconstruction
 
@@ -28,8 +29,8 @@ def corner(reconstruction: JointReconstruction | Reconstruction, *, labels: Labe
     """
     if isinstance(reconstruction, Reconstruction):
         return band(reconstruction, labels=labels)
-    draws, names, text = reconstruction._draws, reconstruction.parameters, labeller_of(reconstruction, labels)
-    size, events = len(names), reconstruction._events.typical
+    draws, names, text = histograms_of(reconstruction), reconstruction.parameters, labeller_of(reconstruction, labels)
+    size, events = len(names), events_of(reconstruction).typical
     figure, grid = plt.subplots(size, size, sharex="col", figsize=(2.6 * size + 1,) * 2, layout="constrained")
     few, dots = draws.thinned(101), events[:: -(-len(events) // _MOST_DOTS)]
     for a, axis in enumerate(draws.domain.axes):

@@ -9,7 +9,7 @@ import jinja2
 import matplotlib.pyplot as plt
 
 from flexbin.core.intervals import describe
-from flexbin.results.base import Shown
+from flexbin.results.base import Shown, outline_of
 from flexbin.storage.atomic import PathName, replacing
 
 
@@ -26,7 +26,7 @@ def write_page(result: Shown, package: str, template: str, path: PathName, overw
     environment.filters |= {"interval": describe, "drawn": _drawn, "setting": _setting}
     # Figures are drawn as the page is filled, so a path that cannot be written is refused before any of them.
     with replacing(path, overwrite=overwrite) as scratch:
-        page = environment.get_template(template).render({"result": result, "outline": result._outline()} | context)
+        page = environment.get_template(template).render({"result": result, "outline": outline_of(result)} | context)
         scratch.write_text(page, encoding="utf-8", errors="backslashreplace")
 
 

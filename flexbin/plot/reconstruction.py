@@ -14,8 +14,9 @@ from flexbin.grid.axis import Axis
 from flexbin.plot.figures import COLOURS, add_note, canvas, draw_band, mark_unconverged, plain_ticks, scale_density
 from flexbin.plot.labels import Labels, labeller_of
 from flexbin.plot.zoom import advice, bulk_of
+from flexbin.results.fitted import events_of, histograms_of
 from flexbin.results.joint_reconstruction import JointReconstruction
-from flexbin.results.reconstruction import Reconstruction
+from flexbin.results.reconstruction import Reconstruction, edge_density_on
 
 
 def band(
@@ -37,7 +38,7 @@ def band(
     edges, rate, label = _data_histogram(reconstruction, values, axis)
     total = 1.0 if quantity == "rate" else np.median(reconstruction.total_rate)
     if quantity == "rate":
-        rate = rate / reconstruction._draws.axis.volume((edges[:-1] + edges[1:]) / 2)
+        rate = rate / histograms_of(reconstruction).axis.volume((edges[:-1] + edges[1:]) / 2)
     if not reconstruction.settings.get("conditions"):  # the events are then those of the whole fit
         ax.stairs(rate / total, edges, fill=True, color="0.85", label=label)
     draw_band(ax, x, curve, COLOURS[0], "median and 90 % band")
@@ -84,7 +85,7 @@ def edge_density(
     figure, ax = canvas(ax, 3.5)
     axis = _view(ax, reconstruction, _event_values(reconstruction), whole)
     grid = axis.grid(whole_number("cells", cells, 1, MAX_GRID))
-    density = reconstruction._edge_density_on(grid)
+    density = edge_density_on(reconstruction, grid)
     ax.stairs(density, grid, fill=True, color=COLOURS[0])
     ax.set(xlabel=text.axis(reconstruction.catalogue.name), ylabel="edges per unit length", xlim=(axis.low, axis.high))
     ax.set_xscale(axis.drawn.scale)
@@ -119,12 +120,12 @@ def traces(reconstruction: Reconstruction | JointReconstruction, *, labels: Labe
 def _event_values(reconstruction: Reconstruction) -> Array:
     if isinstance(reconstruction, JointReconstruction):
         raise FlexbinError("This plots one parameter. Give it rec.marginal(name), or use flexbin.plot.corner.")
-    return typical_values(reconstruction.catalogue, reconstruction._draws.axis)
+    return typical_values(reconstruction.catalogue, histograms_of(reconstruction).axis)
 
 
 def _view(ax: Axes, reconstruction: Reconstruction, values: Array, whole: bool) -> Axis:
     """The range to draw. The figure says so if that is not the bounds."""
-    axis = reconstruction._draws.axis.drawn
+    axis = histograms_of(reconstruction).axis.drawn
     view = axis if whole else bulk_of(axis, values)
     if view != axis:
         beyond = f"{np.sum(~view.holds(values)):,} of {values.size:,} events"
@@ -140,6 +141,6 @@ def _data_histogram(reconstruction: Reconstruction, values: Array, axis: Axis) -
     if catalogue._rounding is not None:  # whole rounding steps in each bar, or the bars alternate
         inner = catalogue._rounding.snapped(edges, values[0])
         edges = np.union1d(inner[axis.holds(inner)], edges[[0, -1]])
-    exposure = reconstruction._exposure.mean(edges) * np.diff(edges)
+    exposure = events_of(reconstruction).exposure.mean(edges) * np.diff(edges)
     rate = np.histogram(values, edges)[0] / np.where(exposure > 0, exposure, np.inf)
     return edges, rate, label + ("" if catalogue.selection is None else ", corrected for selection")

@@ -6,6 +6,7 @@ from flexbin.core.convergence import MAX_R_HAT
 from flexbin.plot.labels import Labels
 from flexbin.plot.overview import overview
 from flexbin.plot.page import write_page
+from flexbin.results.base import outline_of
 from flexbin.storage.atomic import PathName
 
 # By how a figure's name begins.
@@ -22,7 +23,7 @@ CAPTIONS = {
 def write_report(reconstruction: Any, path: PathName, overwrite: bool, labels: Labels) -> None:
     figures = [(_caption(name), make) for name, make in overview(reconstruction, labels).items()]
     dependence = getattr(reconstruction, "dependence", {})
-    outline, apart = reconstruction._outline(), {f"P({a}, {b} dependent)" for a, b in dependence}
+    outline, apart = outline_of(reconstruction), {f"P({a}, {b} dependent)" for a, b in dependence}
     write_page(
         reconstruction,
         "flexbin.plot",

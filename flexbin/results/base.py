@@ -1,10 +1,12 @@
 """What every result can do: show itself, as text or in a notebook, and go out to other tools."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
 from html import escape
 from typing import Any, NamedTuple
 
+from flexbin.storage import container
 from flexbin.storage.atomic import PathName
 from flexbin.storage.export import Export
 
@@ -48,7 +50,28 @@ def _cells(tag: str, texts: Sequence[str]) -> str:
     return "".join(f'<{tag} style="text-align: left">{escape(text)}</{tag}>' for text in texts)
 
 
+def outline_of(result: Shown) -> Outline:
+    return result._outline()
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Exportable(Shown):
+    settings: dict[str, Any]
+    """Every setting of the run, with the prior and the seed."""
+    diagnostics: dict[str, Any]
+    """R-hat and effective sample size of each watched quantity, and whatever else the method reports."""
+    versions: dict[str, str]
+    """Of the packages that made it."""
+    notes: tuple[str, ...]
+    """Choices made on the user's behalf."""
+    warnings: tuple[str, ...]
+    """Reasons for doubt. A posterior has those of its reconstruction too."""
+
+    @property
+    def converged(self) -> bool:
+        """Whether the run passed its tests."""
+        return bool(self.diagnostics["converged"])
+
     def export(self, path: PathName, format: str, *, overwrite: bool = False) -> None:
         """Write the result as "csv", "popsummary" or "arviz" (netCDF). docs/formats.md gives the contents."""
         self._export().write(path, format, overwrite)
@@ -60,7 +83,7 @@ class Exportable(Shown):
     @abstractmethod
     def _export(self) -> Export: ...
 
-    def _standing(self: Any) -> dict[str, Any]:
+    def _standing(self) -> dict[str, Any]:
         """The end of every summary: how far the result can be trusted, and how it was made."""
         return {
             "converged": self.converged,
@@ -75,14 +98,10 @@ class Exportable(Shown):
         return {name: getattr(self, name) for name in names}
 
 
-class Fitted(Exportable):
-    """A reconstruction, of one parameter or of several."""
+def write_records(file: Any, result: Exportable) -> None:
+    container.put_json(file, **{field.name: getattr(result, field.name) for field in fields(Exportable)})
 
-    def report(self, path: PathName, *, overwrite: bool = False, labels: Mapping[str, str] | None = None) -> None:
-        """Write one self-contained HTML page: the figures, the convergence, the warnings and the settings.
 
-        `labels` is as in `flexbin.plot`.
-        """
-        from flexbin.plot.report import write_report
-
-        write_report(self, path, overwrite, labels)
+def read_records(file: Any) -> dict[str, Any]:
+    records = {field.name: container.get_json(file, field.name) for field in fields(Exportable)}
+    return records | {name: tuple(records[name]) for name in ("notes", "warnings")}

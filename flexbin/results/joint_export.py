@@ -68,7 +68,7 @@ def export_of(
 def _pair_rate(draws: JointHistograms, a: int, b: int, x: Array, y: Array, held: Conditions) -> Array:
     """The other parameters enter through the pair's coarse cells, so holding one only rescales those."""
     rows, columns = cell_of(draws.cuts[a], x)[:, None], cell_of(draws.cuts[b], y)
-    part, whole = (draws._pair_factors(a, b, draws.coarse_masses(where))[:, rows, columns] for where in (held, {}))
+    part, whole = (draws.pair_factors(a, b, draws.coarse_masses(where))[:, rows, columns] for where in (held, {}))
     return draws.pair_rate(a, b, x, y) * (part / whole)
 
 

@@ -1,7 +1,6 @@
 """The result of `flexbin.fit` for several parameters."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -10,22 +9,21 @@ import numpy as np
 from flexbin.core.intervals import describe, interval, span
 from flexbin.core.labelled import in_order_of, leading
 from flexbin.core.validation import MAX_ELEMENTS, Array, limits, seed_or_random, vector, whole
-from flexbin.data.catalogue import Catalogue
 from flexbin.data.joint_events import JointEvents
 from flexbin.data.parameters import points as checked_points
 from flexbin.errors import FlexbinError
 from flexbin.grid.domain import REFERENCE_REDSHIFT
 from flexbin.grid.joint_histograms import JointHistograms
-from flexbin.results.base import Fitted, Outline
+from flexbin.results.base import Outline
+from flexbin.results.fitted import Fitted
 from flexbin.results.joint_export import export_of
 from flexbin.results.marginal import marginal_of
-from flexbin.results.reconstruction import Reconstruction, worst_mixing
+from flexbin.results.reconstruction import Reconstruction
 from flexbin.results.units import units_of
-from flexbin.storage.atomic import PathName
 from flexbin.storage.export import Export
 
 
-class Dependence(dict[tuple[str, str], float]):
+class ByPair(dict[tuple[str, str], float]):
     """By pair of names, in either order."""
 
     def __missing__(self, pair: Any) -> float:
@@ -34,34 +32,12 @@ class Dependence(dict[tuple[str, str], float]):
         raise KeyError(f"{pair!r} is not a pair of the parameters. Choose from: {', '.join(map(repr, self))}")
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class JointReconstruction(Fitted):
+class JointReconstruction(Fitted[JointHistograms, JointEvents]):
     """Posterior draws of a rate in two to five parameters. `flexbin.fit` and `flexbin.load` make these.
 
     With a comoving axis, a rate density is per Gpc³ and per unit of source time, and not per unit of redshift.
     Totals, marginals, densities and samples are then of all the sources in the volume within the bounds.
-
-    Attributes:
-        catalogue: the events that were fitted.
-        settings: every setting of the fit, the seed included.
-        diagnostics: R-hat and effective sample size of each watched quantity, and more.
-        versions: of the packages that made it.
-        notes: choices made on the user's behalf.
-        warnings: reasons for doubt.
     """
-
-    _draws: JointHistograms
-    catalogue: Catalogue
-    settings: dict[str, Any]
-    diagnostics: dict[str, Any]
-    versions: dict[str, str]
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
-
-    @property
-    def parameters(self) -> tuple[str, ...]:
-        """The names, in the order of a point's columns."""
-        return self._draws.domain.names
 
     @property
     def bounds(self) -> dict[str, tuple[float, float]]:
@@ -69,11 +45,6 @@ class JointReconstruction(Fitted):
         return {
             name: (axis.low, axis.high) for name, axis in zip(self.parameters, self._draws.domain.axes, strict=True)
         }
-
-    @property
-    def converged(self) -> bool:
-        """Whether the chains passed their tests."""
-        return bool(self.diagnostics["converged"])
 
     @property
     def n_bins(self) -> dict[str, Array]:
@@ -86,11 +57,6 @@ class JointReconstruction(Fitted):
         return self._draws.total_rate
 
     @property
-    def log_likelihood(self) -> Array:
-        """(draws,), up to a constant."""
-        return self._draws.log_likelihood
-
-    @property
     def monte_carlo_variance(self) -> Array:
         """(draws,): the variance of ln L that the finite samples and injections cause."""
         return self._draws.variance
@@ -99,7 +65,7 @@ class JointReconstruction(Fitted):
     def dependence(self) -> Mapping[tuple[str, str], float]:
         """`dependence["x", "y"]` is the probability that the two are dependent, given the rest. Its prior is ½."""
         names, shares = self.parameters, (self._draws.n_terms > 0).mean(axis=0).tolist()
-        return Dependence({(names[a], names[b]): p for (a, b), p in zip(self._draws.domain.pairs, shares, strict=True)})
+        return ByPair({(names[a], names[b]): p for (a, b), p in zip(self._draws.domain.pairs, shares, strict=True)})
 
     def rate(self, points: Any) -> Array:
         """(draws, n): the intrinsic rate density at (n, parameters) points, or at a table's rows. Zero outside."""
@@ -126,7 +92,7 @@ class JointReconstruction(Fitted):
 
     def marginal(self, name: str) -> Reconstruction:
         """One parameter, with the others integrated out. It plots, exports and remaps like any reconstruction."""
-        return marginal_of(self, self._draws, self._events, self._draws.domain.index(name), {})
+        return marginal_of(self, self._draws.domain.index(name), {})
 
     def conditional(self, name: str, /, **where: float | tuple[float, float]) -> Reconstruction:
         """The same, with others held within a range `(low, high)`, or at one value.
@@ -143,7 +109,7 @@ class JointReconstruction(Fitted):
             if (low >= axis.high or high <= axis.low) if low < high else not axis.low <= low <= axis.high:
                 raise FlexbinError(f"The fit covers {other} from {span(axis.low, axis.high)}, and {given} is outside.")
             conditions[domain.index(other)] = max(low, axis.low), min(high, axis.high)
-        return marginal_of(self, self._draws, self._events, domain.index(name), conditions)
+        return marginal_of(self, domain.index(name), conditions)
 
     def sample(self, size: int, *, seed: int | np.random.Generator | None = None) -> Array:
         """(size, parameters): sources from the posterior predictive, before selection and errors."""
@@ -165,12 +131,6 @@ class JointReconstruction(Fitted):
             "monte_carlo_variance": self.diagnostics["monte_carlo_variance"],
             **self._standing(),
         }
-
-    def save(self, path: PathName, *, overwrite: bool = False) -> None:
-        """Write one HDF5 file that holds everything, atomically."""
-        from flexbin.results.reconstruction_file import save
-
-        save(self, path, overwrite=overwrite)
 
     @cached_property
     def _events(self) -> JointEvents:
@@ -204,9 +164,6 @@ class JointReconstruction(Fitted):
         records = self._records() | {"dependence": self.summary()["dependence"]}
         return export_of(self._draws, self.catalogue, self._reference(), self.diagnostics, records)
 
-    def __len__(self) -> int:
-        return len(self._draws)
-
     def _outline(self) -> Outline:
         rows = [
             (name, f"{span(axis.low, axis.high)} ({axis.scale}), {describe(interval(self.n_bins[name]))} bins")
@@ -221,16 +178,5 @@ class JointReconstruction(Fitted):
         rows += [(f"P({a}, {b} dependent)", f"{share:.3f}") for (a, b), share in self.dependence.items()]
         if variance := self.diagnostics["monte_carlo_variance"]:
             rows.append(("MC variance", f"{variance:.2g} in ln L, capped at {self.settings['max_variance']:g}"))
-        rows.append(("converged", f"{'yes' if self.converged else 'NO'} ({worst_mixing(self.diagnostics)})"))
-        title = f"Reconstruction of {len(self.parameters)} parameters from {self.catalogue.n_events:,} events"
-        return Outline(f"{title}: {len(self):,} draws, seed {self.settings['seed']}", rows)
-
-
-def joint_histograms_of(reconstruction: JointReconstruction) -> JointHistograms:
-    """The draws, for `remap`."""
-    return reconstruction._draws
-
-
-def joint_events_of(reconstruction: JointReconstruction) -> JointEvents:
-    """The events as they were fitted, without notes or warnings."""
-    return reconstruction._events
+        rows.append(("converged", self._convergence()))
+        return Outline(self._title(f"{len(self.parameters)} parameters"), rows)

@@ -15,14 +15,16 @@ from flexbin.data.selection import DetectionTable, Injections
 from flexbin.grid.axis import cell_of
 from flexbin.grid.joint_histograms import Conditions, JointHistograms
 from flexbin.grid.sums import sums_between
+from flexbin.results.fitted import Fitted, events_of, histograms_of
 from flexbin.results.reconstruction import Reconstruction
 from flexbin.results.units import units_of
 
 _TYPICAL_DRAWS = 12
 
 
-def marginal_of(joint: Any, draws: JointHistograms, events: JointEvents, a: int, where: Conditions) -> Reconstruction:
+def marginal_of(joint: Fitted[JointHistograms, JointEvents], a: int, where: Conditions) -> Reconstruction:
     """Its draws are exact. Its events and selection are those of the whole fit, reduced under a typical population."""
+    draws, events = histograms_of(joint), events_of(joint)
     axis, names = draws.domain.axes[a], draws.domain.names
     few, own = draws.thinned(_TYPICAL_DRAWS), draws.marginal(a, where)
     catalogue, exposure = _reduced(few, events, a)
@@ -47,9 +49,8 @@ def marginal_of(joint: Any, draws: JointHistograms, events: JointEvents, a: int,
     note = f"This is the {'conditional' if held else 'marginal'} of a fit to {', '.join(names)}"
     note += f", with {' and '.join(held)}." if held else "."
     note += " The trend gives nearly every lattice cell a height of its own, so its bins are those cells."
-    return Reconstruction(
-        own, exposure, catalogue, settings, diagnostics, joint.versions, (*joint.notes, note), joint.warnings
-    )
+    records: dict[str, Any] = {"settings": settings, "diagnostics": diagnostics, "versions": joint.versions}
+    return Reconstruction(own, catalogue, exposure, notes=(*joint.notes, note), warnings=joint.warnings, **records)
 
 
 def _events_in_range(draws: JointHistograms, events: JointEvents, where: Conditions) -> int:

@@ -8,57 +8,31 @@ import numpy as np
 from flexbin.core.convergence import FEWEST_DRAWS, mixing
 from flexbin.core.intervals import Band, band_of, describe, interval, span
 from flexbin.core.validation import MAX_BINS, MAX_GRID, Array, choice, vector, whole
-from flexbin.data.catalogue import Catalogue
 from flexbin.data.checked_events import CheckedEvents
 from flexbin.data.event_masses import sample_nodes
 from flexbin.data.exposure import Exposure
 from flexbin.grid.histograms import Histograms, watched
-from flexbin.results.base import Fitted, Outline
+from flexbin.results.base import Outline
+from flexbin.results.fitted import Fitted, worst_mixing
 from flexbin.results.rate_grid import beside_steps, rate_grid
 from flexbin.results.units import units_of
-from flexbin.storage.atomic import PathName
 from flexbin.storage.export import Export
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Reconstruction(Fitted):
-    """Posterior draws of a flexible histogram. `flexbin.fit` and `flexbin.load` make these.
+class Reconstruction(Fitted[Histograms, CheckedEvents]):
+    """Posterior draws of a flexible histogram. `flexbin.fit` and `flexbin.load` make these."""
 
-    Attributes:
-        catalogue: the events that were fitted.
-        settings: every setting of the fit, the seed included.
-        diagnostics: R-hat and effective sample size of each watched quantity, and more.
-        versions: of the packages that made it.
-        notes: choices made on the user's behalf.
-        warnings: reasons for doubt.
-    """
-
-    _draws: Histograms
     _exposure: Exposure
-    catalogue: Catalogue
-    settings: dict[str, Any]
-    diagnostics: dict[str, Any]
-    versions: dict[str, str]
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
 
     @property
     def bounds(self) -> tuple[float, float]:
         return self._draws.axis.low, self._draws.axis.high
 
     @property
-    def parameters(self) -> tuple[str, ...]:
-        """The name of the one parameter."""
-        return self.catalogue.parameters
-
-    @property
     def heights(self) -> str:
         """The prior: "independent" or "linked"."""
         return "independent" if self._draws.lattice is None else "linked"
-
-    @property
-    def converged(self) -> bool:
-        return bool(self.diagnostics["converged"])
 
     @property
     def n_bins(self) -> Array:
@@ -69,11 +43,6 @@ class Reconstruction(Fitted):
     def total_rate(self) -> Array:
         """(draws,): the rate integrated over the bounds. Without selection it is a number of events."""
         return self._draws.total(self._draws.rates)
-
-    @property
-    def log_likelihood(self) -> Array:
-        """(draws,), up to a constant."""
-        return self._draws.log_likelihood
 
     def edges(self, draw: int) -> Array:
         """The K + 1 edges of one draw, bounds included."""
@@ -116,7 +85,7 @@ class Reconstruction(Fitted):
     def edge_density(self, cells: int = 200) -> tuple[Array, Array]:
         """(cell edges, expected number of interior edges per unit x in each cell)."""
         grid = self._draws.axis.grid(whole("cells", cells, 1, MAX_GRID))
-        return grid, self._edge_density_on(grid)
+        return grid, edge_density_on(self, grid)
 
     def summary(self) -> dict[str, Any]:
         """The main figures, ready for JSON. Intervals are at 90 %."""
@@ -130,11 +99,9 @@ class Reconstruction(Fitted):
             **self._standing(),
         }
 
-    def save(self, path: PathName, *, overwrite: bool = False) -> None:
-        """Write one HDF5 file that holds everything, atomically."""
-        from flexbin.results.reconstruction_file import save
-
-        save(self, path, overwrite=overwrite)
+    @property
+    def _events(self) -> CheckedEvents:
+        return CheckedEvents(self.catalogue, self._draws.axis, self._exposure, (), ())
 
     def _export(self) -> Export:
         draws, name = self._draws, self.catalogue.name
@@ -176,15 +143,9 @@ class Reconstruction(Fitted):
             return {"judged": judged, "r_hat": None, "ess": None}
         return {"judged": judged, **mixing(watched(self._draws, self._probes()), walkers)}
 
-    def _edge_density_on(self, grid: Array) -> Array:
-        return np.histogram(self.edge_positions(), grid)[0] / (len(self) * np.diff(grid))
-
     def _bins_of(self, draw: int) -> slice:
         index = range(len(self))[draw]
         return slice(*self._draws.starts[index : index + 2])
-
-    def __len__(self) -> int:
-        return self.n_bins.size
 
     def _outline(self) -> Outline:
         rows = {
@@ -192,24 +153,13 @@ class Reconstruction(Fitted):
             "bins": f"{describe(interval(self.n_bins))}  (median and 90 % interval)",
             "heights": self.heights,
             "total rate": describe(interval(self.total_rate)) + units_of(self).words(),
-            "converged": f"{'yes' if self.converged else 'NO'} ({worst_mixing(self.diagnostics)})",
+            "converged": self._convergence(),
         }
         if kept := self._kept_draws():
             alone = "too few for an R-hat" if kept["r_hat"] is None else worst_mixing(kept)
             rows["kept draws"] = f"{len(self):,} of the {kept['judged']:,} judged (by themselves: {alone})"
-        title = f"Reconstruction of {self.catalogue.name} from {self.catalogue.n_events:,} events"
-        return Outline(f"{title}: {len(self):,} draws, seed {self.settings['seed']}", list(rows.items()))
+        return Outline(self._title(self.catalogue.name), list(rows.items()))
 
 
-def worst_mixing(found: dict[str, Any]) -> str:
-    return f"R-hat {max(found['r_hat'].values()):.3f}, effective draws {min(found['ess'].values()):,.0f}"
-
-
-def histograms_of(reconstruction: Reconstruction) -> Histograms:
-    """The draws, for `remap`. A function, since an attribute would be a promise to users."""
-    return reconstruction._draws
-
-
-def events_of(reconstruction: Reconstruction) -> CheckedEvents:
-    """The events as they were fitted, without notes or warnings."""
-    return CheckedEvents(reconstruction.catalogue, reconstruction._draws.axis, reconstruction._exposure, (), ())
+def edge_density_on(reconstruction: Reconstruction, grid: Array) -> Array:
+    return np.histogram(reconstruction.edge_positions(), grid)[0] / (len(reconstruction) * np.diff(grid))

@@ -12,6 +12,8 @@ from flexbin.grid.cosmology import as_cosmology
 from flexbin.grid.domain import Domain
 from flexbin.grid.histograms import Histograms
 from flexbin.grid.joint_histograms import JointHistograms
+from flexbin.results.base import read_records, write_records
+from flexbin.results.fitted import Fitted, events_of, histograms_of
 from flexbin.results.joint_reconstruction import JointReconstruction
 from flexbin.results.reconstruction import Reconstruction
 from flexbin.storage import container
@@ -21,17 +23,16 @@ _DRAWS = ("n_bins", "lower", "heights", "detections", "assigned", "log_likelihoo
 _OF_LINKED = ("lattice", "scales")
 _OF_AN_AXIS = ("n_bins", "lower", "heights", *_OF_LINKED)
 _OF_JOINT = ("scores", "trends", "shares", "basis", "terms", "variance")
-_RECORDS = ("settings", "diagnostics", "versions", "notes", "warnings")
 
 
-def save(reconstruction: Reconstruction | JointReconstruction, path: PathName, *, overwrite: bool = False) -> None:
+def save(reconstruction: Fitted, path: PathName, *, overwrite: bool = False) -> None:
     with container.writing(path, "reconstruction", overwrite=overwrite) as file:
-        container.put_json(file, **_attributes(reconstruction, _RECORDS))
-        if isinstance(reconstruction, Reconstruction):
-            container.put_arrays(file.create_group("draws"), _attributes(reconstruction._draws, (*_DRAWS, *_OF_LINKED)))
-            container.put_arrays(file.create_group("exposure"), vars(reconstruction._exposure))
+        write_records(file, reconstruction)
+        if isinstance(draws := histograms_of(reconstruction), Histograms):
+            container.put_arrays(file.create_group("draws"), _attributes(draws, (*_DRAWS, *_OF_LINKED)))
+            container.put_arrays(file.create_group("exposure"), vars(events_of(reconstruction).exposure))
         else:
-            draws, group = reconstruction._draws, file.create_group("joint")
+            group = file.create_group("joint")
             container.put_arrays(group, _attributes(draws, (*_OF_JOINT, "log_likelihood")))
             for a, (factor, cuts) in enumerate(zip(draws.factors, draws.cuts, strict=True)):
                 container.put_arrays(group.create_group(f"axis_{a}"), _attributes(factor, _OF_AN_AXIS) | {"cuts": cuts})
@@ -41,16 +42,15 @@ def save(reconstruction: Reconstruction | JointReconstruction, path: PathName, *
 def load(path: PathName) -> Any:
     """Read a file written by `save` or `flexbin fit`: a `Reconstruction`, or a `JointReconstruction`."""
     with container.reading(path, "reconstruction") as file:
-        settings, diagnostics, versions, notes, warnings = (container.get_json(file, name) for name in _RECORDS)
-        rest = read_catalogue(file), settings, diagnostics, versions, tuple(notes), tuple(warnings)
+        records, catalogue = read_records(file), read_catalogue(file)
+        settings = records["settings"]
         if "joint" in file:
-            return JointReconstruction(_joint_draws(file["joint"], settings), *rest)
+            return JointReconstruction(_joint_draws(file["joint"], settings), catalogue, **records)
         draws = {name: file["draws"][name][()] for name in _DRAWS}
         draws |= {name: container.get_array(file["draws"], name) for name in _OF_LINKED}
         exposure = Exposure(file["exposure/nodes"][()], file["exposure/levels"][()])
-        return Reconstruction(
-            Histograms(_axis(settings["bounds"], settings["scale"], settings), **draws), exposure, *rest
-        )
+        axis = _axis(settings["bounds"], settings["scale"], settings)
+        return Reconstruction(Histograms(axis, **draws), catalogue, exposure, **records)
 
 
 def _attributes(owner: Any, names: tuple[str, ...]) -> dict[str, Any]:

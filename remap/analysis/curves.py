@@ -19,11 +19,11 @@ _CELLS = 384
 _SAMPLES = 400
 
 
-def curves_of(job: Job, unit: Array, p_det: Any) -> Curves | None:
+def curves_of(job: Job, unit: Array, p_det: Any) -> dict[str, Curves]:
     """Intrinsic densities, except with `p_det`, where the draws are of the detected population."""
     source = job.source
     if len(source.bounds) > 1:
-        return None
+        return {}
     index = evenly(len(unit), _SAMPLES)
 
     def model_masses(cells: Cells, rows: Array) -> Array:
@@ -42,8 +42,8 @@ def curves_of(job: Job, unit: Array, p_det: Any) -> Curves | None:
         draws = source.draws("intrinsic")
         masses = draws._masses(cells, evenly(len(draws), _SAMPLES))
         band = np.array(band_of(_density(masses[masses.sum(axis=1) > 0], cells)))
-    masses = model_masses(cells, index)
-    return Curves(source.name, (cells.nodes[:-1] + cells.nodes[1:]) / 2, index, _density(masses, cells), band)
+    x, model = (cells.nodes[:-1] + cells.nodes[1:]) / 2, _density(model_masses(cells, index), cells)
+    return {source.name: Curves(source.name, x, index, model, band)}
 
 
 def _following(draws: Draws) -> Array:

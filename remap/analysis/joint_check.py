@@ -11,7 +11,7 @@ from remap.analysis import departures
 from remap.analysis.joint_replicates import QUARTERS, SCORES, JointReplicates
 from remap.likelihoods.on_points import OnPoints
 from remap.methods.job import Job
-from remap.results.verdict import Counts, Dependence
+from remap.results.verdict import Counts, PairExcess
 
 _ROWS = 16
 _WELL_FILLED = 8  # events expected in a run of cells, and outside it, for a bootstrap to be trusted
@@ -42,7 +42,7 @@ def along_axes_and_pairs(job: Job, likelihood: OnPoints, unit: Array) -> dict[st
 
 def _judge(
     made: JointReplicates, table: Array, events: JointEvents, seed: int
-) -> tuple[dict[str, Counts], dict[str, Dependence], dict[str, float]]:
+) -> tuple[dict[str, Counts], dict[str, PairExcess], dict[str, float]]:
     names, n, axes, pairs = events.domain.names, events.n_events, {}, {}
     tallies, terms, log_likelihoods = made.unpacked(table)
     noise = made.least if events.detections.noisy else 0.0
@@ -68,7 +68,7 @@ def _judge(
         if terms and n >= QUARTERS * _WELL_FILLED:
             resample(key, seen - expected, replicated - expected, terms[place][:, _TESTED])
         excess = scores[-1][1][0, : QUARTERS**2].reshape(QUARTERS, QUARTERS)
-        pairs[key] = Dependence((names[a], names[b]), (made.quarters[a], made.quarters[b]), excess)
+        pairs[key] = PairExcess((names[a], names[b]), (made.quarters[a], made.quarters[b]), excess)
     p_values: dict[str, float] = {}
     for (key, _), p in zip(scores, departures.p_values([score for _, score in scores]), strict=True):
         p_values[key] = min(p, p_values.get(key, 1.0))

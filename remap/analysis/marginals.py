@@ -8,7 +8,7 @@ import numpy as np
 from flexbin.core.intervals import band_of
 from flexbin.core.validation import Array
 from flexbin.shared.grid import evenly
-from flexbin.shared.results import joint_histograms_of
+from flexbin.shared.results import histograms_of
 from remap.integration.box import Box
 from remap.integration.grid import Cells, normalised
 from remap.integration.refinement import resolve
@@ -41,7 +41,7 @@ def marginals_of(job: Job, unit: Array, comparable: bool) -> tuple[dict[str, Cur
         band = None
         if fit is not None and comparable:
             held: dict = {} if domain.comoving in (None, a) else {domain.comoving: (job.reference_redshift,) * 2}
-            rates = joint_histograms_of(fit).thinned(_SAMPLES).marginal(a, held).rate(x)
+            rates = histograms_of(fit).thinned(_SAMPLES).marginal(a, held).rate(x)
             band = np.array(band_of(normalised(rates * widths) / widths))
         quantity = "rate, normalised" if a == domain.comoving else "probability density"
         found[name] = Curves(name, x, index, normalised(densities * widths) / widths, band, quantity)

@@ -10,7 +10,7 @@ from flexbin.errors import FlexbinError
 from flexbin.shared.grid import evenly
 from remap.analysis.options import plain
 from remap.integration.grid import Cells, normalised
-from remap.results.posterior import Posterior
+from remap.results.posterior import Posterior, stored_curves
 from remap.sources.source import Source
 
 _BAND_DRAWS = 400  # behind the band in a file that has no fingerprint
@@ -60,8 +60,8 @@ def _agree(stored: Any, found: Any) -> bool:
 
 def _same_band(posterior: Posterior, source: Source) -> bool | None:
     """A one-dimensional posterior keeps its draws' band, at the centres of cells that begin at the lower bound."""
-    curves = posterior._curves
-    if curves is None or curves.reconstruction is None:
+    stored = [*stored_curves(posterior).values()]
+    if len(stored) != 1 or (curves := stored[0]).reconstruction is None:
         return None
     nodes = [source.bounds[0, 0]]
     for centre in curves.x:

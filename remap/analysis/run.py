@@ -198,7 +198,6 @@ def run_job(job: Job, method: str | None, options: Mapping[str, Any]) -> Posteri
         versions=package_versions(),
         notes=(*job.source.notes, *[_PER_VOLUME] * per_volume, *job.model.notes, *outcome.notes),
         warnings=tuple(dict.fromkeys([*warnings, *rough])),
-        _curves=curves_of(job, outcome.unit, options.get("p_det")),
-        _marginals=marginals,
+        _curves=curves_of(job, outcome.unit, options.get("p_det")) | marginals,
         **outcome.extras,
     )

@@ -114,11 +114,12 @@ def _models_with_priors(args: argparse.Namespace) -> list[Any]:
 
 def plot(args: argparse.Namespace) -> frame.Report:
     from flexbin.shared.plotting import save_figures
+    from remap.results.posterior import stored_curves
 
     posteriors, labels = [remap.load(path) for path in args.files], _labels(args)
     makers = {"corner": partial(remap.plot.corner, posteriors, labels=labels)}
-    if all(posterior._curves or posterior._marginals for posterior in posteriors):
+    if all(map(stored_curves, posteriors)):
         makers["model_band"] = partial(remap.plot.band, posteriors, labels=labels)
     summary, text = frame.files_written(posteriors[0], save_figures(args.output, makers, args.overwrite))
-    doubts = dict.fromkeys(warning for posterior in posteriors for warning in posterior.warnings)
-    return summary | {"warnings": list(doubts), "converged": all(p.converged for p in posteriors)}, text
+    warnings = dict.fromkeys(warning for posterior in posteriors for warning in posterior.warnings)
+    return summary | {"warnings": list(warnings), "converged": all(p.converged for p in posteriors)}, text

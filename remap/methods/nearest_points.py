@@ -12,7 +12,7 @@ from flexbin.core.validation import MAX_DRAWS, Array, affordable, whole
 from flexbin.errors import FlexbinError
 from flexbin.shared.data import joint_selected_by, quadrature
 from flexbin.shared.grid import evenly
-from flexbin.shared.results import joint_histograms_of
+from flexbin.shared.results import histograms_of
 from remap.integration.grid import normalised
 from remap.likelihoods import on_points
 from remap.likelihoods.joint_bins import MOST_EVENTS, Blurred, Merge, Tables
@@ -41,7 +41,7 @@ class OnPoints:
             raise FlexbinError("interpolate concerns a grid, and a joint fit is compared on points. Leave it out.")
         self._count = job.settings["bins"] = whole("bins", _POINTS if bins is None else bins, 100, 10**6)
         source, events = job.source, job.source.joint_under(None)
-        every = joint_histograms_of(source.joint_reconstruction)
+        every = histograms_of(source.joint_reconstruction)
         self.indices = evenly(len(every), whole("draws", draws, 1, MAX_DRAWS))
         affordable("Evaluating the draws", 3 * self._count * self.indices.size, "Use fewer draws or bins.")
         self.job, self.binned, self.n_events = job, np.ones(self.indices.size, dtype=bool), float(events.n_events)

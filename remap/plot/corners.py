@@ -16,6 +16,7 @@ from flexbin.shared.labels import Labels, checked
 from flexbin.shared.plotting import colour, mark_unconverged, plain
 from remap.plot.naming import Posteriors, by_name
 from remap.plot.symbols import column_labels
+from remap.results.posterior import columns_of
 
 
 def corner(
@@ -32,7 +33,7 @@ def corner(
     hist2d = load_corner().hist2d
     named = by_name(posteriors)
     texts = column_labels(named.values(), checked(labels))
-    tables = [posterior._columns() for posterior in named.values()]
+    tables = [columns_of(posterior) for posterior in named.values()]
     known = list(dict.fromkeys(name for table in tables for name in table))
     if unknown := [name for name in parameters or () if name not in known]:
         raise FlexbinError(f"There is no parameter {', '.join(unknown)}. There are: {', '.join(known)}.")

@@ -10,16 +10,16 @@ from flexbin.shared.labels import Labels
 from flexbin.shared.plotting import write_page
 from remap import plot
 from remap.results.comparison import Comparison
-from remap.results.posterior import Posterior
+from remap.results.posterior import Posterior, columns_of, stored_curves
 
 
 def overview(comparison: Comparison, labels: Labels = None) -> dict[str, Callable[[], Any]]:
     """The figures that show all the models together."""
-    posteriors, measure = comparison.posteriors, "distance" if comparison._by_distance else "beta"
+    posteriors, measure = comparison.posteriors, "distance" if "distance" in comparison.models[0] else "beta"
     figures: dict[str, Callable[[], Any]] = {measure: partial(getattr(plot, measure), posteriors, labels=labels)}
-    if all(posterior._curves or posterior._marginals for posterior in posteriors.values()):
+    if all(map(stored_curves, posteriors.values())):
         figures["bands"] = partial(plot.band, posteriors, labels=labels)
-    names = [name for posterior in posteriors.values() for name in posterior._columns()]
+    names = [name for posterior in posteriors.values() for name in columns_of(posterior)]
     shared = [name for name in dict.fromkeys(names) if names.count(name) >= min(2, len(posteriors))]
     figures["corner"] = partial(plot.corner, posteriors, parameters=shared, labels=labels)
     return figures

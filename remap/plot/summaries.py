@@ -11,7 +11,7 @@ from flexbin.shared.labels import Labeller, Labels, checked
 from flexbin.shared.plotting import canvas, colour, draw_band, frame_curve, mark_unconverged, plain_ticks
 from flexbin.shared.units import Units
 from remap.plot.naming import Posteriors, by_name
-from remap.results.posterior import Posterior, units_of_posterior
+from remap.results.posterior import Posterior, curves_along, stored_curves, units_of_posterior
 
 
 def band(
@@ -34,8 +34,8 @@ def band(
         ax: the axes to draw one panel on.
     """
     named, own = by_name(posteriors), checked(labels)
-    axes = list(next(iter(named.values()))._marginals)
-    if axis is None and axes:
+    axes = list(stored_curves(next(iter(named.values()))))
+    if axis is None and len(axes) > 1:
         if ax is not None:
             raise FlexbinError(f"One ax holds one parameter's band. Give axis= as one of: {', '.join(axes)}.")
         rows = -(-len(axes) // 2)
@@ -54,7 +54,7 @@ def band(
 def _panel(
     ax: Axes, named: dict[str, Posterior], axis: str | None, log: bool | None, whole: bool, own: dict[str, str]
 ) -> None:
-    curves = [posterior._require_curves(axis) for posterior in named.values()]
+    curves = [curves_along(posterior, axis) for posterior in named.values()]
     if len({curve.quantity for curve in curves}) > 1:
         raise FlexbinError(f"{axis} is a comoving axis in only some of these posteriors. Plot them apart.")
     x, reference = curves[0].x, band_of(curves[0].model)
@@ -72,7 +72,7 @@ def _panel(
     text = Labeller(units, own)
     ylabel = text.probability(name) if curves[0].quantity == "probability density" else text.normalised_rate()
     ax.set(xlabel=text.axis(name), ylabel=ylabel, xlim=curves[0].x[[0, -1]])
-    if dict(zip(first._marginals, first.settings.get("scales", ()), strict=False)).get(axis or "") == "log":
+    if dict(zip(stored_curves(first), first.settings.get("scales", ()), strict=False)).get(axis or "") == "log":
         ax.set_xscale("log")
         plain_ticks(ax.xaxis, Axis(curves[0].x[0], curves[0].x[-1], "log"))
     frame_curve(ax, x, reference, log, whole)
@@ -80,4 +80,4 @@ def _panel(
 
 def _sums_redshift(posterior: Posterior) -> bool:
     """Whether its curves are over all redshifts. Only a comoving axis is held at the reference."""
-    return bool(posterior._marginals) and "comoving" not in posterior.settings.get("scales", ())
+    return len(stored_curves(posterior)) > 1 and "comoving" not in posterior.settings.get("scales", ())

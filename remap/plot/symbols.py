@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 
 from flexbin.shared.labels import Labeller, with_unit
 from flexbin.shared.plotting import plain
-from remap.results.posterior import Posterior, units_of_posterior
+from remap.results.posterior import Posterior, columns_of, stored_curves, units_of_posterior
 
 BETA = r"$\log_{10}\beta$"
 _X = "*"  # after a symbol: it has the unit of x, which among several parameters is the primary mass
@@ -43,13 +43,13 @@ def column_labels(posteriors: Iterable[Posterior], own: Mapping[str, str]) -> di
 def _labels(posterior: Posterior, own: Mapping[str, str]) -> dict[str, str]:
     labeller = Labeller(units_of_posterior(posterior), own)
     extras = {"log10_beta": BETA, "total_rate": labeller.total_rate().replace(" [", "\n[")}  # too long for one line
-    labels = {name: extras.get(name.removeprefix("remap_"), name) for name in posterior._columns()}
+    labels = {name: extras.get(name.removeprefix("remap_"), name) for name in columns_of(posterior)}
     symbols = SYMBOLS.get(posterior.model, {})
     # Earlier files do not say whose the model is, so its parameters must tell.
     if not posterior.settings.get("built_in", {*posterior.samples} <= {*symbols}):
         symbols = {}
     unit = labeller.unit("mass_1_source" if posterior._curves is None else posterior._curves.name)
-    if not (posterior._curves or "mass_1_source" in posterior._marginals):
+    if len(axes := stored_curves(posterior)) != 1 and "mass_1_source" not in axes:
         unit = None
     for name in posterior.samples:
         symbol = symbols.get(name, "")

@@ -11,7 +11,7 @@ from flexbin.shared.grid import Axis, cell_of
 from flexbin.shared.labels import Labeller, Labels, checked
 from flexbin.shared.plotting import COLOURS, add_note, advice, bulk_of_masses, mark_unconverged, plain, scale_density
 from flexbin.shared.units import Units
-from remap.results.verdict import Counts, Verdict
+from remap.results.verdict import Counts, Verdict, panels_of
 
 
 def residuals(verdict: Verdict, *, whole: bool = False, labels: Labels = None) -> Figure:
@@ -20,7 +20,7 @@ def residuals(verdict: Verdict, *, whole: bool = False, labels: Labels = None) -
     In several dimensions each axis is shown whole, and each pair by quarters of the detected population.
     """
     text = Labeller(Units(**verdict.settings.get("units", {})), checked(labels))
-    if verdict._axes:
+    if verdict.p_values:
         figure = _in_several(verdict, text)
     else:
         figure, (top, bottom) = plt.subplots(2, sharex=True, figsize=(7, 5.5), layout="constrained")
@@ -33,17 +33,16 @@ def residuals(verdict: Verdict, *, whole: bool = False, labels: Labels = None) -
 
 def _in_several(verdict: Verdict, text: Labeller) -> Figure:
     """A column for each axis, and below them a map for each pair."""
-    columns, across = len(verdict._axes), min(len(verdict._pairs), 6 if len(verdict._pairs) == 6 else 5)
-    rows = -(-len(verdict._pairs) // across)
+    axes, pairs = panels_of(verdict)
+    columns, across = len(axes), min(len(pairs), 6 if len(pairs) == 6 else 5)
+    rows = -(-len(pairs) // across)
     figure = plt.figure(figsize=(4 * columns, 5 + 3 * rows), layout="constrained")
     figure.suptitle(plain(f"{verdict.settings['model']}: p = {verdict.p_value:.3g}"))
     upper, lower = figure.subfigures(2, height_ratios=(5, 3 * rows), squeeze=False)[:, 0]
-    for (name, counts), (top, bottom) in zip(
-        verdict._axes.items(), upper.subplots(2, columns, sharex="col").T, strict=True
-    ):
+    for (name, counts), (top, bottom) in zip(axes.items(), upper.subplots(2, columns, sharex="col").T, strict=True):
         _along(top, bottom, counts, text.axis(name), f"p = {verdict.p_values[name]:.3g}", True)
     maps = lower.subplots(rows, across, squeeze=False)
-    for (key, pair), ax in zip(verdict._pairs.items(), maps.flat, strict=True):
+    for (key, pair), ax in zip(pairs.items(), maps.flat, strict=True):
         picture = ax.pcolormesh(pair.excess.T, cmap="RdBu_r", vmin=-4, vmax=4)
         for axis, edges in zip((ax.xaxis, ax.yaxis), pair.edges, strict=True):
             axis.set_ticks(range(1, edges.size - 1), told_apart(*edges[1:-1], digits=3))

@@ -1,6 +1,6 @@
 """The result of `remap.run`."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -30,11 +30,6 @@ class Posterior(Exportable):
         flags: for the per-draw methods, one word for every draw that was tried: "ok", "diverged",
             "unsettled", "failed" or "below threshold". The last two have no sample.
         draw_index: for the per-draw methods, the draw behind each sample.
-        settings: every setting of the run, with the priors and the seed.
-        diagnostics: of convergence, and whatever else the method reports.
-        versions: of the packages that made it.
-        notes: choices made on the user's behalf.
-        warnings: reasons for doubt, those of the reconstruction included.
     """
 
     samples: dict[str, Array]
@@ -44,13 +39,7 @@ class Posterior(Exportable):
     distance: Array | None = None
     flags: Array | None = None
     draw_index: Array | None = None
-    settings: dict[str, Any]
-    diagnostics: dict[str, Any]
-    versions: dict[str, str]
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
-    _curves: Curves | None
-    _marginals: dict[str, Curves] = field(default_factory=dict)
+    _curves: dict[str, Curves]  # by parameter; none for other people's draws in several
 
     @property
     def model(self) -> str:
@@ -60,10 +49,6 @@ class Posterior(Exportable):
     @property
     def method(self) -> str:
         return self.settings["method"]
-
-    @property
-    def converged(self) -> bool:
-        return bool(self.diagnostics["converged"])
 
     @property
     def log_evidence(self) -> dict[str, float] | None:
@@ -79,8 +64,8 @@ class Posterior(Exportable):
             axis: in several dimensions, the parameter whose marginal is wanted. That of a comoving redshift is R(z),
                 and the others are at the reference redshift; each is normalised over its bounds.
         """
-        curves, points = self._require_curves(axis), vector("x", x)
-        low, high = self.settings["bounds"][[*self._marginals].index(curves.name) if self._marginals else 0]
+        curves, points = curves_along(self, axis), vector("x", x)
+        low, high = self.settings["bounds"][[*self._curves].index(curves.name)]
         inside = (points >= low) & (points <= high)
         return Band(*(np.interp(points, curves.x, line) * inside for line in band_of(curves.model, level)))
 
@@ -105,14 +90,13 @@ class Posterior(Exportable):
         save(self, path, overwrite=overwrite)
 
     def _export(self) -> Export:
-        grid = None if self._curves is None else self._grid(self._curves)
-        chains = self.diagnostics.get("walkers", 1)
-        marginals = tuple(map(self._grid, self._marginals.values()))
+        grids, chains = tuple(map(self._grid, self._curves.values())), self.diagnostics.get("walkers", 1)
+        grid, marginals = (grids[0], ()) if len(grids) == 1 else (None, grids)
         records = self._records()
-        return Export(self.model, self._columns(), self.log_likelihood, chains, grid, records, marginals=marginals)
+        return Export(self.model, columns_of(self), self.log_likelihood, chains, grid, records, marginals=marginals)
 
     def _grid(self, curves: Curves) -> Grid:
-        itself = curves is self._curves and any(RATE_ITSELF in text for text in (*self.notes, *self.warnings))
+        itself = len(self._curves) == 1 and any(RATE_ITSELF in text for text in (*self.notes, *self.warnings))
         per_volume = itself or curves.quantity != "probability density"
         what = "The rate per comoving volume" if per_volume else "The probability density"
         if not per_volume and "comoving" in self.settings.get("scales", ()):
@@ -128,30 +112,11 @@ class Posterior(Exportable):
             comoving=curves.name if per_volume else None,
         )
 
-    def _columns(self) -> dict[str, Array]:
-        """The parameters, then log10 β, the total rate and the distance where the method has them."""
-        extras = {"log10_beta": None if self.beta is None else np.log10(self.beta), "total_rate": self.rate}
-        extras["distance"] = self.distance
-        present = {name: values for name, values in extras.items() if values is not None}
-        return self.samples | {f"remap_{k}" if k in self.samples else k: v for k, v in present.items()}
-
-    def _require_curves(self, axis: str | None = None) -> Curves:
-        stored = self._marginals if self._curves is None else {self._curves.name: self._curves}
-        if not stored:
-            raise FlexbinError(
-                "For other people's draws, a band exists in one dimension only. Use the samples or the corner plot."
-            )
-        if axis is None and self._curves is not None:
-            return self._curves
-        if axis is None or axis not in stored:
-            raise FlexbinError(f"A band is along one parameter. Give axis= as one of: {', '.join(stored)}.")
-        return stored[axis]
-
     def __len__(self) -> int:
         return self.log_likelihood.size
 
     def _outline(self) -> Outline:
-        rows = {name: describe(interval(values)) for name, values in self._columns().items()}
+        rows = {name: describe(interval(values)) for name, values in columns_of(self).items()}
         if self.rate is not None:
             units = units_of_posterior(self)
             at = "" if units.at_redshift is None else f" at z = {units.at_redshift:g}"
@@ -167,6 +132,29 @@ class Posterior(Exportable):
         rows["converged"] = "yes" if self.converged else "NO"
         title = f"Posterior of {self.model} ({self.method} method): {len(self):,} samples, seed {self.settings['seed']}"
         return Outline(f"{title}; medians and 90 % intervals", list(rows.items()))
+
+
+def columns_of(posterior: Posterior) -> dict[str, Array]:
+    """The parameters, then log10 β, the total rate and the distance where the method has them."""
+    samples, log10_beta = posterior.samples, None if posterior.beta is None else np.log10(posterior.beta)
+    extras = {"log10_beta": log10_beta, "total_rate": posterior.rate, "distance": posterior.distance}
+    return samples | {f"remap_{k}" if k in samples else k: v for k, v in extras.items() if v is not None}
+
+
+def stored_curves(posterior: Posterior) -> dict[str, Curves]:
+    return posterior._curves
+
+
+def curves_along(posterior: Posterior, axis: str | None) -> Curves:
+    if not (stored := posterior._curves):
+        raise FlexbinError(
+            "For other people's draws, a band exists in one dimension only. Use the samples or the corner plot."
+        )
+    if axis is None and len(stored) == 1:
+        (axis,) = stored
+    if axis is None or axis not in stored:
+        raise FlexbinError(f"A band is along one parameter. Give axis= as one of: {', '.join(stored)}.")
+    return stored[axis]
 
 
 def units_of_posterior(posterior: Posterior) -> Units:

@@ -5,26 +5,26 @@ from typing import Any
 import numpy as np
 
 from flexbin.shared.files import PathName, container
+from flexbin.shared.results import read_records, write_records
 from remap.results.curves import Curves
-from remap.results.posterior import Posterior
+from remap.results.posterior import Posterior, stored_curves
 
 _OPTIONAL = ("beta", "rate", "distance", "draw_index")
 _CURVES = ("x", "index", "model", "reconstruction")
-_RECORDS = ("settings", "diagnostics", "versions", "notes", "warnings")
 
 
 def save(posterior: Posterior, path: PathName, *, overwrite: bool = False) -> None:
     with container.writing(path, "posterior", overwrite=overwrite) as file:
-        container.put_json(file, parameters=list(posterior.samples), **{n: getattr(posterior, n) for n in _RECORDS})
+        container.put_json(file, parameters=list(posterior.samples))
+        write_records(file, posterior)
         # One table, since a parameter's name need not be a valid HDF5 name.
         table = np.reshape(list(posterior.samples.values()), (len(posterior.samples), len(posterior))).T
         flags = None if posterior.flags is None else posterior.flags.astype("S")
         arrays = {name: getattr(posterior, name) for name in (*_OPTIONAL, "log_likelihood")}
         container.put_arrays(file, arrays | {"samples": table, "flags": flags})
-        if posterior._curves is not None:
-            _put_curves(file.create_group("curves"), posterior._curves)
-        for a, curves in enumerate(posterior._marginals.values()):
-            _put_curves(file.create_group(f"marginals/{a}"), curves)
+        stored = stored_curves(posterior).values()
+        for a, curves in enumerate(stored):
+            _put_curves(file.create_group("curves" if len(stored) == 1 else f"marginals/{a}"), curves)
 
 
 def _put_curves(group: Any, curves: Curves) -> None:
@@ -41,19 +41,14 @@ def _get_curves(group: Any) -> Curves:
 def load(path: PathName) -> Posterior:
     """Read a file written by `Posterior.save` or `remap run`."""
     with container.reading(path, "posterior") as file:
-        settings, diagnostics, versions, notes, warnings = (container.get_json(file, name) for name in _RECORDS)
         flags = container.get_array(file, "flags")
-        marginals = [_get_curves(file[f"marginals/{a}"]) for a in range(len(file.get("marginals", ())))]
+        groups = ["curves"] if "curves" in file else [f"marginals/{a}" for a in range(len(file.get("marginals", ())))]
+        stored = [_get_curves(file[group]) for group in groups]
         return Posterior(
             samples=dict(zip(container.get_json(file, "parameters"), file["samples"][()].T, strict=True)),
             log_likelihood=file["log_likelihood"][()],
             flags=None if flags is None else flags.astype(str),
-            settings=settings,
-            diagnostics=diagnostics,
-            versions=versions,
-            notes=tuple(notes),
-            warnings=tuple(warnings),
-            _curves=_get_curves(file["curves"]) if "curves" in file else None,
-            _marginals={curves.name: curves for curves in marginals},
+            _curves={curves.name: curves for curves in stored},
+            **read_records(file),
             **{name: container.get_array(file, name) for name in _OPTIONAL},
         )

@@ -18,7 +18,7 @@ class Counts(NamedTuple):
     expected_replicated: Array
 
 
-class Dependence(NamedTuple):
+class PairExcess(NamedTuple):
     """`excess[i, j]` is in standard deviations, beyond what the two marginals explain, for quarters i and j."""
 
     names: tuple[str, str]
@@ -60,7 +60,7 @@ class Verdict(Shown):
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     _axes: dict[str, Counts] = field(default_factory=dict)
-    _pairs: dict[str, Dependence] = field(default_factory=dict)
+    _pairs: dict[str, PairExcess] = field(default_factory=dict)
 
     @property
     def fails_along(self) -> tuple[str, ...]:
@@ -84,3 +84,8 @@ class Verdict(Shown):
             title += f", along {'; '.join(self.fails_along)}"
         rows += [(f"along {key}", f"{p:.3g}") for key, p in self.p_values.items()]
         return Outline(title, rows)
+
+
+def panels_of(verdict: Verdict) -> tuple[dict[str, Counts], dict[str, PairExcess]]:
+    """What was counted along each axis, and in each pair. Both are empty in one dimension."""
+    return verdict._axes, verdict._pairs

@@ -9,7 +9,7 @@ import numpy as np
 
 from flexbin.errors import FlexbinError
 from flexbin.shared.data import Catalogue, as_catalogue, check_events, check_joint_events
-from flexbin.shared.results import JointReconstruction, Reconstruction, joint_events_of
+from flexbin.shared.results import JointReconstruction, Reconstruction, events_of
 from remap.sources.draws import Draws
 from remap.sources.files import read_source
 from remap.sources.source import Source, of_the_events
@@ -53,7 +53,7 @@ def as_source(
         return Source(reconstruction=data)
     if isinstance(data, JointReconstruction):
         _confirm_bounds(bounds, data.bounds)
-        events = replace(joint_events_of(data), warnings=of_the_events(data.warnings))
+        events = replace(events_of(data), warnings=of_the_events(data.warnings))
         return Source(joint=events, joint_reconstruction=data)
     if isinstance(data, tuple) and len(data) == 2 and all(isinstance(part, np.ndarray | list | tuple) for part in data):
         data = Draws.from_grid(*data)

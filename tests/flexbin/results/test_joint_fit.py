@@ -2,6 +2,7 @@
 
 import json
 import re
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -53,7 +54,7 @@ def box(ranges, size=15):
 
 
 def test_marginals_and_conditionals_are_integrals_of_the_density(fit):
-    few = flexbin.JointReconstruction(fit._draws.thinned(5), *list(vars(fit).values())[1:7])
+    few = replace(fit, _draws=fit._draws.thinned(5))
     points, volumes = box({})
     assert few.pdf(points) @ volumes == pytest.approx(1, rel=0.01)
     volume = as_cosmology().volume_factor

@@ -105,7 +105,7 @@ def test_the_band_of_narrow_draws_in_wide_bounds(kind):
     x = np.geomspace(*WIDE, 2000)
     posterior = remap.run((x, [NARROW.pdf(x)]) if kind == "grid" else [NARROW], "gaussian", bounds=WIDE, **QUICK)
     assert posterior.band(AT).median == pytest.approx(NARROW.pdf(AT), rel=0.01)
-    curves = posterior._curves
+    (curves,) = posterior._curves.values()
     assert np.interp(AT, curves.x, curves.reconstruction[1]) == pytest.approx(NARROW.pdf(AT), rel=0.01)
 
 

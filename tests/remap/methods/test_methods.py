@@ -11,6 +11,7 @@ import flexbin
 import remap
 from flexbin import FlexbinError
 from oracles import QUICK, SOURCES, quick_fit
+from remap.results.posterior import columns_of
 from runs.common.populations import BEST_FIT, FAMILIES
 
 
@@ -44,7 +45,9 @@ def test_flexible_posterior_matches_quadrature(gaussian_fit):
         terms.append(gammaln(a.sum(-1)) + ((a - 1) * np.log(q) - gammaln(a)).sum(-1) - (q.size - 1) * np.log(q.size))
     for estimator, combine in (("median", np.median), ("mean", logsumexp)):
         posterior = remap.run(gaussian_fit, "gaussian", draws=21, estimator=estimator, ess=3000, **QUICK)
-        for samples, expected in zip(posterior._columns().values(), moments(combine(terms, axis=0), axes), strict=True):
+        for samples, expected in zip(
+            columns_of(posterior).values(), moments(combine(terms, axis=0), axes), strict=True
+        ):
             assert_matches(samples, *expected)
     assert 1 <= posterior.diagnostics["effective_draws"] <= 21 and "mean rests on" in posterior.warnings[0]
 
@@ -122,7 +125,7 @@ def test_direct_inference_with_errors_and_selection_matches_the_closed_form():
 def test_direct_inference_from_the_file_alone_recovers_population_and_rate(selected_fit, tmp_path):
     selected_fit.save(tmp_path / "fit.h5")
     posterior = remap.run(tmp_path / "fit.h5", "gaussian", "direct", ess=300, **QUICK)
-    for samples, truth in zip(posterior._columns().values(), (0, 1, SOURCES), strict=True):
+    for samples, truth in zip(columns_of(posterior).values(), (0, 1, SOURCES), strict=True):
         assert abs(samples.mean() - truth) < 3 * samples.std()
 
 

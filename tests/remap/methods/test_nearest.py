@@ -11,6 +11,7 @@ import remap
 from flexbin import FlexbinError
 from flexbin.grid.cosmology import as_cosmology
 from oracles import QUICK, SOURCES, linked_fit, resumed, selected_catalogue
+from remap.results.posterior import columns_of
 from runs.common.populations import MASS_BOUNDS, mass_events
 
 X = np.random.default_rng(1).normal(size=500)
@@ -28,8 +29,8 @@ def nearest(data, model, **options):
 
 def assert_like_direct(posterior, direct, shift=0.75):
     """Medians within `shift` standard deviations, and widths within 35 %."""
-    for name, own in posterior._columns().items():
-        if name in direct._columns() and np.ptp(theirs := direct._columns()[name]):
+    for name, own in columns_of(posterior).items():
+        if name in columns_of(direct) and np.ptp(theirs := columns_of(direct)[name]):
             assert abs(np.median(own) - np.median(theirs)) < shift * theirs.std(), name
             assert stats.iqr(own, rng=(5, 95)) == pytest.approx(stats.iqr(theirs, rng=(5, 95)), rel=0.35), name
 
