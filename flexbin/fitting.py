@@ -9,7 +9,7 @@ import numpy as np
 from flexbin.core.labelled import as_mapping
 from flexbin.core.threads import Threads
 from flexbin.core.validation import MAX_DRAWS, choice, whole
-from flexbin.data.catalogue import Catalogue, as_catalogue
+from flexbin.data.catalogue import Catalogue, as_catalogue, rounded_to
 from flexbin.data.catalogue_file import catalogue_digest
 from flexbin.data.checked_events import check_events
 from flexbin.data.joint_checks import by_parameter, check_joint_events
@@ -94,7 +94,7 @@ def fit(
     saved = Checkpoint.open(checkpoint, resume)
     bounds, scale = as_mapping(bounds), as_mapping(scale)
     catalogue = as_catalogue(data, list(bounds) if isinstance(bounds, Mapping) else None)
-    catalogue = catalogue._rounded(resolution, significant_figures)
+    catalogue = rounded_to(catalogue, resolution, significant_figures)
     several = len(catalogue.parameters) > 1
     default = "linked" if several else "independent"
     heights = choice("heights", default if heights is None else heights, ("independent", "linked"))

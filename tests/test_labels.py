@@ -11,6 +11,7 @@ from matplotlib.text import Text
 import flexbin
 import remap
 from flexbin.cli.main import main as flexbin_main
+from flexbin.data.catalogue import altered
 from flexbin.plot.labels import STANDARD, Labeller, checked
 from flexbin.results.units import Units
 from oracles import QUICK, linked_fit
@@ -74,7 +75,7 @@ def drawn(monkeypatch):
 def test_a_rate_is_per_year_only_with_the_observing_time(weighted, tmp_path, time, words, label, exported):
     fit = fitted(None) if time == "span" else weighted
     if time == "year":  # as `prepare` records it
-        fit = replace(fit, catalogue=fit.catalogue._replace(assumptions={"injections": {"analysis_time_yr": 2}}))
+        fit = replace(fit, catalogue=altered(fit.catalogue, assumptions={"injections": {"analysis_time_yr": 2}}))
     fit.conditional("mass_1_source", redshift=0.2).save(tmp_path / "held.h5")
     for result in fit, flexbin.load(tmp_path / "held.h5"):
         assert f"per Gpc³ and {words}\n" in repr(result)

@@ -42,7 +42,7 @@ class Catalogue:
     """
 
     _several: tuple[str, ...] = ()
-    _units: tuple[str, ...] = ()  # of each parameter; '' where none was declared
+    _units: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -74,8 +74,7 @@ class Catalogue:
                 raise FlexbinError("There are no events. A catalogue needs at least one.")
             self.name, self._several = ", ".join(names), names if len(names) > 1 else ()
             self._units = (unit_of(values),) * len(names)
-        catalogue = self._completed(injections, p_det, name)
-        vars(self).update(vars(catalogue._rounded(resolution, significant_figures)))
+        vars(self).update(vars(rounded_to(self._completed(injections, p_det, name), resolution, significant_figures)))
 
     @classmethod
     def from_samples(
@@ -156,12 +155,13 @@ class Catalogue:
         """
         from flexbin.readers.tables.catalogue_reader import ColumnOptions, assemble
 
-        return assemble(
+        catalogue = assemble(
             source,
             ColumnOptions.of(column, event_column, weight_column, ignore_columns, missing),
             {"injections": injections, "p_det": p_det},
             {"encoding": encoding, "delimiter": delimiter, "decimal": decimal},
-        )._rounded(resolution, significant_figures)
+        )
+        return rounded_to(catalogue, resolution, significant_figures)
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write an HDF5 file that `Catalogue.read` and `flexbin fit` take."""
@@ -185,80 +185,17 @@ class Catalogue:
         for start, stop in zip(offsets[:-1], offsets[1:], strict=True):
             yield self.values[start:stop], weights[start:stop]
 
-    @property
-    def _roundings(self) -> tuple[Rounding | None, ...]:
-        pairs = named.checked_rounding(self.resolution, self.significant_figures, self.parameters)
-        return tuple(None if pair == (None, None) else Rounding(*pair) for pair in pairs)
-
-    @property
-    def _rounding(self) -> Rounding | None:
-        self._require_one("This")
-        return self._roundings[0]
-
-    def _require_one(self, what: str) -> None:
-        if self._several:
-            raise FlexbinError(
-                f"{what} takes events in one parameter, and the catalogue has {len(self._several)}: "
-                f"{named.quoted(self._several)}. Fit them together, with an --axis for each (in Python, bounds by "
-                "name), and take a marginal; or make a catalogue of one."
-            )
-
-    def _rounded(self, resolution: Any, figures: Any) -> "Catalogue":
-        """With this rounding in place of its own, for each parameter that either part is given for."""
-        given = named.checked_rounding(resolution, figures, self.parameters)
-        if all(pair == (None, None) for pair in given):
-            return self
-        if self.offsets is not None:
-            name = "significant_figures" if resolution is None else "resolution"
-            raise FlexbinError(
-                f"--{name.replace('_', '-')} ({name}= in Python) is for rounded values, and these events are "
-                "posterior samples, which carry their own errors. Leave it out."
-            )
-        own = named.checked_rounding(self.resolution, self.significant_figures, self.parameters)
-        return self._with_rounding([old if new == (None, None) else new for old, new in zip(own, given, strict=True)])
-
-    def _with_rounding(self, pairs: Sequence[tuple[float | None, int | None]]) -> "Catalogue":
-        steps, figures = (named.by_name(part, self.parameters) for part in zip(*pairs, strict=True))
-        return self._replace(resolution=steps, significant_figures=figures)
-
     def _completed(self, injections: Any, p_det: Any, name: str) -> "Catalogue":
         """With the selection and the name that a constructor was given."""
         if name != "x" and self._several:
             raise FlexbinError("name= is for a single parameter. Several take their columns' names, or parameters=.")
-        catalogue = self if name == "x" else self._replace(name=str(name))
+        catalogue = self if name == "x" else altered(self, name=str(name))
         parts = [given[0] if isinstance(given, tuple | list) and given else given for given in (injections, p_det)]
         if not any(map(named.has_named_columns, parts)):
-            return catalogue._replace(selection=make_selection(injections, p_det, self.parameters, self._units))
+            return altered(catalogue, selection=make_selection(injections, p_det, self.parameters, self._units))
         from flexbin.readers.tables.catalogue_reader import with_selection_tables
 
         return with_selection_tables(catalogue, {"injections": injections, "p_det": p_det})
-
-    def _only(self, names: Sequence[str]) -> "Catalogue":
-        """With these parameters, in this order. A single parameter that has no name yet takes any."""
-        names = named.parameter_names(names)
-        if names == self.parameters:
-            return self
-        if self.parameters == ("x",) and len(names) == 1:
-            return self._replace(name=names[0])
-        order = [named.position_of(name, self.parameters) for name in names]
-        if not self._several:
-            return self._replace(name=names[0])
-        if dropped := [name for i, name in enumerate(self.parameters) if i not in order]:
-            weighted = self.weights is not None and any(np.ptp(weights) > 0 for _, weights in self.events())
-            named.refuse_joint(dropped, self.parameters, weighted=weighted, selected=self.selection is not None)
-        pairs = named.checked_rounding(self.resolution, self.significant_figures, self.parameters)
-        return self._replace(
-            values=named.columns_of(self.values, order),
-            selection=reordered(self.selection, order, names),
-            name=", ".join(names),
-            _several=names if len(names) > 1 else (),
-            _units=tuple(self._units[i] for i in order),
-        )._with_rounding([pairs[i] for i in order])
-
-    def _replace(self, **changes: Any) -> "Catalogue":
-        changed = copy(self)
-        vars(changed).update(changes)
-        return changed
 
     def __len__(self) -> int:
         return self.n_events
@@ -266,7 +203,7 @@ class Catalogue:
     def __repr__(self) -> str:
         rounded = [
             f"{name} " * bool(self._several) + f"rounded to {rounding}"
-            for name, rounding in zip(self.parameters, self._roundings, strict=True)
+            for name, rounding in zip(self.parameters, roundings_of(self), strict=True)
             if rounding is not None
         ]
         kind = ", ".join(rounded) or "exact" if self.offsets is None else f"{len(self.values):,} samples"
@@ -276,11 +213,83 @@ class Catalogue:
         return f"<Catalogue of {self.name}: {self.n_events:,} events, {kind}, {selection}>"
 
 
+def altered(catalogue: Catalogue, units: Sequence[str] | None = None, **changes: Any) -> Catalogue:
+    """A copy with other attributes, which are not checked."""
+    changed = copy(catalogue)
+    vars(changed).update(changes, _units=catalogue._units if units is None else tuple(units))
+    return changed
+
+
+def declared_units(catalogue: Catalogue) -> tuple[str, ...]:
+    """Of each parameter; '' where none was declared."""
+    return catalogue._units
+
+
+def roundings_of(catalogue: Catalogue) -> tuple[Rounding | None, ...]:
+    return tuple(None if pair == (None, None) else Rounding(*pair) for pair in _rounding_pairs(catalogue))
+
+
+def rounding_of(catalogue: Catalogue) -> Rounding | None:
+    if several := catalogue._several:
+        raise FlexbinError(
+            f"This takes events in one parameter, and the catalogue has {len(several)}: {named.quoted(several)}. Fit "
+            "them together, with an --axis for each (in Python, bounds by name), and take a marginal; or make a "
+            "catalogue of one."
+        )
+    return roundings_of(catalogue)[0]
+
+
+def rounded_to(catalogue: Catalogue, resolution: Any, figures: Any) -> Catalogue:
+    """With this rounding in place of its own, for each parameter that either part is given for."""
+    given = named.checked_rounding(resolution, figures, catalogue.parameters)
+    if all(pair == (None, None) for pair in given):
+        return catalogue
+    if catalogue.offsets is not None:
+        name = "significant_figures" if resolution is None else "resolution"
+        raise FlexbinError(
+            f"--{name.replace('_', '-')} ({name}= in Python) is for rounded values, and these events are "
+            "posterior samples, which carry their own errors. Leave it out."
+        )
+    both = zip(_rounding_pairs(catalogue), given, strict=True)
+    return _with_rounding(catalogue, [old if new == (None, None) else new for old, new in both])
+
+
+def _rounding_pairs(catalogue: Catalogue) -> list[tuple[float | None, int | None]]:
+    return named.checked_rounding(catalogue.resolution, catalogue.significant_figures, catalogue.parameters)
+
+
+def _with_rounding(catalogue: Catalogue, pairs: Sequence[tuple[float | None, int | None]]) -> Catalogue:
+    steps, figures = (named.by_name(part, catalogue.parameters) for part in zip(*pairs, strict=True))
+    return altered(catalogue, resolution=steps, significant_figures=figures)
+
+
+def _only(catalogue: Catalogue, names: tuple[str, ...]) -> Catalogue:
+    """With these parameters, in this order. A single parameter that has no name yet takes any."""
+    own, selection = catalogue.parameters, catalogue.selection
+    if names == own:
+        return catalogue
+    order = [0] if own == ("x",) and len(names) == 1 else [named.position_of(name, own) for name in names]
+    if len(own) == 1:
+        return altered(catalogue, name=names[0])
+    if dropped := [name for i, name in enumerate(own) if i not in order]:
+        weighted = catalogue.weights is not None and any(np.ptp(weights) > 0 for _, weights in catalogue.events())
+        named.refuse_joint(dropped, own, weighted=weighted, selected=selection is not None)
+    chosen = altered(
+        catalogue,
+        [catalogue._units[i] for i in order],
+        values=named.columns_of(catalogue.values, order),
+        selection=reordered(selection, order, names),
+        name=", ".join(names),
+        _several=names if len(names) > 1 else (),
+    )
+    return _with_rounding(chosen, [_rounding_pairs(catalogue)[i] for i in order])
+
+
 def as_catalogue(data: Any, names: Sequence[str] | None = None) -> Catalogue:
     """Whatever `fit` is given, as a catalogue of the parameters `names`, or of all that it has."""
     names = None if names is None else named.parameter_names(names)
     if isinstance(data, Catalogue):
-        return data if names is None else data._only(names)
+        return data if names is None else _only(data, names)
     parts = data.values() if isinstance(data, Mapping) else data if isinstance(data, list | tuple) else ()
     if named.needs_names(first := next(iter(parts), None)):
         if isinstance(first, Mapping) and all(np.ndim(value) == 0 for value in first.values()):

@@ -5,7 +5,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from flexbin.data.catalogue import Catalogue
+from flexbin.data.catalogue import Catalogue, altered, declared_units
 from flexbin.data.selection import DetectionGrid, DetectionTable, Injections
 from flexbin.errors import FlexbinError
 from flexbin.storage import container
@@ -46,8 +46,8 @@ def write_catalogue(parent: h5py.Group, catalogue: Catalogue) -> None:
     )
     if len(catalogue.parameters) > 1:
         container.put_json(group, parameters=catalogue.parameters)
-    if any(catalogue._units):
-        container.put_json(group, units=catalogue._units)
+    if any(units := declared_units(catalogue)):
+        container.put_json(group, units=units)
     if isinstance(grid := catalogue.selection, DetectionGrid):
         nodes = {f"nodes_{i}": along for i, along in enumerate(grid.nodes)}
         container.put_arrays(group.create_group(_GRID), {**nodes, "probabilities": grid.probabilities})
@@ -67,15 +67,17 @@ def read_catalogue(parent: h5py.Group) -> Catalogue:
         selection["p_det"] = DetectionGrid(tuple(parameters), nodes, group[_GRID]["probabilities"][()])
     names = container.get_json(group, "event_names")
     units = container.get_json(group, "units") if "units" in group.attrs else [""] * len(parameters or "x")
-    return Catalogue(
+    catalogue = Catalogue(
         group["values"][()],
         resolution=container.get_json(group, "resolution"),
         significant_figures=container.get_json(group, _FIGURES) if _FIGURES in group.attrs else None,
         name="x" if parameters else container.get_json(group, "name"),
         parameters=parameters,
         **selection,
-    )._replace(
-        _units=tuple(units),
+    )
+    return altered(
+        catalogue,
+        units,
         weights=container.get_array(group, "weights"),
         offsets=container.get_array(group, "offsets"),
         event_names=None if names is None else tuple(names),

@@ -8,7 +8,7 @@ import numpy as np
 
 from flexbin.core.intervals import told_apart
 from flexbin.core.validation import Array, choice, limits
-from flexbin.data.catalogue import Catalogue
+from flexbin.data.catalogue import Catalogue, altered, rounded_to, rounding_of
 from flexbin.data.exposure import Exposure, detection_table, exposure_of
 from flexbin.data.rounding import Rounding, infer_rounding
 from flexbin.data.selection import Injections
@@ -31,12 +31,12 @@ class CheckedEvents:
 
     @property
     def rounding(self) -> Rounding | None:
-        return self.catalogue._rounding
+        return rounding_of(self.catalogue)
 
     def selected_by(self, p_det: Callable[[Array], Any]) -> "CheckedEvents":
         """The same events and bounds, checked afresh under this selection."""
         axis = self.axis
-        catalogue = self.catalogue._replace(selection=p_det)
+        catalogue = altered(self.catalogue, selection=p_det)
         return check_events(catalogue, (axis.low, axis.high), scale=axis.scale, cosmology=axis.cosmology)
 
 
@@ -62,7 +62,7 @@ def check_events(
     catalogue = within(catalogue, axis.holds(catalogue.values), span, outside, notes, warnings)
     warnings += rounding_warnings(catalogue, axis)
     if catalogue.selection is not None and not isinstance(catalogue.selection, Injections):
-        catalogue = catalogue._replace(selection=detection_table(catalogue.selection, axis, catalogue.values))
+        catalogue = altered(catalogue, selection=detection_table(catalogue.selection, axis, catalogue.values))
     exposure = exposure_of(catalogue.selection, axis, smooth=smooth)
     # Gaps between raw injections are noise, not blindness.
     _check_sensitivity(catalogue, axis, exposure if smooth else exposure_of(catalogue.selection, axis), warnings)
@@ -71,9 +71,9 @@ def check_events(
 
 def settled(catalogue: Catalogue, warnings: list[str]) -> Catalogue:
     """With the rounding that its ties imply, if it was given none."""
-    if catalogue.offsets is not None and catalogue._rounding is not None:
+    if catalogue.offsets is not None and rounding_of(catalogue) is not None:
         raise FlexbinError("resolution is for rounded values. Posterior samples carry their own errors.")
-    if catalogue.offsets is None and catalogue._rounding is None:
+    if catalogue.offsets is None and rounding_of(catalogue) is None:
         return _with_rounding(catalogue, warnings)
     return catalogue
 
@@ -141,17 +141,18 @@ def _with_rounding(catalogue: Catalogue, warnings: list[str]) -> Catalogue:
         f"{'' if rounding.figures else 'a resolution of '}{rounding}. If that is wrong, set --resolution or "
         "--significant-figures (resolution= or significant_figures= in Python)."
     )
-    return catalogue._rounded(rounding.step, rounding.figures)
+    return rounded_to(catalogue, rounding.step, rounding.figures)
 
 
 def _natural_bounds(catalogue: Catalogue, scale: str) -> tuple[float, float]:
     x = np.sort(catalogue.values if catalogue.weights is None else catalogue.values[catalogue.weights > 0])
-    if x[0] == x[-1] and catalogue._rounding is None:
+    rounding = rounding_of(catalogue)
+    if x[0] == x[-1] and rounding is None:
         raise FlexbinError("Bounds cannot be chosen from a single value. Give --bounds (bounds= in Python).")
     if scale == "log" and x[0] <= 0:
         raise FlexbinError(f"A histogram flat in ln x needs positive values, and the least is {x[0]:g}.")
     # One local spacing past each end: no event sits on a bound, and no empty strip earns an edge.
-    below, above = (x, x) if catalogue._rounding is None else catalogue._rounding.ends(x)
+    below, above = (x, x) if rounding is None else rounding.ends(x)
     margins = end_spacings(x)
     low, high = min(x[0] - margins[0], below[0]), max(x[-1] + margins[1], above[-1])
     if x[0] >= 0 and low <= 0:
@@ -204,10 +205,11 @@ def _shown(value: Array) -> str:
 
 def _subset(catalogue: Catalogue, keep: Array) -> Catalogue:
     if catalogue.offsets is None or catalogue.weights is None or catalogue.event_names is None:
-        return catalogue._replace(values=catalogue.values[keep])
+        return altered(catalogue, values=catalogue.values[keep])
     sizes = np.diff(catalogue.offsets)
     samples = np.repeat(keep, sizes)
-    return catalogue._replace(
+    return altered(
+        catalogue,
         values=catalogue.values[samples],
         weights=catalogue.weights[samples],
         offsets=np.concatenate([[0], np.cumsum(sizes[keep])]),
@@ -216,9 +218,9 @@ def _subset(catalogue: Catalogue, keep: Array) -> Catalogue:
 
 
 def rounding_warnings(catalogue: Catalogue, axis: Axis) -> list[str]:
-    if catalogue._rounding is None:
+    if (rounding := rounding_of(catalogue)) is None:
         return []
-    low, high = catalogue._rounding.ends(catalogue.values)
+    low, high = rounding.ends(catalogue.values)
     cut = (np.maximum(axis.low - low, high - axis.high) > 0.01 * (high - low)) & axis.holds(catalogue.values)
     if cut.sum() > 0.5 * np.sqrt(catalogue.n_events):  # enough to move a fit by a good part of its error
         half = np.median(np.where(low < axis.low, catalogue.values - low, high - catalogue.values)[cut])

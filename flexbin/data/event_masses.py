@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from flexbin.core.validation import Array
-from flexbin.data.catalogue import Catalogue
+from flexbin.data.catalogue import Catalogue, rounding_of
 from flexbin.data.rounding import Rounding, distinct_values, intervals, spread_evenly
 from flexbin.grid.axis import Axis
 from flexbin.grid.smoothing import cell_weights
@@ -19,16 +19,16 @@ def exact_values(catalogue: Catalogue, axis: Axis) -> Array | None:
     """The events as points, if they are exact or so finely rounded that points stand in for them."""
     if catalogue.offsets is not None:
         return None
-    if catalogue._rounding is None:
+    if (rounding := rounding_of(catalogue)) is None:
         return catalogue.values
     if distinct_values(catalogue.values)[0].size > _FINE_ROUNDING:
-        return spread_evenly(catalogue.values, catalogue._rounding, axis)
+        return spread_evenly(catalogue.values, rounding, axis)
     return None
 
 
 def rounding_intervals(catalogue: Catalogue, axis: Axis) -> tuple[Array, Array, Array] | None:
     """(lower ends, upper ends, counts) of the distinct values, or None if they are not rounded."""
-    return None if catalogue._rounding is None else intervals(catalogue.values, catalogue._rounding, axis)
+    return None if (rounding := rounding_of(catalogue)) is None else intervals(catalogue.values, rounding, axis)
 
 
 def typical_values(catalogue: Catalogue, axis: Axis) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from flexbin.core.intervals import span
 from flexbin.core.validation import choice
-from flexbin.data.catalogue import Catalogue
+from flexbin.data.catalogue import Catalogue, altered, rounded_to, rounding_of, roundings_of
 from flexbin.data.checked_events import axis_for, cosmology_for, rounding_warnings, settled, weight_share, within
 from flexbin.data.joint_events import QUADRATURE, JointEvents
 from flexbin.data.selection import Injections
@@ -46,14 +46,14 @@ def check_joint_events(
             axes.append(axis_for(column, ranges[a], scales[a] or "linear", cosmology, own_notes))
         except FlexbinError as error:
             raise FlexbinError(f"In {name}: {error}") from None
-        roundings.append(column._rounding)
+        roundings.append(rounding_of(column))
         notes += [f"In {name}: {text}" for text in own_notes]
         warnings += [f"In {name}: {text}" for text in own_warnings + rounding_warnings(column, axes[-1])]
     domain = Domain(names, tuple(axes))
     if any(roundings):
         steps = {name: r.step for name, r in zip(names, roundings, strict=True) if r and r.step}
         figures = {name: r.figures for name, r in zip(names, roundings, strict=True) if r and r.figures}
-        catalogue = catalogue._rounded(steps or None, figures or None)
+        catalogue = rounded_to(catalogue, steps or None, figures or None)
     box = ", ".join(f"{name} {span(axis.low, axis.high)}" for name, axis in zip(names, axes, strict=True))
     catalogue = within(catalogue, domain.holds(catalogue.values), f"the bounds ({box})", outside, notes, warnings)
     events = JointEvents(catalogue, domain, tuple(notes), ())
@@ -61,7 +61,7 @@ def check_joint_events(
         found = events.detections
         selection = Injections(found.values, found.weights / np.maximum(domain.volume(found.values), 1e-300))
         assumptions = catalogue.assumptions | {QUADRATURE: True}
-        events = replace(events, catalogue=catalogue._replace(selection=selection, assumptions=assumptions))
+        events = replace(events, catalogue=altered(catalogue, selection=selection, assumptions=assumptions))
     return replace(events, warnings=(*warnings, *_blind_ranges(events)))
 
 
@@ -69,7 +69,7 @@ def joint_selected_by(events: JointEvents, p_det: Any) -> JointEvents:
     """The same events and domain, checked afresh under this selection."""
     domain = events.domain
     scale = [axis.scale for axis in domain.axes]
-    catalogue = events.catalogue._replace(selection=p_det)
+    catalogue = altered(events.catalogue, selection=p_det)
     return check_joint_events(catalogue, domain.bounds.tolist(), scale=scale, cosmology=domain.cosmology)
 
 
@@ -89,7 +89,7 @@ def by_parameter(what: str, given: Any, names: tuple[str, ...]) -> list[Any]:
 
 def column_of(catalogue: Catalogue, a: int) -> Catalogue:
     """One parameter's values and rounding. Its weights are still joint, so it is not for fitting as it is."""
-    selection, rounding = catalogue.selection, catalogue._roundings[a]
+    selection, rounding = catalogue.selection, roundings_of(catalogue)[a]
     found = (selection.values[:, a], selection.weights) if isinstance(selection, Injections) else None
     column = Catalogue(
         catalogue.values[:, a],
@@ -98,7 +98,7 @@ def column_of(catalogue: Catalogue, a: int) -> Catalogue:
         injections=found,
         name=catalogue.parameters[a],
     )
-    return column._replace(weights=catalogue.weights, offsets=catalogue.offsets, event_names=catalogue.event_names)
+    return altered(column, weights=catalogue.weights, offsets=catalogue.offsets, event_names=catalogue.event_names)
 
 
 def _blind_ranges(events: JointEvents) -> list[str]:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flexbin.core.validation import Array, weight_vector
-from flexbin.data.catalogue import Catalogue
+from flexbin.data.catalogue import Catalogue, roundings_of
 from flexbin.data.quadrature import quadrature, sobol
 from flexbin.data.selection import Injections
 from flexbin.errors import FlexbinError
@@ -102,7 +102,7 @@ class JointEvents:
 
 def across_boxes(catalogue: Catalogue, domain: Domain, exponent: int) -> tuple[Array, int]:
     """(points, how many each event has): 2^exponent across its box if it is rounded, and otherwise itself."""
-    values, roundings = catalogue.values.reshape(catalogue.n_events, -1), catalogue._roundings
+    values, roundings = catalogue.values.reshape(catalogue.n_events, -1), roundings_of(catalogue)
     if not any(roundings):
         return values, 1
     # Centred in its strata, so that each parameter gets the midpoint rule.

@@ -8,6 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from flexbin.core.validation import MAX_GRID, Array
 from flexbin.core.validation import whole as whole_number
+from flexbin.data.catalogue import rounding_of
 from flexbin.data.event_masses import sample_nodes, typical_values
 from flexbin.errors import FlexbinError
 from flexbin.grid.axis import Axis
@@ -138,8 +139,8 @@ def _data_histogram(reconstruction: Reconstruction, values: Array, axis: Axis) -
     catalogue = reconstruction.catalogue
     label = "events" if catalogue.offsets is None else "events' medians"
     edges = axis.grid(int(np.clip(2 * np.sqrt(values.size), 10, 100)))
-    if catalogue._rounding is not None:  # whole rounding steps in each bar, or the bars alternate
-        inner = catalogue._rounding.snapped(edges, values[0])
+    if (rounding := rounding_of(catalogue)) is not None:  # whole rounding steps in each bar, or the bars alternate
+        inner = rounding.snapped(edges, values[0])
         edges = np.union1d(inner[axis.holds(inner)], edges[[0, -1]])
     exposure = events_of(reconstruction).exposure.mean(edges) * np.diff(edges)
     rate = np.histogram(values, edges)[0] / np.where(exposure > 0, exposure, np.inf)

@@ -7,7 +7,7 @@ import numpy as np
 
 from flexbin.core.intervals import span
 from flexbin.core.validation import Array
-from flexbin.data.catalogue import Catalogue
+from flexbin.data.catalogue import Catalogue, altered
 from flexbin.data.exposure import Exposure, exposure_of
 from flexbin.data.joint_checks import column_of
 from flexbin.data.joint_events import JointEvents, Points
@@ -69,15 +69,15 @@ def _reduced(few: JointHistograms, events: JointEvents, a: int) -> tuple[Catalog
     if catalogue.offsets is not None:
         samples = events.samples
         weights = np.maximum(_weights(few, samples, a), 1e-300)
-        catalogue = catalogue._replace(values=samples.values[:, a].copy(), weights=weights, offsets=samples.offsets)
+        catalogue = altered(catalogue, values=samples.values[:, a].copy(), weights=weights, offsets=samples.offsets)
     if catalogue.selection is None:
         return catalogue, exposure_of(None, axis)
     injections = Injections(events.detections.values[:, a].copy(), _weights(few, events.detections, a))
     exposure = exposure_of(injections, axis)
     if events.detections.noisy:
-        return catalogue._replace(selection=injections), exposure
+        return altered(catalogue, selection=injections), exposure
     middles = np.r_[axis.low, (exposure.nodes[:-1] + exposure.nodes[1:]) / 2, axis.high]
-    return catalogue._replace(selection=DetectionTable(middles, np.pad(exposure.levels, 1, "edge"))), exposure
+    return altered(catalogue, selection=DetectionTable(middles, np.pad(exposure.levels, 1, "edge"))), exposure
 
 
 def _weights(few: JointHistograms, points: Points, a: int) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import kl_div
 
 from flexbin.core.validation import Array
+from flexbin.data.catalogue import roundings_of
 from flexbin.data.checked_events import CheckedEvents
 from flexbin.data.exposure import Exposure, exposure_of
 from flexbin.data.joint_events import JointEvents
@@ -55,7 +56,7 @@ def joint_mismatches(chain: JointHistograms, events: JointEvents) -> Mismatches:
         detected = found.weights * few.mean_rate(found.values)
         predicted = [_summed(column, detected) for column in found.values.T]
     return {
-        name: _worst(axis, x[:, a], shares, catalogue._roundings[a], predicted[a])
+        name: _worst(axis, x[:, a], shares, roundings_of(catalogue)[a], predicted[a])
         for a, (name, axis) in enumerate(zip(few.domain.names, few.domain.axes, strict=True))
     }
 

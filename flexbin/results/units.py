@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
-from flexbin.data.catalogue import Catalogue
+from flexbin.data.catalogue import Catalogue, declared_units
 from flexbin.data.checked_events import has_volume_in_weights
 
 _TIMES = {"year": "year", "exposure": "unit of the selection's exposure", "span": "the span of the data"}
@@ -60,7 +60,7 @@ def catalogue_units(catalogue: Catalogue, comoving: str | None) -> Units:
     timed = prepared or "analysis_time_yr" in catalogue.assumptions
     in_weights = prepared and has_volume_in_weights(catalogue)
     return Units(
-        {name: unit for name, unit in zip(catalogue.parameters, catalogue._units, strict=False) if unit},
+        {name: unit for name, unit in zip(catalogue.parameters, declared_units(catalogue), strict=False) if unit},
         "span" if catalogue.selection is None else "year" if timed else "exposure",
         "redshift" if in_weights and "redshift" in catalogue.parameters else comoving,
         in_weights,

@@ -66,8 +66,7 @@ def _extrapolated(chain: Histograms, checked: CheckedEvents) -> list[str]:
 
 
 def _finer_than_rounding(chain: Histograms, checked: CheckedEvents) -> list[str]:
-    rounding = checked.catalogue._rounding
-    if rounding is None or chain.lattice is not None:  # a lattice keeps to whole steps
+    if (rounding := checked.rounding) is None or chain.lattice is not None:  # a lattice keeps to whole steps
         return []
     inside = chain.assigned * (chain.upper - chain.lower < rounding.steps((chain.lower + chain.upper) / 2))
     share = np.mean(chain.total(inside)) / checked.catalogue.n_events

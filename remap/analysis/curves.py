@@ -13,7 +13,7 @@ from remap.integration.refinement import MassesOf, resolve
 from remap.methods.job import Job
 from remap.results.curves import Curves
 from remap.sources.common_grid import typical_shares
-from remap.sources.draws import Draws
+from remap.sources.densities import Densities
 
 _CELLS = 384
 _SAMPLES = 400
@@ -40,18 +40,18 @@ def curves_of(job: Job, unit: Array, p_det: Any) -> dict[str, Curves]:
     band = None
     if source.checked is None:
         draws = source.draws("intrinsic")
-        masses = draws._masses(cells, evenly(len(draws), _SAMPLES))
+        masses = draws.masses(cells, evenly(len(draws), _SAMPLES))
         band = np.array(band_of(_density(masses[masses.sum(axis=1) > 0], cells)))
     x, model = (cells.nodes[:-1] + cells.nodes[1:]) / 2, _density(model_masses(cells, index), cells)
     return {source.name: Curves(source.name, x, index, model, band)}
 
 
-def _following(draws: Draws) -> Array:
+def _following(draws: Densities) -> Array:
     """Nodes that are closest together where the draws have their mass, or change fastest."""
-    pilot, few = Cells.line(draws._fine_nodes(2048)), evenly(len(draws), 32)
-    cumulative = running_total(typical_shares(draws._masses(pilot, evenly(len(draws), 200))))
+    pilot, few = Cells.line(draws.fine_nodes(2048)), evenly(len(draws), 32)
+    cumulative = running_total(typical_shares(draws.masses(pilot, evenly(len(draws), 200))))
     nodes = Axis(*draws.bounds[0]).nodes(_CELLS, np.interp((np.arange(2048) + 0.5) / 2048, cumulative, pilot.nodes))
-    return _resolved(np.union1d(nodes, draws._snapped(0, nodes)), lambda cells: draws._masses(cells, few))
+    return _resolved(np.union1d(nodes, draws.snapped(0, nodes)), lambda cells: draws.masses(cells, few))
 
 
 def _resolved(nodes: Array, masses_of: MassesOf) -> Array:

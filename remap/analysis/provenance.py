@@ -41,9 +41,8 @@ def confirm_options(posterior: Posterior, source: Source, options: Mapping[str, 
     # These two are stored as they turned out, not as they were asked for.
     if isinstance(asked.get("draws"), int) and source.checked is None:
         asked["draws"] = min(asked["draws"], len(source.joint_reconstruction or source.draws("intrinsic")))
-    if source.is_linked or (
-        source.foreign is not None and (len(source.bounds) > 1 or source.foreign._steps is not None)
-    ):
+    foreign = source.foreign
+    if source.is_linked or (foreign is not None and (len(source.bounds) > 1 or foreign.steps is not None)):
         asked.pop("bins", None)
     if differing := [name for name, value in asked.items() if value not in (None, posterior.settings.get(name))]:
         raise FlexbinError(
@@ -71,7 +70,7 @@ def _same_band(posterior: Posterior, source: Source) -> bool | None:
         return None
     # The band rests on as many draws as there are curves, unless the posterior ran out of samples first.
     count = curves.index.size if curves.index.size < len(posterior) else _BAND_DRAWS
-    masses = draws._masses(cells, evenly(len(draws), count))
+    masses = draws.masses(cells, evenly(len(draws), count))
     masses = masses[masses.sum(axis=1) > 0]
     if len(masses) == 0:
         return False

@@ -111,7 +111,7 @@ class OnBins(Binning):
         return hellinger(self.roots(unit), root_shares(self._blur(self.masses[rows])))
 
     def rate(self, unit: Array) -> Array | None:
-        return self.masses.sum(axis=1) / self.shares(unit).sum(axis=1) if self.draws._is_rate else None
+        return self.masses.sum(axis=1) / self.shares(unit).sum(axis=1) if self.draws.is_rate else None
 
     def resolve(self, unit: Array) -> bool:
         before = self.grid

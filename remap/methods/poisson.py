@@ -27,7 +27,7 @@ def run(
             "record. Give n_events when making the remap.Draws, or use uniform priors."
         )
     # A rate may be in any unit, so it is scaled to stand for the events that were seen.
-    per_amount = (source.n_events or _ANY_COUNT) / (np.mean(amounts) if source._is_rate else amounts[:, None])
+    per_amount = (source.n_events or _ANY_COUNT) / (np.mean(amounts) if source.is_rate else amounts[:, None])
     totals, reconstruction = None, job.source.reconstruction
     if equal and reconstruction is not None:
         totals = reconstruction.total_rate[binned.indices][binned.binned] * per_amount
@@ -38,4 +38,4 @@ def run(
             return totals[kept] / per_amount
         return amounts[kept] / binned.shares(unit[kept]).sum(axis=1)
 
-    return binned.outcome(unit, values, flags, **({"rate": total_rate} if source._is_rate else {}))
+    return binned.outcome(unit, values, flags, **({"rate": total_rate} if source.is_rate else {}))

@@ -12,7 +12,7 @@ from flexbin.shared.grid import evenly, running_total
 from remap.integration.cubature import Boxes, allowance
 from remap.integration.grid import Cells
 from remap.integration.refinement import ROUNDS, MassesOf, divisible, halved, worst
-from remap.sources.draws import Draws
+from remap.sources.densities import Densities
 
 _DEFAULT_BINS = {1: 40, 2: 16, 3: 8, 4: 6}  # along each axis
 _LEAST_SHARE = 0.05  # of an average bin's mass
@@ -31,14 +31,14 @@ class CommonGrid(ABC):
     def refined(self, masses_of: MassesOf, strictness: int = 1) -> "CommonGrid":
         """The same bins, on cells that integrate `masses_of` well. It is this very grid if they already do."""
 
-    def refined_for(self, draws: Draws, indices: Array, strictness: int = 1) -> "CommonGrid":
-        return self if draws._exact else self.refined(lambda cells: draws._masses(cells, indices), strictness)
+    def refined_for(self, draws: Densities, indices: Array, strictness: int = 1) -> "CommonGrid":
+        return self if draws.exact else self.refined(lambda cells: draws.masses(cells, indices), strictness)
 
     def gather(self, masses: Array) -> Array:
         """(n, bins) from (n, cells)."""
         return np.add.reduceat(masses, self.starts, axis=1)
 
-    def bin_draws(self, draws: Draws, indices: Array) -> tuple[Array, Array]:
+    def bin_draws(self, draws: Densities, indices: Array) -> tuple[Array, Array]:
         """(masses, usable), each (draws, bins). A bin that a draw leaves all but empty is not usable."""
         affordable("Binning the draws", 4 * len(indices) * self.starts.size, "Use fewer draws or bins.")
         pieces = np.array_split(indices, min(1 + len(indices) * self.cells.volumes.size // 2_000_000, len(indices)))
@@ -47,8 +47,8 @@ class CommonGrid(ABC):
             shares = masses / masses.sum(axis=1, keepdims=True)
         return masses, shares > np.maximum(_NEGLIGIBLE * np.nanmedian(shares, axis=0), 1e-100)
 
-    def _bin(self, draws: Draws, indices: Array) -> Array:
-        return self.gather(draws._masses(self.cells, indices))
+    def _bin(self, draws: Densities, indices: Array) -> Array:
+        return self.gather(draws.masses(self.cells, indices))
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,13 +93,13 @@ class _Box(CommonGrid):
         boxes = self.boxes.refined(masses_of, _TOLERANCE / strictness**2, most)
         return self if len(boxes) == len(self.boxes) else replace(self, boxes=boxes)
 
-    def _bin(self, draws: Draws, indices: Array) -> Array:
-        if not draws._exact:
+    def _bin(self, draws: Densities, indices: Array) -> Array:
+        if not draws.exact:
             return super()._bin(draws, indices)
-        return np.array([np.bincount(self.owner, row) for row in draws._masses(self.plain, indices)])
+        return np.array([np.bincount(self.owner, row) for row in draws.masses(self.plain, indices)])
 
 
-def common_grid(draws: Draws, bins: int | None) -> CommonGrid:
+def common_grid(draws: Densities, bins: int | None) -> CommonGrid:
     """Bins that all hold some mass, since the logarithm of a near-empty bin would steer the fit."""
     dimensions = len(draws.bounds)
     size = _DEFAULT_BINS[dimensions] if bins is None else whole("bins", bins, 3, MAX_BINS)
@@ -122,18 +122,18 @@ def typical_shares(masses: Array) -> Array:
     return typical / typical.sum()
 
 
-def _line(draws: Draws, size: int) -> CommonGrid:
+def _line(draws: Densities, size: int) -> CommonGrid:
     """Bins are evenly spaced in ∫ √density: narrow in the bulk, yet resolving a faint peak or tail."""
-    pilot = Cells.line(draws._fine_nodes(2048))
-    typical = typical_shares(draws._masses(pilot, evenly(len(draws), 200)))
+    pilot = Cells.line(draws.fine_nodes(2048))
+    typical = typical_shares(draws.masses(pilot, evenly(len(draws), 200)))
     measure = np.sqrt(typical * pilot.volumes)
     for _ in range(30):
         measure = np.minimum(measure, measure.sum() * typical / _LEAST_SHARE)
     cumulative = running_total(measure)
     edges = np.interp(np.linspace(0, cumulative[-1], size + 1), cumulative, pilot.nodes)
     edges[[0, -1]] = draws.bounds[0]
-    if draws._steps is not None:
-        edges = draws._snapped(0, edges)
+    if draws.steps is not None:
+        edges = draws.snapped(0, edges)
         below = np.interp(edges, pilot.nodes, running_total(typical))[1:-1]
         filled = np.minimum(np.diff(below, prepend=0), 1 - below) > _LEAST_SHARE / size / 2
         edges = edges[np.r_[True, filled, True]]
@@ -147,9 +147,9 @@ def _line(draws: Draws, size: int) -> CommonGrid:
     return _Line(Cells.line(nodes), np.searchsorted(nodes, edges[:-1])).refined_for(draws, evenly(len(draws), 16))
 
 
-def _box(draws: Draws, size: int) -> CommonGrid:
+def _box(draws: Densities, size: int) -> CommonGrid:
     """An even grid over the draws' bulk. Its nearly empty cells make one bin with the rest of the bounds."""
-    inner = [draws._snapped(axis, np.linspace(a, b, size + 1)) for axis, (a, b) in enumerate(_bulk(draws, size))]
+    inner = [draws.snapped(axis, np.linspace(a, b, size + 1)) for axis, (a, b) in enumerate(_bulk(draws, size))]
     plain = Cells(tuple(np.union1d(edges, ends) for edges, ends in zip(inner, draws.bounds, strict=True)))
     within = [(e[:-1] >= bulk[0]) & (e[1:] <= bulk[-1]) for e, bulk in zip(plain.edges, inner, strict=True)]
     inside = np.all(np.meshgrid(*within, indexing="ij"), axis=0).ravel()
@@ -168,13 +168,13 @@ def _box(draws: Draws, size: int) -> CommonGrid:
     return _Box(Boxes.joined([replace(grid.boxes, owner=label[grid.boxes.owner])]), plain, label[owner])
 
 
-def _bulk(draws: Draws, size: int) -> Array:
+def _bulk(draws: Densities, size: int) -> Array:
     """(dimensions, 2): the range of all but a thousandth of each marginal, found by zooming in."""
     view, (low, high) = draws.bounds, draws.bounds.T
     shape = (2 * _DEFAULT_BINS[len(view)],) * len(view)
     for _ in range(8):
         pilot = Cells(tuple(np.linspace(a, b, shape[0] + 1) for a, b in view))
-        typical = typical_shares(draws._masses(pilot, evenly(len(draws), 30))).reshape(shape)
+        typical = typical_shares(draws.masses(pilot, evenly(len(draws), 30))).reshape(shape)
         marginals = [np.moveaxis(typical, a, 0).reshape(shape[a], -1).sum(axis=1) for a in range(len(view))]
         bulk = np.array(
             [np.interp([5e-4, 1 - 5e-4], running_total(m), e) for m, e in zip(marginals, pilot.edges, strict=True)]

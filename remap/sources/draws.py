@@ -10,11 +10,8 @@ from flexbin.core.labelled import is_positional
 from flexbin.core.validation import Array, limits, positive, vector
 from flexbin.errors import FlexbinError
 from flexbin.shared.files import PathName
-from flexbin.shared.grid import cell_of, evenly
-from remap.integration.grid import Cells
-from remap.integration.refinement import resolve, search_nodes
 from remap.models.model import refuse_class
-from remap.models.user_function import evaluate
+from remap.sources.densities import Densities, OfFunctions, OnGrid
 
 MAX_DIMENSIONS = 4
 
@@ -29,16 +26,10 @@ class Draws:
         bounds: (dimensions, 2).
     """
 
-    _exact = False  # whether `_masses` is right however wide the cells are
-    _steps: list[Array] | None = None  # for histograms with shared bins, their edges along each axis
-    _per_volume = False  # whether along redshift they are R(z), and not a count per unit of z
-    _notes: tuple[str, ...] = ()
-    _warnings: tuple[str, ...] = ()  # of the result that they were exported from
-
-    def _set(self, count: int, bounds: Any, n_events: float | None, name: str, is_rate: bool = False) -> None:
-        if count == 0:
+    def __init__(self, densities: Densities, bounds: Any, n_events: float | None, name: str) -> None:
+        if len(densities) == 0:
             raise FlexbinError("There are no draws to remap.")
-        self._count, self.bounds, self.name, self._is_rate = count, _as_bounds(bounds), str(name), is_rate
+        self._densities, self.bounds, self.name = densities, _as_bounds(bounds), str(name)
         self.n_events = None if n_events is None else positive("n_events", n_events)
 
     @staticmethod
@@ -58,14 +49,8 @@ class Draws:
         own = getattr(first, "bounds", None)
         if bounds is None and own is None and first is not None:
             raise FlexbinError("These draws do not say where they are defined. Give bounds.")
-        draws = _Functions([_density_of(item) for item in functions])
-        draws._set(
-            len(functions),
-            own if bounds is None else bounds,
-            n_events or getattr(first, "n_pts", 0) or None,
-            name,
-        )
-        return draws
+        densities = OfFunctions([_density_of(item) for item in functions])
+        return Draws(densities, own if bounds is None else bounds, n_events or getattr(first, "n_pts", 0) or None, name)
 
     @staticmethod
     def from_grid(
@@ -92,9 +77,7 @@ class Draws:
                 f"The densities have shape {values.shape}; this grid needs "
                 f"(draws, {', '.join(str(axis.size) for axis in axes)}), or one fewer along each axis for bins."
             )
-        draws = _Grid(axes, values, binned)
-        draws._set(len(values), [axis[[0, -1]] for axis in axes], n_events, name, is_rate)
-        return draws
+        return Draws(OnGrid(axes, values, binned, is_rate), [axis[[0, -1]] for axis in axes], n_events, name)
 
     @staticmethod
     def from_figaro(path: PathName, *, name: str = "x") -> "Draws":
@@ -116,91 +99,29 @@ class Draws:
         draws = Draws.from_grid(
             grid.axes, grid.values, is_rate=grid.is_rate, n_events=n_events, name=", ".join(grid.names)
         )
-        comoving = comoving_axis(grid)
-        draws._per_volume, draws._notes = comoving is not None, note_on(grid, comoving)
-        draws._warnings = tuple(grid.records.get("warnings", ()))
+        own, comoving = draws._densities, comoving_axis(grid)
+        own.per_volume, own.notes = comoving is not None, note_on(grid, comoving)
+        own.warnings = tuple(grid.records.get("warnings", ()))
         return draws
 
-    def _masses(self, cells: Cells, indices: Array) -> Array:
-        """(len(indices), cells). A draw that cannot be evaluated is a row of NaN."""
-        raise NotImplementedError
-
-    def _fine_nodes(self, cells: int) -> Array:
-        """A one-dimensional grid that resolves the draws."""
-        few, (low, high) = evenly(len(self), 32), self.bounds[0]
-        return resolve(search_nodes(low, high, cells), lambda c: self._masses(c, few), 0.1, 1e-7, cells)
-
-    def _snapped(self, axis: int, edges: Array) -> Array:
-        """`edges`, moved to those of the draws' own bins: a flat step says nothing of the shape within it."""
-        if self._steps is None:
-            return edges
-        own = np.unique(np.clip(self._steps[axis], *self.bounds[axis]))
-        place = np.interp(edges, own, np.arange(own.size))
-        return own[np.unique([np.floor(place[0]), *np.round(place[1:-1]), np.ceil(place[-1])]).astype(int)]
-
-    def _within(self, bounds: Any) -> "Draws":
-        narrowed = copy(self)
-        narrowed.bounds = _as_bounds(bounds)
-        inside = (
-            narrowed.bounds.shape == self.bounds.shape
-            and ((narrowed.bounds[:, 0] >= self.bounds[:, 0]) & (narrowed.bounds[:, 1] <= self.bounds[:, 1])).all()
-        )
-        if not inside:
-            raise FlexbinError(f"The draws cover {self.bounds.tolist()}. The bounds must lie within that.")
-        return narrowed
-
     def __len__(self) -> int:
-        return self._count
+        return len(self._densities)
 
     def __repr__(self) -> str:
         return f"<Draws of {self.name}: {len(self):,} on {self.bounds.tolist()}>"
 
 
-class _Functions(Draws):
-    def __init__(self, densities: list[Callable[[Array], Any]]) -> None:
-        self._densities = densities
-
-    def _masses(self, cells: Cells, indices: Array) -> Array:
-        masses = np.full((len(indices), cells.volumes.size), np.nan)
-        errors = []
-        for row, index in enumerate(indices):
-            try:
-                masses[row] = cells.integrate(evaluate(self._densities[index], f"Draw {index}", cells.points, {}))
-            except FlexbinError as error:
-                errors.append(error)
-        if len(errors) == len(indices):
-            raise errors[0]
-        return masses
-
-
-class _Grid(Draws):
-    _exact = True
-
-    def __init__(self, axes: list[Array], values: Array, binned: bool) -> None:
-        self._axes, self._values, self._steps = axes, values, axes if binned else None
-
-    def _masses(self, cells: Cells, indices: Array) -> Array:
-        masses = self._values[indices]
-        masses[~((masses >= 0) & (masses < np.inf)).reshape(len(indices), -1).all(axis=1)] = np.nan
-        for points, edges in zip(self._axes, cells.edges, strict=True):
-            masses = _integrate(points, np.moveaxis(masses, 1, -1), edges)
-        return masses.reshape(len(indices), -1)
-
-    def _fine_nodes(self, cells: int) -> Array:
-        x, (low, high) = self._axes[0], self.bounds[0]
-        return np.union1d(np.linspace(low, high, cells + 1), x[(x > low) & (x < high)][:: 1 + x.size // (8 * cells)])
-
-
-def _integrate(points: Array, values: Array, edges: Array) -> Array:
-    """The exact integrals between `edges` of a broken line, or of steps between the points, along the last axis."""
-    both = np.union1d(edges, points[(points > edges[0]) & (points < edges[-1])])
-    middle = (both[:-1] + both[1:]) / 2
-    cell = cell_of(points, middle)
-    heights = values[..., cell]
-    if values.shape[-1] == points.size:
-        fraction = (middle - points[cell]) / np.diff(points)[cell]
-        heights = heights * (1 - fraction) + values[..., cell + 1] * fraction
-    return np.add.reduceat(heights * np.diff(both), np.searchsorted(both, edges[:-1]), axis=-1)
+def densities_of(draws: Draws, bounds: Any = None) -> Densities:
+    """As the methods take them, within narrower `bounds` if there are any."""
+    own = copy(draws._densities)
+    own.bounds, own.n_events, own.name = (
+        draws.bounds if bounds is None else _as_bounds(bounds),
+        draws.n_events,
+        draws.name,
+    )
+    if own.bounds.shape != draws.bounds.shape or ((own.bounds - draws.bounds) * [1, -1] < 0).any():
+        raise FlexbinError(f"The draws cover {draws.bounds.tolist()}. The bounds must lie within that.")
+    return own
 
 
 def _aligned(densities: Any, axes: list[Any]) -> Any:

@@ -10,7 +10,7 @@ import numpy as np
 from flexbin.errors import FlexbinError
 from flexbin.shared.data import Catalogue, as_catalogue, check_events, check_joint_events
 from flexbin.shared.results import JointReconstruction, Reconstruction, events_of
-from remap.sources.draws import Draws
+from remap.sources.draws import Draws, densities_of
 from remap.sources.files import read_source
 from remap.sources.source import Source, of_the_events
 
@@ -60,8 +60,8 @@ def as_source(
     if names:
         raise FlexbinError("Other people's draws have no names for their parameters. Give the bounds in order.")
     if isinstance(data, Draws):
-        return Source(foreign=data if bounds is None else data._within(bounds))
-    return Source(foreign=Draws.from_functions(data, bounds))
+        return Source(foreign=densities_of(data, bounds))
+    return Source(foreign=densities_of(Draws.from_functions(data, bounds)))
 
 
 def _from_events(catalogue: Catalogue, bounds: Any, evolving: bool, layout: dict[str, Any]) -> Source:

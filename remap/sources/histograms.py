@@ -7,27 +7,27 @@ from flexbin.core.validation import MAX_GRID, Array, whole
 from flexbin.shared.grid import Histograms, running_total
 from flexbin.shared.results import Reconstruction, events_of, histograms_of
 from remap.integration.grid import Cells
-from remap.sources.draws import Draws
+from remap.sources.densities import Densities
 
 
-class HistogramDraws(Draws):
+class OfHistograms(Densities):
     """Masses are expected detections if `detected`, and otherwise intrinsic rates.
 
     With `interpolate`, each bin keeps its mass but slopes towards its neighbours. A common grid finer than
     the bins would otherwise read the flat steps as data, and widen a Gaussian by two standard errors.
     """
 
-    _exact = True
+    exact = is_rate = True
 
     def __init__(self, reconstruction: Reconstruction, detected: bool, interpolate: bool) -> None:
-        catalogue = reconstruction.catalogue
+        catalogue, self.bounds = reconstruction.catalogue, np.array([reconstruction.bounds])
         n_events = reconstruction.diagnostics.get("events_in_range", catalogue.n_events)  # fewer, for a conditional
-        self._set(len(reconstruction), reconstruction.bounds, n_events, catalogue.name, True)
+        self.count, self.name, self.n_events = len(reconstruction), catalogue.name, float(n_events)
         self._reconstruction, self._detected, self._interpolate = reconstruction, detected, interpolate
         lattice = histograms_of(reconstruction).lattice
-        self._steps = None if lattice is None else [lattice]
+        self.steps = None if lattice is None else [lattice]
 
-    def _masses(self, cells: Cells, indices: Array) -> Array:
+    def masses(self, cells: Cells, indices: Array) -> Array:
         draws, exposure = histograms_of(self._reconstruction).take(indices), events_of(self._reconstruction).exposure
         axis = draws.axis
         # A height is constant in this measure, so the cumulative mass is linear between a draw's edges.
@@ -46,9 +46,9 @@ class HistogramDraws(Draws):
                 masses[row] = np.diff(np.interp(nodes, edges, cumulative))
         return np.maximum(masses, 0)
 
-    def _fine_nodes(self, cells: int) -> Array:
-        if self._steps is not None:
-            return self._steps[0]
+    def fine_nodes(self, cells: int) -> Array:
+        if self.steps is not None:
+            return self.steps[0]
         return model_cells(histograms_of(self._reconstruction), self._reconstruction.catalogue.values, cells).nodes
 
 

@@ -23,8 +23,8 @@ from flexbin.shared.grid import Axis, Domain, as_cosmology, evenly
 from flexbin.shared.results import Reconstruction, events_of, histograms_of
 from remap.integration.grid import Cells
 from remap.models.user_function import evaluate
-from remap.sources.draws import Draws
-from remap.sources.histograms import HistogramDraws
+from remap.sources.densities import Densities
+from remap.sources.histograms import OfHistograms
 
 _FROM_THE_FIT = "From the fit: "
 FULL_BINS = "prior holds the rate down"
@@ -52,7 +52,7 @@ class Source:
 
     reconstruction: Reconstruction | None = None
     checked: CheckedEvents | None = None
-    foreign: Draws | None = None
+    foreign: Densities | None = None
     joint: JointEvents | None = None
     joint_reconstruction: Any = None
     p_det: Any = None  # the function that `joint`'s points stand for, if it is still known
@@ -136,14 +136,14 @@ class Source:
 
     def volume(self, z: Array) -> Array:
         """In one dimension, what turns a rate per comoving volume into the density that was fitted."""
-        held = has_volume_in_weights(self.catalogue) if self.foreign is None else self.foreign._per_volume
+        held = has_volume_in_weights(self.catalogue) if self.foreign is None else self.foreign.per_volume
         return np.ones_like(z) if held else self.cosmology.volume_factor(z)
 
     @property
     def notes(self) -> tuple[str, ...]:
         """What was decided about events that come without a fit; or which part of a joint fit this is."""
         if self.foreign is not None:
-            return self.foreign._notes
+            return self.foreign.notes
         if self.reconstruction is not None and self.conditions is not None:
             return self.reconstruction.notes[-1:]
         events = self.checked or (self.joint if self.joint_reconstruction is None else None)
@@ -176,7 +176,7 @@ class Source:
     @property
     def is_per_volume(self) -> bool:
         """Whether the one axis is a redshift along which the density is per comoving volume, whatever its name."""
-        return self.is_comoving if self.foreign is None else self.foreign._per_volume
+        return self.is_comoving if self.foreign is None else self.foreign.per_volume
 
     @property
     def is_linked(self) -> bool:
@@ -192,7 +192,7 @@ class Source:
     def warnings(self) -> tuple[str, ...]:
         """For a result that rests on the draws. `events.warnings` are those that concern the events."""
         if self.foreign is not None:
-            return tuple(_FROM_THE_FIT + text.removeprefix(_FROM_THE_FIT) for text in self.foreign._warnings)
+            return tuple(_FROM_THE_FIT + text.removeprefix(_FROM_THE_FIT) for text in self.foreign.warnings)
         for fit in self.reconstruction, self.joint_reconstruction:
             if fit is not None:
                 return tuple(_FROM_THE_FIT + warning for warning in fit.warnings)
@@ -214,7 +214,7 @@ class Source:
         cells = Cells(tuple(np.linspace(low, high, size + 1) for low, high in self.bounds))
         sums = np.zeros(1)
         with suppress(FlexbinError):  # the method says what is wrong with the draws
-            masses = self.foreign._masses(cells, evenly(len(self.foreign), 8))
+            masses = self.foreign.masses(cells, evenly(len(self.foreign), 8))
             sums = np.nan_to_num((masses * (2 + np.cos(np.sqrt(np.arange(cells.volumes.size))))).sum(axis=1))
         return {"draws": [len(self.foreign), *sums.tolist()]}
 
@@ -223,13 +223,13 @@ class Source:
         detected = choice("population", population, ("detected", "intrinsic")) == "detected"
         return detected and self.foreign is None and self.catalogue.selection is not None
 
-    def draws(self, population: str, interpolate: bool = False) -> Draws:
+    def draws(self, population: str, interpolate: bool = False) -> Densities:
         if self.foreign is not None:
             return self.foreign
         self.require_one_parameter()
         if self.reconstruction is None:
             raise FlexbinError('A catalogue has no draws to remap. Run flexbin.fit first, or use method "direct".')
-        return HistogramDraws(self.reconstruction, self.is_detected(population), interpolate)
+        return OfHistograms(self.reconstruction, self.is_detected(population), interpolate)
 
     def selection(self, cells: Cells, population: str, p_det: Any = None) -> Array:
         """What the model's mass in each cell is multiplied by, to be comparable with the draws."""

@@ -34,8 +34,8 @@ def _target(checked: CheckedEvents, max_count: float, max_bins: int, smooth: boo
     values = exact_values(catalogue, axis)
     if values is not None:
         return ExactTarget(values, axis, exposure, max_count, max_bins)
-    if catalogue._rounding is not None:
-        table = interval_table(catalogue.values, catalogue._rounding, axis, exposure.nodes)
+    if checked.rounding is not None:
+        table = interval_table(catalogue.values, checked.rounding, axis, exposure.nodes)
     else:
         table = _sample_table(checked, smooth)
     return UncertainTarget(*table, axis, exposure, max_count, max_bins)

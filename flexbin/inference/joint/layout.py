@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from flexbin.core.validation import Array
+from flexbin.data.catalogue import roundings_of
 from flexbin.data.joint_events import JointEvents, Points
 from flexbin.data.rounding_nodes import on_rounding
 from flexbin.grid.axis import cell_of, running_total
@@ -123,7 +124,7 @@ def _spread(events: JointEvents) -> Array:
 def _lattice(events: JointEvents, a: int, cells: int, spread: Array) -> Array:
     axis, catalogue = events.domain.axes[a], events.catalogue
     nodes = lattice(axis, cells, spread)
-    if (rounding := catalogue._roundings[a]) is not None:
+    if (rounding := roundings_of(catalogue)[a]) is not None:
         nodes = on_rounding(nodes, catalogue.values[:, a], rounding, axis)
     if catalogue.selection is None:
         return nodes

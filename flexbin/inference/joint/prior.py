@@ -4,6 +4,7 @@ import numpy as np
 
 from flexbin.core.convergence import FEWEST_DRAWS
 from flexbin.core.validation import MAX_BINS, affordable, positive, whole
+from flexbin.data.catalogue import roundings_of
 from flexbin.data.joint_events import JointEvents
 from flexbin.data.monte_carlo import CUSTOMARY_VARIANCE, cap_warnings
 from flexbin.errors import FlexbinError
@@ -30,9 +31,8 @@ def set_up(
     _refuse_too_many(events, cells, cap)
     layout = Layout.of(events, cells)
     data = layout.data(events, min(max_bins, cells), cap)
-    rounded = [
-        r is not None and x.size < 0.7 * cells for r, x in zip(events.catalogue._roundings, layout.nodes, strict=True)
-    ]
+    along = zip(roundings_of(events.catalogue), layout.nodes, strict=True)
+    rounded = [rounding is not None and x.size < 0.7 * cells for rounding, x in along]
     target = JointTarget(layout, data, events.typical, events.variance_offset, max(draws, FEWEST_DRAWS))
 
     def warnings(chain: JointHistograms) -> list[str]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from flexbin.core.validation import choice
-from flexbin.data.catalogue import Catalogue
+from flexbin.data.catalogue import Catalogue, altered
 from flexbin.data.parameters import parameter_names
 from flexbin.errors import FlexbinError, announce
 from flexbin.grid.cosmology import Cosmology, as_cosmology
@@ -136,7 +136,7 @@ def prepare(
         parameters=kept,
     )
     announce(doubts)
-    return catalogue._replace(assumptions=assumptions, warnings=tuple(doubts))
+    return altered(catalogue, assumptions=assumptions, warnings=tuple(doubts))
 
 
 def _rate_and_unit(kept: tuple[str, ...]) -> tuple[str, str]:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from flexbin.core.labelled import name_key
-from flexbin.data.catalogue import Catalogue
+from flexbin.data.catalogue import Catalogue, altered, as_catalogue, declared_units
 from flexbin.data.catalogue_file import read_catalogue
 from flexbin.data.parameters import has_named_columns, parameter_names
 from flexbin.data.selection import make_selection
@@ -87,9 +87,8 @@ def with_selection_tables(catalogue: Catalogue, selection: dict[str, Any]) -> Ca
             )
         return table
 
-    return _with_selection(
-        catalogue, selection, Quantities(catalogue.parameters, catalogue._units), ColumnOptions(), read
-    )
+    quantities = Quantities(catalogue.parameters, declared_units(catalogue))
+    return _with_selection(catalogue, selection, quantities, ColumnOptions(), read)
 
 
 def _taking(parameters: Sequence[str] | None) -> ColumnOptions:
@@ -100,7 +99,7 @@ def _stored(path: Any, kind: str, choices: ColumnOptions) -> Catalogue:
     with container.reading(path, "reconstruction" if kind == "reconstruction" else "catalogue") as file:
         catalogue = read_catalogue(file)
     if isinstance(choices.column, tuple) or (choices.column and len(catalogue.parameters) > 1):
-        catalogue = catalogue._only(choices.names)
+        catalogue = as_catalogue(catalogue, choices.names)
     elif choices.column is not None and name_key(choices.column) != name_key(catalogue.name):
         raise FlexbinError(f"{path} holds {catalogue.name!r} only. Leave out {COLUMN_OPTION}.")
     for option, given in ((EVENT_OPTION, choices.event_column), (WEIGHT_OPTION, choices.weight_column)):
@@ -121,10 +120,10 @@ def _with_selection(
         if is_table(source):
             table = read(source, kind)
             pairs[kind] = selection_pair(table, kind, quantities, choices)
-            catalogue = catalogue._replace(warnings=(*catalogue.warnings, *table.warnings))
+            catalogue = altered(catalogue, warnings=(*catalogue.warnings, *table.warnings))
         else:
             pairs[kind] = paired_by_name(source, kind, quantities)
-    selection = make_selection(**pairs, parameters=catalogue.parameters, units=catalogue._units)
+    selection = make_selection(**pairs, parameters=catalogue.parameters, units=declared_units(catalogue))
     if selection is None:
         return catalogue
     if catalogue.selection is not None:
@@ -132,4 +131,4 @@ def _with_selection(
             "The stored catalogue already has its selection. Leave out --injections and --p-det "
             "(injections= and p_det= in Python), or make the catalogue again."
         )
-    return catalogue._replace(selection=selection)
+    return altered(catalogue, selection=selection)

@@ -11,7 +11,7 @@ import pandas as pd
 from flexbin.core.labelled import fold, name_key, tidy_label
 from flexbin.core.units import common_unit
 from flexbin.core.validation import Array
-from flexbin.data.catalogue import Catalogue
+from flexbin.data.catalogue import Catalogue, altered, declared_units
 from flexbin.errors import FlexbinError
 from flexbin.readers.tables import checks
 from flexbin.readers.tables.roles import (
@@ -51,7 +51,7 @@ class Quantities:
 
     @classmethod
     def of(cls, catalogue: Catalogue) -> "Quantities":
-        return cls(() if catalogue.parameters == ("x",) else catalogue.parameters, catalogue._units)
+        return cls(() if catalogue.parameters == ("x",) else catalogue.parameters, declared_units(catalogue))
 
 
 def from_table(table: Table, choices: ColumnOptions) -> tuple[Catalogue, Quantities]:
@@ -80,7 +80,7 @@ def from_table(table: Table, choices: ColumnOptions) -> tuple[Catalogue, Quantit
             f"column that groups the samples with {EVENT_OPTION}, or set {WEIGHT_OPTION} to '' to count "
             "each row once. If it is a parameter, name it among those to fit."
         )
-    return catalogue._replace(warnings=tuple(table.warnings), _units=quantity.units), quantity
+    return altered(catalogue, warnings=tuple(table.warnings), units=quantity.units), quantity
 
 
 def from_tables(
@@ -121,7 +121,7 @@ def from_tables(
             warnings.setdefault(next((kind for kind in _TOLD_ONCE if kind in warning), warning), warning)
     assert first is not None
     catalogue = Catalogue.from_samples(samples, weights or None, parameters=first[2].names or None)
-    return catalogue._replace(warnings=tuple(warnings.values()), _units=first[2].units), first[2]
+    return altered(catalogue, warnings=tuple(warnings.values()), units=first[2].units), first[2]
 
 
 def event_files(folder: Path, exclude: list[Path]) -> dict[str, Path]:

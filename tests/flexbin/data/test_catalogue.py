@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from flexbin import Catalogue, FlexbinError
+from flexbin.data.catalogue import altered
 from flexbin.data.catalogue_file import write_catalogue
 from flexbin.storage import container
 
@@ -79,12 +80,12 @@ def test_bad_samples_are_refused(samples, weights, message):
 def test_a_saved_catalogue_loses_nothing(tmp_path_factory, samples, kind):
     path = tmp_path_factory.getbasetemp() / "round-trip.h5"
     original = Catalogue.from_samples(samples, samples, name="µ", **{kind: ([1, 2], [0.1, 0.3])})
-    original = original._replace(warnings=("a doubt",), assumptions={"slope": 1.1})
+    original = altered(original, warnings=("a doubt",), assumptions={"slope": 1.1})
     original.save(path, overwrite=True)
     restored = Catalogue.read(path)
     assert type(restored.selection) is type(original.selection)
     np.testing.assert_equal(vars(restored.selection), vars(original.selection))
-    np.testing.assert_equal(vars(restored._replace(selection=None)), vars(original._replace(selection=None)))
+    np.testing.assert_equal(vars(altered(restored, selection=None)), vars(altered(original, selection=None)))
 
 
 def test_saving_refuses_to_lose_anything(saved):

@@ -10,6 +10,7 @@ import flexbin
 import remap
 from flexbin import Catalogue, FlexbinError
 from flexbin.cli.main import main
+from flexbin.data.catalogue import rounding_of
 from flexbin.data.catalogue_file import catalogue_digest
 from flexbin.data.checked_events import check_events
 from oracles import quick_fit
@@ -65,7 +66,7 @@ def test_the_step_divides_the_gaps(values, step):
 @given(st.floats(1e-30, 1e30), st.sampled_from([-1, 1]), st.integers(1, 5), st.booleans())
 def test_an_interval_holds_just_what_rounds_to_its_value(size, sign, figures, power_of_ten):
     x = to_figures([sign * (10 ** np.round(np.log10(size)) if power_of_ten else size)], figures)
-    (low,), (high,) = Catalogue(x, significant_figures=figures)._rounding.ends(x)
+    (low,), (high,) = rounding_of(Catalogue(x, significant_figures=figures)).ends(x)
     nudge = 1e-3 * (high - low)
     trials = to_figures([low - nudge, low + nudge, high - nudge, high + nudge], figures)
     assert (trials == x).tolist() == [False, True, True, False]

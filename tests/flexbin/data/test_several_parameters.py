@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from flexbin import Catalogue, FlexbinError
 from flexbin.cli.table_options import add_table_options, catalogue_from
-from flexbin.data.catalogue import as_catalogue
+from flexbin.data.catalogue import as_catalogue, rounded_to, roundings_of
 from flexbin.data.catalogue_file import catalogue_digest
 from flexbin.data.checked_events import check_events
 from flexbin.data.rounding import Rounding
@@ -66,7 +66,7 @@ def test_tables_in_memory(kind):
 @for_any(*(st.permutations([*names]) for names in (SAMPLES, FOUND, "abc", "abc")))
 def test_no_order_of_columns_matters(in_events, in_injections, first, second):
     catalogue = Catalogue(SAMPLES[in_events], injections=FOUND[in_injections], parameters=first)
-    assert_is_the_example(catalogue._only(second), second)
+    assert_is_the_example(as_catalogue(catalogue, second), second)
 
 
 def test_arrays_labels_and_totals_given_once():
@@ -101,7 +101,7 @@ def test_files_folders_and_saved_catalogues(tmp_path):
 
 @pytest.mark.parametrize("given", [p_det, GRID, (GRID[[*"abc"]].to_numpy(), GRID.p_det)])
 def test_p_det_follows_the_order_of_the_parameters(given, tmp_path):
-    turned = Catalogue(EXACT, p_det=given, resolution={"a": 0.1})._only([*"bca"])
+    turned = as_catalogue(Catalogue(EXACT, p_det=given, resolution={"a": 0.1}), [*"bca"])
     if given is p_det:
         with pytest.raises(FlexbinError, match="function cannot be stored"):
             turned.save(tmp_path / "c.h5")
@@ -113,15 +113,15 @@ def test_p_det_follows_the_order_of_the_parameters(given, tmp_path):
         with pytest.raises(FlexbinError, match="covers 0 to 1 in 'c'"):
             turned.selection(np.array([[0.5, 1.1, 0.5]]))
     assert_allclose(turned.selection(turned.values), p_det(EXACT.to_numpy()))
-    assert turned._roundings == (None, None, Rounding(0.1))
+    assert roundings_of(turned) == (None, None, Rounding(0.1))
 
 
 def test_rounding_by_name():
     catalogue = Catalogue(EXACT, resolution={"a": 0.1, "b": 1}, significant_figures={"b": 2})
-    assert catalogue._roundings == (Rounding(0.1), Rounding(1, 2), None)
-    assert catalogue._rounded(None, {"a": 3})._roundings == (Rounding(None, 3), Rounding(1, 2), None)
-    assert Catalogue(EXACT, resolution=0.5)._roundings == (Rounding(0.5),) * 3
-    single = catalogue._only(["b"])
+    assert roundings_of(catalogue) == (Rounding(0.1), Rounding(1, 2), None)
+    assert roundings_of(rounded_to(catalogue, None, {"a": 3})) == (Rounding(None, 3), Rounding(1, 2), None)
+    assert roundings_of(Catalogue(EXACT, resolution=0.5)) == (Rounding(0.5),) * 3
+    single = as_catalogue(catalogue, ["b"])
     assert (single.name, single.resolution, single.significant_figures, single.values.ndim) == ("b", 1, 2, 1)
 
 
@@ -136,7 +136,9 @@ def test_the_digest_tells_catalogues_apart_and_is_as_stored_in_one_dimension():
         Catalogue(EXACT, injections=FOUND),
     ]
     assert len(set(map(catalogue_digest, catalogues))) == len(catalogues)
-    assert catalogue_digest(Catalogue(EXACT)._only(["a"])) == digest([EXACT.a.to_numpy(), None, None, None, None])
+    assert catalogue_digest(as_catalogue(Catalogue(EXACT), ["a"])) == digest(
+        [EXACT.a.to_numpy(), None, None, None, None]
+    )
 
 
 def test_injections_with_a_prior_in_one_dimension():
@@ -161,7 +163,7 @@ def test_weights_beside_parameters_that_are_left_out():
     assert len(Catalogue.read(events, column=[*"ab"], injections=found).warnings) == 2
     assert not Catalogue.read(events, column=[*"ab"], injections=found, ignore_columns="c").warnings
     assert "were not used" in Catalogue(EXACT, injections=FOUND.assign(weight=1.0)).warnings[0]
-    assert Catalogue(SAMPLES.drop(columns="prior"))._only(["b"]).values.shape == (12,)
+    assert as_catalogue(Catalogue(SAMPLES.drop(columns="prior")), ["b"]).values.shape == (12,)
 
 
 def test_options_together_on_the_command_line(tmp_path):
@@ -171,7 +173,7 @@ def test_options_together_on_the_command_line(tmp_path):
     flags = "--missing drop --decimal , --ignore-column snr --resolution a=0.1 --resolution c=2 --significant-figures 3"
     args = parser.parse_args([str(tmp_path / "e.csv"), "--injections", str(tmp_path / "i.csv"), *flags.split()])
     catalogue = catalogue_from(args, [*"cba"])
-    assert catalogue._roundings == (Rounding(2, 3), Rounding(None, 3), Rounding(0.1, 3))
+    assert roundings_of(catalogue) == (Rounding(2, 3), Rounding(None, 3), Rounding(0.1, 3))
     assert_array_equal(catalogue.values, EXACT[[*"cba"]][1:])
     assert_allclose(catalogue.selection.weights, WEIGHTS[1:])
     assert len(catalogue.warnings) == 2
@@ -215,7 +217,7 @@ def test_options_together_on_the_command_line(tmp_path):
         (lambda: Catalogue(EXACT, injections=FOUND, p_det=p_det), "not both"),
         (lambda: Catalogue(EXACT, p_det=GRID[1:]), "every combination"),
         (lambda: Catalogue(EXACT, p_det=GRID.iloc[[1, *range(1, 24)]]), "every combination"),
-        (lambda: Catalogue(EXACT, p_det=p_det)._only([*"ab"]), "cannot be left out"),
+        (lambda: as_catalogue(Catalogue(EXACT, p_det=p_det), [*"ab"]), "cannot be left out"),
         (lambda: Catalogue.from_samples([EXACT, EXACT[[*"ab"]]]), "not laid out like"),
         (lambda: Catalogue.from_samples([EXACT, EXACT.to_numpy()]), "no named columns"),
         (lambda: Catalogue.from_samples([EXACT.assign(prior=1.0)], [np.ones(12)]), "Keep only one"),

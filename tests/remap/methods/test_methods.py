@@ -216,9 +216,10 @@ def one_draw():
 @pytest.mark.parametrize("bins", [40, 160])
 def test_large_beta_limit(bins):
     from remap.sources.common_grid import common_grid
+    from remap.sources.draws import densities_of
 
     posterior = remap.run(one_draw(), "gaussian", bins=bins, **QUICK)
-    grid = common_grid(one_draw(), bins)
+    grid = common_grid(densities_of(one_draw()), bins)
     edges = np.append(grid.cells.nodes[grid.starts], 3)
     p, q = np.diff(stats.norm.cdf(edges, *np.ravel(list(posterior.samples.values())))), np.diff(stats.t(30).cdf(edges))
     assert posterior.beta[0] > 1000

@@ -11,6 +11,7 @@ import flexbin
 import release_fixtures as fx
 import remap
 from oracles import QUICK, linked_fit
+from remap.sources.draws import densities_of
 
 Z, KAPPA = np.linspace(1e-6, 1.5, 300), np.array([1.5, 2.0, 3.5])
 RATES = 17 * (1 + Z) ** KAPPA[:, None]
@@ -124,7 +125,10 @@ def test_a_joint_export_is_per_volume_and_year(prepared, tmp_path):
 )
 def test_only_the_comoving_axis_of_a_joint_result_reads_back_per_volume(load, labelled, tmp_path):
     path = exported(load(), tmp_path / "a.h5", labelled=labelled)
-    assert [remap.Draws.from_popsummary(path, key)._per_volume for key in ("mass", "redshift")] == [False, True]
+    assert [densities_of(remap.Draws.from_popsummary(path, key)).per_volume for key in ("mass", "redshift")] == [
+        False,
+        True,
+    ]
 
 
 def test_an_export_brings_its_warnings_back(tmp_path):
