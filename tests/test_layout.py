@@ -22,34 +22,25 @@ def nodes(folder, kind):
             yield from ((path, node) for node in parsed(path) if isinstance(node, kind))
 
 
-def private_names(folder):
-    """The attributes, fields and methods with a leading underscore that the code in a folder defines."""
-    names = {node.attr for _, node in nodes(folder, ast.Attribute) if isinstance(node.ctx, ast.Store)}
-    names |= {node.id for _, node in nodes(folder, ast.Name) if isinstance(node.ctx, ast.Store)}
-    names |= {node.name for _, node in nodes(folder, ast.FunctionDef)}
-    return {name for name in names if name.startswith("_") and not name.endswith("__")}
+def private_names(path):
+    """The attributes, fields and methods that a module gives its own classes."""
+    walked = parsed(path)
+    stored = [node for node in walked if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store)]
+    members = [member for node in walked if isinstance(node, ast.ClassDef) for member in node.body]
+    names = {node.attr for node in stored if ast.unparse(node.value) == "self"}
+    names |= {node.name for node in members if isinstance(node, ast.FunctionDef)}
+    names |= {ast.unparse(node.target) for node in members if isinstance(node, ast.AnnAssign)}
+    return names | {ast.unparse(name) for node in members if isinstance(node, ast.Assign) for name in node.targets}
 
 
-def test_no_package_reads_anothers_private_attributes():
-    of_flexbin = private_names("flexbin")
-    assert "_draws" in of_flexbin
-    for folder, hidden in ("remap", of_flexbin), ("runs", of_flexbin | private_names("remap")):
-        hidden = hidden - private_names(folder) - {"_replace"}  # which is a NamedTuple's public method
-        read = [(path, node) for path, node in nodes(folder, ast.Attribute) if node.attr in hidden]
-        assert [f"{path}:{node.lineno}" for path, node in read if ast.unparse(node.value) != "self"] == []
-
-
-def test_a_models_private_attributes_stay_in_their_module():
-    folders = "remap/models", "remap/priors", "remap/tabulation"
-    read = [pair for folder in folders for pair in nodes(folder, ast.Attribute)]
-    read += [(path, node) for path, node in nodes("remap", ast.Attribute) if node.attr in ("_definition", "_part")]
-    read = [(path, node) for path, node in read if re.fullmatch(r"_[a-z_]*[a-z]", node.attr)]
-    stored = {(path, node.attr) for path, node in read if isinstance(node.ctx, ast.Store)}
-    stored |= {(path, node.name) for path, node in nodes("remap", ast.FunctionDef)}
-    foreign = {
-        node.attr for path, node in read if (path, node.attr) not in stored and ast.unparse(node.value) != "self"
-    }
-    assert stored and foreign <= {"_replace"}
+def test_private_attributes_stay_in_their_module():
+    used = [pair for folder in ("flexbin", "remap", "runs") for pair in nodes(folder, ast.Attribute)]
+    used = [(path, node) for path, node in used if re.fullmatch(r"_[a-z]\w*", node.attr)]
+    used = [(path, node) for path, node in used if ast.unparse(node.value) not in ("self", "super()")]
+    foreign = {(path.name, node.attr) for path, node in used if node.attr not in private_names(path)}
+    foreign = {(name, attribute) for name, attribute in foreign if attribute not in ("_replace", "_asdict", "_fields")}
+    # Those three are a NamedTuple's public names. These two modules reach into numba and gwpopulation.
+    assert {name for name, _ in foreign} == {"jit.py", "hidden_caches.py"}, sorted(foreign)
 
 
 def test_the_table_engine_names_no_astronomical_axis():

@@ -32,7 +32,7 @@ def marginal_of(joint: Fitted[JointHistograms, JointEvents], a: int, where: Cond
     seen = sums_between(exposure.in_cells(axis, nodes), *np.searchsorted(nodes, [own.lower, own.upper]))
     detections = own.heights * seen
     own = replace(own, detections=detections, assigned=own.shares(detections) * events.n_events)
-    settings = joint.settings | {
+    settings: dict[str, Any] = joint.settings | {
         "bounds": [axis.low, axis.high],
         "scale": axis.scale,
         "resolution": catalogue.resolution,

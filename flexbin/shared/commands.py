@@ -3,5 +3,3 @@
 from flexbin.cli import frame
 from flexbin.cli.axis_option import AXIS_FORM, parse_axes
 from flexbin.cli.table_options import add_reading_options, reading_options
-
-__all__ = ["AXIS_FORM", "add_reading_options", "frame", "parse_axes", "reading_options"]

@@ -9,31 +9,3 @@ from flexbin.data.joint_events import JointEvents, Points, across_boxes, detecti
 from flexbin.data.monte_carlo import CUSTOMARY_VARIANCE, cap_warnings, share_near_cap
 from flexbin.data.quadrature import quadrature, sobol
 from flexbin.data.selection import DetectionTable, Injections
-
-__all__ = [
-    "CUSTOMARY_VARIANCE",
-    "Catalogue",
-    "CheckedEvents",
-    "DetectionTable",
-    "Exposure",
-    "Injections",
-    "JointEvents",
-    "Points",
-    "across_boxes",
-    "as_catalogue",
-    "cap_warnings",
-    "check_events",
-    "check_joint_events",
-    "detection_probability",
-    "exact_values",
-    "has_volume_in_weights",
-    "interval_table",
-    "is_quadrature",
-    "joint_selected_by",
-    "quadrature",
-    "rounding_intervals",
-    "sample_masses",
-    "sample_nodes",
-    "share_near_cap",
-    "sobol",
-]

@@ -7,22 +7,3 @@ from flexbin.storage.atomic import PathName, replacing
 from flexbin.storage.checkpoint import Checkpoint, digest
 from flexbin.storage.container import as_json, kind_of, open_hdf5, package_versions
 from flexbin.storage.export import RATE_ITSELF, Export, Grid
-
-__all__ = [
-    "RATE_ITSELF",
-    "Checkpoint",
-    "Export",
-    "Grid",
-    "PathName",
-    "as_json",
-    "catalogue_digest",
-    "container",
-    "digest",
-    "filling",
-    "kind_of",
-    "load_catalogue",
-    "open_hdf5",
-    "package_versions",
-    "produce",
-    "replacing",
-]

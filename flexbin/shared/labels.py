@@ -1,5 +1,3 @@
 """What the figures of both packages call their axes."""
 
 from flexbin.plot.labels import Labeller, Labels, checked, parse_labels, with_unit
-
-__all__ = ["Labeller", "Labels", "checked", "parse_labels", "with_unit"]

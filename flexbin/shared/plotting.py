@@ -15,20 +15,3 @@ from flexbin.plot.figures import (
 )
 from flexbin.plot.page import write_page
 from flexbin.plot.zoom import advice, bulk_of_masses
-
-__all__ = [
-    "COLOURS",
-    "add_note",
-    "advice",
-    "bulk_of_masses",
-    "canvas",
-    "colour",
-    "draw_band",
-    "frame_curve",
-    "mark_unconverged",
-    "plain",
-    "plain_ticks",
-    "save_figures",
-    "scale_density",
-    "write_page",
-]

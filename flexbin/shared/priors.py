@@ -3,5 +3,3 @@
 from flexbin.inference.independent.defaults import default_max_count
 from flexbin.inference.independent.induced import log_induced_density
 from flexbin.inference.independent.short_chain import short_chain
-
-__all__ = ["default_max_count", "log_induced_density", "short_chain"]

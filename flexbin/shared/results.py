@@ -5,6 +5,3 @@ from flexbin.results.fitted import events_of, histograms_of
 from flexbin.results.joint_reconstruction import JointReconstruction
 from flexbin.results.reconstruction import Reconstruction
 from flexbin.results.reconstruction_file import load
-
-__all__ = ["Exportable", "JointReconstruction", "Outline", "Reconstruction", "Shown"]
-__all__ += ["events_of", "histograms_of", "load", "read_records", "write_records"]

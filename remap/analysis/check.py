@@ -19,7 +19,7 @@ from remap.analysis.options import plain
 from remap.analysis.replicates import Replicates
 from remap.analysis.run import make_job
 from remap.integration.grid import normalised
-from remap.likelihoods.objectives import Poisson
+from remap.likelihoods.objectives import PoissonObjective
 from remap.likelihoods.on_cells import OnCells
 from remap.methods.hierarchical import Hierarchical
 from remap.methods.job import Job
@@ -120,7 +120,7 @@ def _along_one_axis(job: Job, likelihood: OnCells, unit: Array) -> dict[str, Any
     counts = job.stage("counts", lambda i: np.histogram(made.catalogue(i), edges)[0][None], range(2 * replicates), 10)
     counts = counts.astype(float)
     # Refitting every catalogue treats data and replicates alike, and that calibrates the p-value.
-    problem = Problem(lambda u: np.add.reduceat(made.detected(u), starts, axis=1), Poisson(counts), job.space)
+    problem = Problem(lambda u: np.add.reduceat(made.detected(u), starts, axis=1), PoissonObjective(counts), job.space)
 
     def refit(rows: Array) -> Array:
         best = climb(problem, unit[rows // 2], rows, 25)[0]

@@ -8,7 +8,7 @@ from flexbin.core.validation import Array
 from flexbin.shared.data import JointEvents
 from flexbin.shared.grid import JointHistograms, cell_of
 
-MOST_EVENTS = 400  # that are blurred one by one. With more, the events resolve about as much as the tables do.
+MOST_EVENTS = 400  # that are blurred one by one. With more, the events resolve about as much as the marginals do.
 _WIDENING = 0.25  # of the catalogue's covariance, to smooth the events into its density
 _ENOUGH = 0.02  # of that density: where the events' posteriors sum to less, part of a point stays by itself
 
@@ -21,7 +21,7 @@ class Merge(Protocol):
     def __call__(self, shares: Array) -> Array: ...
 
 
-class Tables:
+class Marginalised:
     """Each axis's marginal, and each pair's on its coarse cells, end to end.
 
     Those are what the histogram is fitted to. Within a coarse cell it has no dependence, so that a comparison point by

@@ -38,7 +38,7 @@ class Objective(ABC):
         return np.empty((len(p), 0))
 
 
-class Dirichlet(Objective):
+class DirichletObjective(Objective):
     """ln Dirichlet(Q | β K P). Bins that are not `usable` are marginalised, which keeps it a Dirichlet."""
 
     extra = 1
@@ -78,7 +78,7 @@ class Dirichlet(Objective):
         return np.clip(np.log(0.5 / divergence / low) / np.log(high / low), 0, 1)[:, None]
 
 
-class Poisson(Objective):
+class PoissonObjective(Objective):
     """Σ q ln a − a. `totals` fixes each draw's intrinsic rate; without it the best rate is taken."""
 
     def __init__(self, counts: Array, totals: Array | None = None) -> None:

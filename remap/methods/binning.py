@@ -9,6 +9,7 @@ from flexbin.core.validation import MAX_DRAWS, Array, whole
 from flexbin.shared.grid import evenly
 from remap.integration.grid import Cells
 from remap.methods.job import Job
+from remap.sampling.annealing import NoSupportError
 from remap.sources.common_grid import CommonGrid, common_grid
 
 _BLOCK = 2**16  # cells evaluated at a time, to stay in the processor's cache
@@ -25,6 +26,8 @@ class Binning:
         self.use(common_grid(self.draws, bins))
         masses, usable = self.grid.bin_draws(self.draws, self.indices)
         self.binned = usable.sum(axis=1) >= 2
+        if not self.binned.any():
+            raise NoSupportError("No draw could be binned: each is zero, negative or NaN within the bounds.")
         self.masses, self.usable = masses[self.binned], usable[self.binned]
         job.settings |= {"draws": len(self.indices), "bins": self.grid.starts.size}
         job.begin(self.grid.cells, self.masses, self.selection)

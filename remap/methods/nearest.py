@@ -14,9 +14,9 @@ from flexbin.shared.grid import evenly
 from remap.likelihoods.event_guard import PENALTIES, EventGuard
 from remap.methods.binning import moved_by_grid
 from remap.methods.job import Job, Outcome
-from remap.methods.nearest_points import OnPoints
-from remap.methods.nearest_views import OnBins, View
-from remap.methods.per_draw import FAILED, OK, UNSETTLED
+from remap.methods.nearest_points import PointView
+from remap.methods.nearest_views import BinView, View
+from remap.methods.per_draw import FAILED, OK, UNSETTLED, Tally
 from remap.priors.space import is_even
 from remap.sampling.annealing import NoSupportError
 from remap.sampling.least_squares import Distances, Library, descend, unanchored
@@ -41,15 +41,13 @@ def run(
     joint = job.source.joint_reconstruction is not None
     if reference_redshift is not None and not joint:
         raise FlexbinError("reference_redshift is for a fit in several parameters, with a redshift. Omit it.")
-    make_view: Callable[..., View] = OnPoints if joint else OnBins
+    make_view: Callable[..., View] = PointView if joint else BinView
     # BLAS's own threads would compete with ours, and their number would change the rounding and so the result.
     with threadpool_limits(1, "blas"):
         return _remap(job, make_view(job, draws, bins, interpolate, population, p_det))
 
 
 def _remap(job: Job, view: View) -> Outcome:
-    if not view.binned.any():
-        raise NoSupportError("No draw could be binned: each is zero, negative or NaN within the bounds.")
     anchors = np.random.default_rng([job.seed, 12]).normal(size=(view.binned.sum(), len(job.space)))
     warnings, resolved, at_limits = [], True, None
     if len(job.space):
@@ -72,15 +70,12 @@ def _remap(job: Job, view: View) -> Outcome:
     if not np.isfinite(distance).all() or np.median(distance) > 0.999:
         raise _no_support(job)
 
-    flags = np.full(view.indices.size, FAILED, dtype=object)
-    flags[view.binned] = np.where(falling, UNSETTLED, OK)
-    tally = {flag: int(np.sum(flags == flag)) for flag in (OK, UNSETTLED, FAILED)}
-    settled = tally[OK] >= 0.95 * flags.size
-    diagnostics = {"converged": settled and resolved, "flags": tally, "n_events": view.n_events}
-    extras = {"distance": distance, "flags": flags.astype(str), "draw_index": view.indices[view.binned]}
+    tally = Tally(view.binned, np.where(falling, UNSETTLED, OK), (OK, UNSETTLED, FAILED))
+    diagnostics = {"converged": not tally.unconverged and resolved, "flags": tally.counts, "n_events": view.n_events}
+    extras = {"distance": distance, "flags": tally.flags, "draw_index": view.indices[view.binned]}
     if (rate := view.rate(unit)) is not None:
         extras["rate"] = rate
-    warnings += [*view.doubts(unit), *_doubts(job, view, tally, settled)]
+    warnings += [*view.warnings_at(unit), *_warnings(job, view, tally)]
     return Outcome(
         unit, -4 * (view.n_events or _ANY_COUNT) * distance**2, diagnostics, warnings, extras, at_limits=at_limits
     )
@@ -135,15 +130,12 @@ def _no_support(job: Job) -> NoSupportError:
     )
 
 
-def _doubts(job: Job, view: View, tally: dict[str, int], settled: bool) -> list[str]:
-    total, kept = sum(tally.values()), tally[OK] + tally[UNSETTLED]
-    found = {
-        f"{tally[FAILED]:,} of {total:,} draws are invalid, and are left out; see flags.": tally[FAILED] > 0,
-        f"{tally[UNSETTLED]:,} of {total:,} draws were still improving when their search stopped. They are kept; "
-        "see flags.": tally[UNSETTLED] > 0.01 * total,
-        "The remap has not converged: over 5 % of the draws failed or did not settle.": not settled,
-        f"The posterior has only {kept} samples, so its intervals are rough. Use more draws.": kept < 100,
+def _warnings(job: Job, view: View, tally: Tally) -> list[str]:
+    failed = [f"{tally.share(FAILED)} are invalid, and are left out; see flags."] * (tally.counts[FAILED] > 0)
+    slow = [f"{tally.share(UNSETTLED)} were still improving when their search stopped. They are kept; see flags."]
+    slow *= tally.counts[UNSETTLED] > 0.01 * tally.flags.size
+    uncounted = [
         "These draws do not record their number of events, so the priors act as limits only and their shapes are "
-        "ignored. Give n_events when making the remap.Draws.": view.n_events is None and not job.space.flat,
-    }
-    return [text for text, applies in found.items() if applies]
+        "ignored. Give n_events when making the remap.Draws."
+    ] * (view.n_events is None and not job.space.flat)
+    return [*failed, *slow, *tally.unconverged, *tally.too_few, *uncounted]

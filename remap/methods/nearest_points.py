@@ -14,9 +14,9 @@ from flexbin.shared.data import joint_selected_by, quadrature
 from flexbin.shared.grid import evenly
 from flexbin.shared.results import histograms_of
 from remap.integration.grid import normalised
-from remap.likelihoods import on_points
-from remap.likelihoods.joint_bins import MOST_EVENTS, Blurred, Merge, Tables
+from remap.likelihoods.joint_bins import MOST_EVENTS, Blurred, Marginalised, Merge
 from remap.likelihoods.kernels.shares import single_shares
+from remap.likelihoods.on_points import OnPoints
 from remap.methods.dependence import fitted_dependences
 from remap.methods.job import Job
 from remap.methods.nearest_views import hellinger
@@ -29,7 +29,7 @@ _TOLERANCE = 0.3  # standard deviations between the tables' model and the plain 
 _EVERYWHERE = 0.15  # of the points are taken evenly, so that a model cannot hide mass where the draws have none
 
 
-class OnPoints:
+class PointView:
     batch = 16
     n_events: float | None
     allowed_shift = 0.5  # the thinning moves each draw at random, and this much widens an interval by a tenth
@@ -79,7 +79,7 @@ class OnPoints:
         self._seen = weights if self._p_det is None else weights * evaluate(self._p_det, "p_det", self._points, {})
         self._density = self.job.population.densities(self._points, grid=self._grid)
         if self._posterior is None:
-            self._merge: Merge = Tables(self._draws, self._events, self._points)
+            self._merge: Merge = Marginalised(self._draws, self._events, self._points)
         else:
             self._merge = Blurred(self._events, self._posterior, self._points)
         self.occupied = self._merge.occupied
@@ -106,7 +106,7 @@ class OnPoints:
         p_det = job.source.p_det_function(self._p_det)
         if p_det is None and not self._detected and events.catalogue.selection is not None:
             events = joint_selected_by(events, None)
-        fast = on_points.OnPoints(job.population, events, p_det, job.reference_redshift, GRID)
+        fast = OnPoints(job.population, events, p_det, job.reference_redshift, GRID)
         verified, self._rate_warnings = verified_yield(job, fast, unit, events.n_events)
         parts = np.array_split(np.arange(len(unit)), 1 + len(unit) * len(self._all) // 1_000_000)
         totals = job.threads.map(lambda rows: self._draws.take(rows).rate(self._all) @ self._weights, parts)
@@ -135,7 +135,7 @@ class OnPoints:
         finer._use(finer._count, rows)
         return finer
 
-    def doubts(self, unit: Array) -> list[str]:
+    def warnings_at(self, unit: Array) -> list[str]:
         pairs, blurred = fitted_dependences(self.job, self._points, unit), self._events.catalogue.offsets is not None
         found = {
             f"{self.job.model.name} fits a dependence of {'; '.join(pairs)}, which the histogram understates. A weak "

@@ -46,7 +46,7 @@ class View(Protocol):
     def finer(self, unit: Array, rows: Array | None) -> Self | None:
         """The same for these rows, or for all, integrated more finely; None if that would change nothing."""
 
-    def doubts(self, unit: Array) -> list[str]: ...
+    def warnings_at(self, unit: Array) -> list[str]: ...
 
 
 def root_shares(masses: Array) -> Array:
@@ -61,7 +61,7 @@ def hellinger(roots: Array, others: Array) -> Array:
     return np.sqrt(((roots - others) ** 2).sum(axis=1, dtype=float) / 2)
 
 
-class OnBins(Binning):
+class BinView(Binning):
     """A one-dimensional reconstruction, or other people's draws on a grid."""
 
     batch = 50
@@ -79,7 +79,7 @@ class OnBins(Binning):
         super().__init__(job, draws, bins, interpolate, population, p_det)
         self.n_events = self.draws.n_events
         self._blur: Any = np.array
-        if source.foreign is not None or source.conditions or not self.binned.any():  # it has no events of its own
+        if source.foreign is not None or source.conditions:  # it has no events of its own
             self.occupied = np.empty(0, dtype=int)
         elif not blurred:
             self.occupied = np.unique(
@@ -118,7 +118,7 @@ class OnBins(Binning):
         self.use(self.refined(before, unit))
         return self.grid is not before
 
-    def doubts(self, unit: Array) -> list[str]:
+    def warnings_at(self, unit: Array) -> list[str]:
         warnings, reconstruction = [*self.too_few_bins(), *self.warnings], self.job.source.reconstruction
         if reconstruction is not None and histograms_of(reconstruction).lattice is None:
             warnings.append(

@@ -25,6 +25,22 @@ _REFINEMENTS = 3
 ObjectiveOf = Callable[[Array, Array], Objective]  # of the draws' (masses, usable)
 
 
+class Tally:
+    """The `flags` of every draw that was tried, their `counts`, and two warnings that may follow from those."""
+
+    def __init__(self, binned: Array, flags: Array, kinds: tuple[str, ...]) -> None:
+        every = np.full(binned.size, FAILED, dtype=object)
+        every[binned] = flags
+        self.flags, self.counts = every.astype(str), {flag: int(np.sum(every == flag)) for flag in kinds}
+        kept, bad = np.sum(~np.isin(every, [FAILED, REJECTED])), self.counts[FAILED] + self.counts[UNSETTLED]
+        rough = f"The posterior has only {kept} samples, so its intervals are rough. Use more draws."
+        unsettled = "The remap has not converged: over 5 % of the draws failed or did not settle."
+        self.too_few, self.unconverged = [rough] if kept < 100 else [], [unsettled] if bad > 0.05 * every.size else []
+
+    def share(self, flag: str) -> str:
+        return f"{self.counts[flag]:,} of {self.flags.size:,} draws"
+
+
 class PerDraw(Binning):
     _resolved = True
 
@@ -58,22 +74,12 @@ class PerDraw(Binning):
     def maximise(self, objective_of: ObjectiveOf) -> tuple[Array, Array, Array]:
         """(points, values, flags) for the binned draws."""
         job, rows = self.job, np.arange(len(self.masses))
-        if rows.size == 0:
-            raise NoSupportError("No draw could be binned: each is zero, negative or NaN within the bounds.")
         objective = objective_of(self.masses, self.usable)
         search = self._search(objective, rows)
-        saved = job.checkpoint.load()
-        done = [np.empty((0, len(job.space) + objective.extra + 2)) if saved is None else saved["done"]]
-        batches = [rows[first : first + _BATCH] for first in range(len(done[0]), rows.size, _BATCH)]
-        with progress_bar(job.progress, f"remap {job.model.name}", "draw") as bar:
-            bar.total = rows.size
-            bar.update(len(done[0]))
-            for first in range(0, len(batches), job.threads.count):
-                group = batches[first : first + job.threads.count]
-                done.extend(job.threads.map(lambda batch: np.column_stack(search.maximise(batch)), group))
-                job.checkpoint.offer(lambda: {"done": np.concatenate(done)})
-                bar.update(sum(map(len, group)))
-        table = np.concatenate(done)
+        batches = np.split(rows, range(_BATCH, rows.size, _BATCH))
+        with progress_bar(job.progress, f"remap {job.model.name}", "group") as bar:
+            bar.total = len(batches)
+            table = job.stage("best fits", lambda batch: np.column_stack(search.maximise(batch)), batches, 1, bar)
         flags = np.where(np.isfinite(table[:, -2]), np.where(table[:, -1], UNSETTLED, OK), FAILED)
         if len(job.space) and (flags != FAILED).any():
             self._check_cells(objective_of, table[:, :-2], np.flatnonzero(flags != FAILED))
@@ -87,32 +93,23 @@ class PerDraw(Binning):
                 f"The remap failed for every draw: within its priors, {self.job.model.name} has no mass in "
                 "places where the draws have some. Check the model, its priors and the bounds."
             )
-        every = np.full(len(self.indices), FAILED, dtype=object)
-        every[self.binned] = flags
-        tally = {flag: int(np.sum(every == flag)) for flag in (OK, DIVERGED, UNSETTLED, FAILED, REJECTED)}
+        tally = Tally(self.binned, flags, (OK, DIVERGED, UNSETTLED, FAILED, REJECTED))
         meaning = {
             DIVERGED: "match the model so closely that β ran to its upper limit. They are kept",
             UNSETTLED: "were still improving when their maximisation stopped. They are kept",
             FAILED: "failed, being invalid or having mass where the model can have none. They are left out",
             REJECTED: "fall below the quality threshold. They are left out",
         }
-        warnings = [
-            f"{tally[f]:,} of {every.size:,} draws {text}; see flags." for f, text in meaning.items() if tally[f]
-        ]
+        warnings = [f"{tally.share(flag)} {text}; see flags." for flag, text in meaning.items() if tally.counts[flag]]
         if self.job.source.reconstruction is not None:
             warnings += few_bins(histograms_of(self.job.source.reconstruction), self.job)
             warnings.append(
                 "One best fit per histogram draw is not calibrated: in simulations its 90 % intervals miss the truth "
                 'too often, and mostly so with few events. Quote method "flexible" or "direct" instead.'
             )
-        warnings += [*self.too_few_bins(), *self.warnings]
-        if kept.sum() < 100:
-            warnings.append(f"The posterior has only {kept.sum()} samples, so its intervals are rough. Use more draws.")
-        converged = tally[FAILED] + tally[UNSETTLED] <= 0.05 * every.size
-        if not converged:
-            warnings.append("The remap has not converged: over 5 % of the draws failed or did not settle.")
-        diagnostics = {"converged": converged and self._resolved, "flags": tally}
+        warnings += [*self.too_few_bins(), *self.warnings, *tally.too_few, *tally.unconverged]
+        diagnostics = {"converged": not tally.unconverged and self._resolved, "flags": tally.counts}
         diagnostics["bins_left_out"] = int(np.sum(~self.usable))
         arrays = {name: extra(kept) for name, extra in extras.items()}
-        arrays |= {"flags": every.astype(str), "draw_index": self.indices[self.binned][kept]}
+        arrays |= {"flags": tally.flags, "draw_index": self.indices[self.binned][kept]}
         return Outcome(unit[kept], values[kept], diagnostics, warnings, arrays)

@@ -6,7 +6,7 @@ import numpy as np
 
 from flexbin.core.validation import Array, choice
 from flexbin.errors import FlexbinError
-from remap.likelihoods.objectives import Poisson
+from remap.likelihoods.objectives import PoissonObjective
 from remap.methods.job import Job, Outcome
 from remap.methods.per_draw import PerDraw
 
@@ -31,7 +31,7 @@ def run(
     totals, reconstruction = None, job.source.reconstruction
     if equal and reconstruction is not None:
         totals = reconstruction.total_rate[binned.indices][binned.binned] * per_amount
-    unit, values, flags = binned.maximise(lambda masses, _: Poisson(masses * per_amount, totals))
+    unit, values, flags = binned.maximise(lambda masses, _: PoissonObjective(masses * per_amount, totals))
 
     def total_rate(kept: Array) -> Array:
         if totals is not None:

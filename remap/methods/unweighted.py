@@ -6,7 +6,7 @@ import numpy as np
 
 from flexbin.core.validation import positive
 from flexbin.errors import FlexbinError
-from remap.likelihoods.objectives import Dirichlet
+from remap.likelihoods.objectives import DirichletObjective
 from remap.methods.job import Job, Outcome
 from remap.methods.per_draw import DIVERGED, FAILED, REJECTED, PerDraw
 from remap.methods.warnings import piled_up
@@ -28,7 +28,7 @@ def run(
         raise FlexbinError("quality_threshold is a fraction of the best draw's quality, so it is at most 1.")
     concentration = beta_prior(beta_range)
     binned = PerDraw(job, draws, bins, interpolate, population, p_det)
-    unit, values, flags = binned.maximise(lambda masses, usable: Dirichlet(masses, usable, concentration))
+    unit, values, flags = binned.maximise(lambda masses, usable: DirichletObjective(masses, usable, concentration))
     found = flags != FAILED
     flags[found & (unit[:, -1] > 1 - 1e-3)] = DIVERGED
     if quality_threshold is not None and found.any():

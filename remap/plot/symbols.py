@@ -48,8 +48,9 @@ def _labels(posterior: Posterior, own: Mapping[str, str]) -> dict[str, str]:
     # Earlier files do not say whose the model is, so its parameters must tell.
     if not posterior.settings.get("built_in", {*posterior.samples} <= {*symbols}):
         symbols = {}
-    unit = labeller.unit("mass_1_source" if posterior._curves is None else posterior._curves.name)
-    if len(axes := stored_curves(posterior)) != 1 and "mass_1_source" not in axes:
+    axes = list(stored_curves(posterior))
+    unit = labeller.unit(axes[0] if len(axes) == 1 else "mass_1_source")
+    if len(axes) != 1 and "mass_1_source" not in axes:
         unit = None
     for name in posterior.samples:
         symbol = symbols.get(name, "")

@@ -49,6 +49,5 @@ def load(path: PathName) -> Posterior:
             log_likelihood=file["log_likelihood"][()],
             flags=None if flags is None else flags.astype(str),
             _curves={curves.name: curves for curves in stored},
-            **read_records(file),
-            **{name: container.get_array(file, name) for name in _OPTIONAL},
+            **read_records(file) | {name: container.get_array(file, name) for name in _OPTIONAL},
         )

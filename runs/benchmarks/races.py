@@ -13,7 +13,7 @@ from flexbin.core.convergence import effective_size
 from flexbin.core.validation import Array
 from flexbin.data.event_masses import sample_masses, sample_nodes
 from flexbin.grid.axis import Axis
-from flexbin.results.reconstruction import events_of, histograms_of
+from flexbin.results.fitted import events_of, histograms_of
 from remap.likelihoods.dirichlet import DirichletTerms
 from remap.methods.flexible import DRAWS
 from remap.models.model import definition_of

@@ -7,7 +7,7 @@ import numpy as np
 from flexbin.core.jit import allocating, subroutine
 from flexbin.core.validation import Array
 from flexbin.inference.joint.trend_moves import advance_trend, fill_heights, log_trend
-from flexbin.inference.linked.blocks import SHORT_BLOCK, Scratch, Table, advance, copy_walker, measure, new_walker
+from flexbin.inference.linked.blocks import SHORT_BLOCK, CellTable, Scratch, advance, copy_walker, measure, new_walker
 from flexbin.inference.linked.moves import Walker
 
 _TURN = 400  # proposals for the bins, between the trend's
@@ -15,7 +15,7 @@ _WIDEST = 100  # range of an axis's levels. The prior is cut there, so that no p
 
 
 @subroutine
-def _absorb_trend(table: Table, trend: Array, scores: Array, factors: Array, tilted: Table) -> None:
+def _absorb_trend(table: CellTable, trend: Array, scores: Array, factors: Array, tilted: CellTable) -> None:
     """Fill `tilted` with `table` times the trend, so that it is the linked histogram's alone."""
     for cell in range(scores.size):
         factors[cell] = math.exp(log_trend(trend[0], trend[1], scores[cell]))
@@ -40,12 +40,19 @@ def top_level(walker: Walker, sign: int) -> float:
 
 @allocating
 def advance_axis(
-    walker: Walker, trend: Array, scores: Array, table: Table, scratch: Scratch, stream: Array, moves: int, cap: float
+    walker: Walker,
+    trend: Array,
+    scores: Array,
+    table: CellTable,
+    scratch: Scratch,
+    stream: Array,
+    moves: int,
+    cap: float,
 ) -> float:
     """As `advance`, for the trend and the bins by turns. `table` is without the whole axis."""
     masses, squares = np.empty(table.masses.size), np.empty(table.masses.size)
     exposure, exposure_squares = np.empty(scores.size), np.empty(table.exposure_squares.size)
-    tilted = Table(table.known, table.first, table.starts, masses, squares, exposure, exposure_squares)
+    tilted = CellTable(table.known, table.first, table.starts, masses, squares, exposure, exposure_squares)
     capped = table.first.size > 0 or table.exposure_squares.size > 0
     block = max(SHORT_BLOCK, table.masses.size // 100) if capped else moves
     before, turn = new_walker(walker.levels.size, walker.least_scale), max(_TURN, 4 * block * capped)

@@ -23,7 +23,7 @@ _RAMP = 0.6  # times a normal score, which makes it about as large as a step
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class JointLayout:
     """`nodes` and `cuts` are each axis's lattice and its coarse edges. `counts` has its events in each cell."""
 
     domain: Domain
@@ -32,7 +32,7 @@ class Layout:
     counts: tuple[Array, ...]
 
     @classmethod
-    def of(cls, events: JointEvents, cells: int) -> "Layout":
+    def of(cls, events: JointEvents, cells: int) -> "JointLayout":
         spread = _spread(events)
         nodes = tuple(_lattice(events, a, cells, x) for a, x in enumerate(spread.T))
         counts = tuple(np.histogram(x, own)[0] for x, own in zip(spread.T, nodes, strict=True))

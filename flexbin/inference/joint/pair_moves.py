@@ -13,7 +13,7 @@ from flexbin.core.jit import allocating, inlined, subroutine
 from flexbin.core.validation import Array
 from flexbin.core.vector_math import copy_into
 from flexbin.grid.contraction import COARSE, balanced_table
-from flexbin.inference.linked.blocks import Scratch, Table, measure, place
+from flexbin.inference.linked.blocks import CellTable, Scratch, measure, place
 from flexbin.inference.random import accept, below, student, student_density, uniform
 
 MAX_TERMS = 40
@@ -132,7 +132,7 @@ def _walk(pair: Pair, counts: Array, exposure: Array, work: Array, stream: Array
 
 
 @allocating
-def advance_pair(pair: Pair, table: Table, scratch: Scratch, stream: Array, steps: int, cap: float) -> float:
+def advance_pair(pair: Pair, table: CellTable, scratch: Scratch, stream: Array, steps: int, cap: float) -> float:
     """As `advance`, from the `heights` in `scratch`, which are the table times a level."""
     work, heights = np.empty((6, COARSE**2)), scratch.heights
     terms, before = np.empty(pair.terms.size), np.empty(heights.size)

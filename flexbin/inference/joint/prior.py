@@ -10,7 +10,7 @@ from flexbin.data.monte_carlo import CUSTOMARY_VARIANCE, cap_warnings
 from flexbin.errors import FlexbinError
 from flexbin.grid.contraction import COARSE
 from flexbin.grid.joint_histograms import JointHistograms
-from flexbin.inference.joint.layout import Layout
+from flexbin.inference.joint.layout import JointLayout
 from flexbin.inference.joint.pair_moves import MAX_TERMS
 from flexbin.inference.joint.target import JointTarget
 from flexbin.inference.linked.prior import limits_reached, most_bins
@@ -29,7 +29,7 @@ def set_up(
     per_draw = 2 * len(domain.pairs) * COARSE**2 + 6 * len(domain) * cells
     affordable("Storing the draws", draws * per_draw, "Ask for fewer draws.")
     _refuse_too_many(events, cells, cap)
-    layout = Layout.of(events, cells)
+    layout = JointLayout.of(events, cells)
     data = layout.data(events, min(max_bins, cells), cap)
     along = zip(roundings_of(events.catalogue), layout.nodes, strict=True)
     rounded = [rounding is not None and x.size < 0.7 * cells for rounding, x in along]

@@ -10,7 +10,7 @@ import numpy as np
 from flexbin.core.jit import allocating, subroutine
 from flexbin.core.validation import Array
 from flexbin.grid.contraction import COARSE, new_factors, set_table, sum_out
-from flexbin.inference.linked.blocks import Table
+from flexbin.inference.linked.blocks import CellTable
 
 _CHUNK = 2048  # points that stay in the fastest cache
 
@@ -20,7 +20,7 @@ class Groups(NamedTuple):
 
     Attributes:
         cells: (factors, points).
-        first, starts: (factors, groups) and (factors, groups + 1), as in a `Table`.
+        first, starts: (factors, groups) and (factors, groups + 1), as in a `CellTable`.
     """
 
     cells: Array
@@ -128,13 +128,15 @@ def _whole_exposure(data: JointData, heights: Array, f: int) -> Array:
 
 
 @allocating
-def table_of(data: JointData, samples: Array, found: Array, last: int, change: Array, f: int, heights: Array) -> Table:
+def table_of(
+    data: JointData, samples: Array, found: Array, last: int, change: Array, f: int, heights: Array
+) -> CellTable:
     """`samples` and `found` are the points' terms."""
     masses, mass_squares = _sums(data.samples, samples, last, change, f, heights[f])
     exposure, squares = _sums(data.found, found, last, change, f, heights[f])
     if data.found.offsets.size == 1:
         exposure = _whole_exposure(data, heights, f)
-    return Table(
+    return CellTable(
         data.known[f, : data.n_cells[f]],
         data.samples.first[f],
         data.samples.starts[f],

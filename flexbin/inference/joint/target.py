@@ -10,7 +10,7 @@ from flexbin.grid.histograms import Histograms
 from flexbin.grid.joint_histograms import JointHistograms
 from flexbin.grid.joint_summaries import watched
 from flexbin.inference.joint.kernel import sweep
-from flexbin.inference.joint.layout import Layout
+from flexbin.inference.joint.layout import JointLayout
 from flexbin.inference.joint.pair_moves import MAX_TERMS
 from flexbin.inference.joint.tables import JointData
 from flexbin.inference.joint.trend_moves import LEAST_SCALE
@@ -29,7 +29,7 @@ class JointTarget(Target[JointHistograms]):
     walkers = 4
     ess = 400
 
-    def __init__(self, layout: Layout, data: JointData, typical: Array, offset: float, draws: int) -> None:
+    def __init__(self, layout: JointLayout, data: JointData, typical: Array, offset: float, draws: int) -> None:
         self.layout, self.data, self._offset, self._dimensions = layout, data, offset, len(layout.domain)
         self._probes = dict(zip(layout.domain.names, np.quantile(typical, _PROBES, axis=0).T.tolist(), strict=True))
         self.ranges = [(-1e3, 1e3)] * self.ndim

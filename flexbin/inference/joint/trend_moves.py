@@ -8,7 +8,15 @@ import math
 from flexbin.core.jit import subroutine
 from flexbin.core.validation import Array
 from flexbin.core.vector_math import dot
-from flexbin.inference.linked.blocks import Scratch, Table, copy_walker, count_events, log_likelihood, measure, spread
+from flexbin.inference.linked.blocks import (
+    CellTable,
+    Scratch,
+    copy_walker,
+    count_events,
+    log_likelihood,
+    measure,
+    spread,
+)
 from flexbin.inference.linked.moves import MOST_SCALE, Walker
 from flexbin.inference.random import accept, student, uniform
 
@@ -90,7 +98,7 @@ def _multiply(walker: Walker, heights: Array, factor: float) -> None:
 
 @subroutine
 def advance_trend(
-    walker: Walker, trend: Array, scores: Array, table: Table, scratch: Scratch, stream: Array, cap: float
+    walker: Walker, trend: Array, scores: Array, table: CellTable, scratch: Scratch, stream: Array, cap: float
 ) -> None:
     """In half of the proposals the bins take up what the trend gives away. All keep the expected detections."""
     events = count_events(table)

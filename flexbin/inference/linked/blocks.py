@@ -19,7 +19,7 @@ from flexbin.inference.random import accept, uniform
 SHORT_BLOCK = 60  # proposals: few enough for the test on a whole block to pass often
 
 
-class Table(NamedTuple):
+class CellTable(NamedTuple):
     """The likelihood of one height h per cell: Π h^known · Π Σ masses · h / exp(Σ exposure · h).
 
     Blurred event e owns `masses[starts[e]:starts[e + 1]]`, which begin at cell `first[e]`. The squares are the sums of
@@ -50,7 +50,7 @@ def new_walker(max_bins: int, least_scale: float) -> Walker:
 
 
 @allocating
-def new_scratch(table: Table, max_bins: int) -> Scratch:
+def new_scratch(table: CellTable, max_bins: int) -> Scratch:
     cells = table.known.size
     tally = Tally(np.zeros(cells + 1), np.zeros(cells + 1), np.zeros(cells + 1))
     return Scratch(np.zeros(cells), np.zeros(table.first.size), np.zeros(cells), tally, new_walker(max_bins, 0.0))
@@ -65,12 +65,12 @@ def _dot_squared(a: Array, b: Array) -> float:
 
 
 @inlined
-def count_events(table: Table) -> float:
+def count_events(table: CellTable) -> float:
     return table.first.size + total_of(table.known)
 
 
 @subroutine
-def measure(table: Table, scratch: Scratch) -> float:
+def measure(table: CellTable, scratch: Scratch) -> float:
     """Fill `sums` for the `heights`. Gives the Monte Carlo variance, before the events' offset is taken off."""
     variance = 0.0
     if table.exposure_squares.size:
@@ -88,7 +88,7 @@ def measure(table: Table, scratch: Scratch) -> float:
 
 
 @subroutine
-def log_likelihood(table: Table, scratch: Scratch) -> float:
+def log_likelihood(table: CellTable, scratch: Scratch) -> float:
     """After `measure`."""
     total = -dot(table.exposure, scratch.heights)
     for cell in range(table.known.size):
@@ -100,7 +100,7 @@ def log_likelihood(table: Table, scratch: Scratch) -> float:
 
 
 @subroutine
-def place(table: Table, scratch: Scratch, stream: Array) -> None:
+def place(table: CellTable, scratch: Scratch, stream: Array) -> None:
     """After `measure`: fill `counts` with the known events, and one draw of each blurred event's cell."""
     for cell in range(table.known.size):
         scratch.counts[cell] = table.known[cell]
@@ -140,7 +140,7 @@ def _tally_exposure(exposure: Array, beta: float, tally: Tally) -> None:
 
 
 @subroutine
-def _log_placing(table: Table, scratch: Scratch) -> float:
+def _log_placing(table: CellTable, scratch: Scratch) -> float:
     """ln of the probability of the cells that the blurred events were placed in, up to a constant."""
     total = 0.0
     for cell in range(table.known.size):
@@ -164,7 +164,7 @@ def copy_walker(source: Walker, target: Walker) -> None:
 
 @subroutine
 def advance(
-    walker: Walker, table: Table, scratch: Scratch, stream: Array, steps: int, block: int, beta: float, cap: float
+    walker: Walker, table: CellTable, scratch: Scratch, stream: Array, steps: int, block: int, beta: float, cap: float
 ) -> float:
     """Make `steps` proposals, and give the variance. One that starts above the `cap` can only fall.
 

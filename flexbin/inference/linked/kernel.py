@@ -4,13 +4,21 @@ import math
 
 from flexbin.core.jit import kernel
 from flexbin.core.validation import Array
-from flexbin.inference.linked.blocks import SHORT_BLOCK, Table, advance, log_likelihood, new_scratch, new_walker, place
+from flexbin.inference.linked.blocks import (
+    SHORT_BLOCK,
+    CellTable,
+    advance,
+    log_likelihood,
+    new_scratch,
+    new_walker,
+    place,
+)
 from flexbin.inference.linked.moves import LEAST_SCALE
 
 
 @kernel
 def sweep(
-    table: Table, leaves: Array, n_leaves: Array, log_like: Array, betas: Array, seeds: Array, steps: int
+    table: CellTable, leaves: Array, n_leaves: Array, log_like: Array, betas: Array, seeds: Array, steps: int
 ) -> None:
     walker, scratch = new_walker(leaves.shape[1], LEAST_SCALE), new_scratch(table, leaves.shape[1])
     # Placing the events should cost about as much as the proposals in between.

@@ -10,7 +10,7 @@ from flexbin.data.rounding_nodes import on_rounding
 from flexbin.grid.histograms import Histograms
 from flexbin.grid.lattice import lattice as make_lattice
 from flexbin.grid.lattice import merged
-from flexbin.inference.linked.blocks import Table
+from flexbin.inference.linked.blocks import CellTable
 from flexbin.inference.linked.target import LinkedTarget
 from flexbin.inference.target import Setup
 
@@ -50,12 +50,12 @@ def most_bins(given: int | None, n_events: int) -> int:
     return whole("max_bins", max(100, int(6 * np.cbrt(n_events)) + 58) if given is None else given, 1, MAX_BINS)
 
 
-def _table(checked: CheckedEvents, nodes: Array, typical: Array, smooth: bool) -> Table:
+def _table(checked: CheckedEvents, nodes: Array, typical: Array, smooth: bool) -> CellTable:
     catalogue, none = checked.catalogue, np.empty(0)
     exposure = checked.exposure.in_cells(checked.axis, nodes)
     if catalogue.offsets is None:
         known = np.histogram(typical, nodes)[0].astype(float)
-        return Table(known, np.empty(0, np.int64), np.zeros(1, np.int64), none, none, exposure, none)
+        return CellTable(known, np.empty(0, np.int64), np.zeros(1, np.int64), none, none, exposure, none)
     affordable("The table of events", catalogue.n_events * nodes.size, "Fit a subset, or use a smaller lattice.")
     slope, first, bands = np.diff(checked.axis.to_u(nodes)) / np.diff(nodes), [], []
     for masses in sample_masses(catalogue, checked.axis, nodes, smooth=smooth):
@@ -63,7 +63,7 @@ def _table(checked: CheckedEvents, nodes: Array, typical: Array, smooth: bool) -
         first.append(start)
         bands.append((masses * slope)[start : stop + 1])
     starts = np.cumsum([0, *map(len, bands)])
-    return Table(np.zeros(exposure.size), np.array(first), starts, np.concatenate(bands), none, exposure, none)
+    return CellTable(np.zeros(exposure.size), np.array(first), starts, np.concatenate(bands), none, exposure, none)
 
 
 def limits_reached(chain: Histograms, max_bins: int, cells: int, set_by_rounding: bool) -> list[str]:

@@ -9,7 +9,7 @@ from flexbin.core.validation import Array
 from flexbin.grid.axis import Axis
 from flexbin.grid.histograms import Histograms, probes_for, upper_edges, watched
 from flexbin.grid.sums import sums_between
-from flexbin.inference.linked.blocks import Table
+from flexbin.inference.linked.blocks import CellTable
 from flexbin.inference.linked.kernel import sweep
 from flexbin.inference.linked.moves import LEAST_SCALE, MOST_SCALE
 from flexbin.inference.target import Target
@@ -22,7 +22,7 @@ class LinkedTarget(Target[Histograms]):
     cost = 2.0
     walkers = 4  # fewer, longer chains spend less on burn-in
 
-    def __init__(self, axis: Axis, nodes: Array, table: Table, typical: Array, max_bins: int, spacing: int) -> None:
+    def __init__(self, axis: Axis, nodes: Array, table: CellTable, typical: Array, max_bins: int, spacing: int) -> None:
         self.axis, self.nodes, self.table, self.max_bins, self.first_spacing = axis, nodes, table, max_bins, spacing
         self.ranges = [(0, nodes.size), (-1e3, 1e3), (LEAST_SCALE, MOST_SCALE), (0, typical.size + 1)]
         self._counts, self._probes = np.histogram(typical, nodes)[0], probes_for(axis, axis.to_u(typical))

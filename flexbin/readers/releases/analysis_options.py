@@ -68,23 +68,23 @@ class AnalysisOptions:
         return known, reason
 
     def finish(self, events: list[str]) -> list[str]:
-        """Refuse options that matched nothing, and return the doubts about the rest."""
+        """Refuse options that matched nothing, and return the warnings about the rest."""
         for option in (self._label, self._distance, self._mass):
             option.check_used(events)
         if absent := [name for name in self._label.general if name not in self._labels_seen]:
             seen = listed(sorted(self._labels_seen), 20) or "none"
             raise FlexbinError(f"No file has an analysis labelled {listed(absent)}. The labels are: {seen}.")
-        doubts = [
+        warnings = [
             f"{option.flag} {option.general[0]} was not applied to {listed(names)}, whose files settle on "
             f"another prior. To overrule a file, give {option.flag} EVENT={option.general[0]}."
             for option, names in self._overruled.items()
         ]
         if self._unmixed:
-            doubts.append(
+            warnings.append(
                 f"There is no Mixed analysis of {listed(self._unmixed)}, so {_WITHOUT_MIXED} was read. "
                 "To choose, give --label (label= in Python)."
             )
-        return doubts
+        return warnings
 
     def _given(self, option: PerEvent, event: str, known: str | None) -> str | None:
         """A general value only fills gaps: one folder usually mixes releases with different priors."""

@@ -77,7 +77,7 @@ class Event:
     name: str
     samples: Binaries
     record: dict[str, Any]
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     weights: Array | None = None
 
 
@@ -90,7 +90,7 @@ class Campaign:
     years: float
     runs: list[str]
     record: dict[str, Any]
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 def require_spins(where: str, chi_eff: Array, place: Place = _index) -> None:

@@ -24,7 +24,7 @@ _PICKLES = (".pkl", ".pickle")
 
 
 class EventSearch:
-    """The `events` of a source, what was `left_out` and why, and the `doubts` about either."""
+    """The `events` of a source, what was `left_out` and why, and the `warnings` about either."""
 
     def __init__(self, source: Any, choices: AnalysisOptions, exclude: Any, injections: Any, *, spins: bool) -> None:
         self.events: list[Event] = []
@@ -47,8 +47,8 @@ class EventSearch:
             self.events = table_files.read_events(source, None, self._excluded, spins=spins)
         self._check()
         names = [event.name for event in self.events]
-        self.doubts = choices.finish(names)
-        self.doubts += dict.fromkeys(doubt for event in self.events for doubt in event.doubts)
+        self.warnings = choices.finish(names)
+        self.warnings += dict.fromkeys(warning for event in self.events for warning in event.warnings)
         if unread := [
             name
             for name, reason in self.left_out.items()
@@ -56,7 +56,7 @@ class EventSearch:
             and (re.search(r"GW\d{6}", name) or name.endswith(_PICKLES))
             and not any(same_event(event_name(Path(name)), event) for event in names)
         ]:
-            self.doubts.append(
+            self.warnings.append(
                 f"{listed(unread)} may hold events, but went unread: subfolders, archives and pickles are "
                 "not opened. Put the HDF5 or JSON files in the folder itself, and name other tables one by one."
             )

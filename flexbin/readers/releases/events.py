@@ -58,14 +58,14 @@ def make_event(name: str, path: Path, analysis: Analysis, choices: AnalysisOptio
     m1, q = m1 * np.maximum(q, 1), np.minimum(q, 1 / q)
     prior = distance_prior.density(z) * mass_density(mass_prior, m1, q, z) * spin_density
 
-    doubts = []
+    warnings = []
     if "redshift" in columns and (shift := np.median(np.abs(columns["redshift"] / z - 1))) > 0.02:
-        doubts.append(
+        warnings.append(
             f"The redshifts stored for {name} differ by {shift:.0%} from those of its distances in "
             "Planck15_LAL. They and the source-frame masses were recomputed, to match the injections."
         )
     if restriction := event_spins.restriction(analysis, columns):
-        doubts.append(
+        warnings.append(
             f"{name} was sampled with a restricted spin prior ({restriction}), "
             + (_SPINS_KEPT if spins else _SPINS_ASSUMED)
         )
@@ -83,7 +83,7 @@ def make_event(name: str, path: Path, analysis: Analysis, choices: AnalysisOptio
     }
     allowed = spin_density > 0
     samples = Binaries(m1, q, z, prior, chi_eff)[allowed].checked(str(path))
-    return Event(name, samples, record, doubts, None if weights is None else weights[allowed])
+    return Event(name, samples, record, warnings, None if weights is None else weights[allowed])
 
 
 def _weights(path: Path, columns: dict[str, Array]) -> tuple[str | None, Array | None]:

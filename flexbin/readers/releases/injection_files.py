@@ -123,7 +123,7 @@ def _since_o4(path: Path, events: h5py.Dataset, thresholds: Thresholds, chi_eff:
 
     declared = [hdf.text(search) for search in np.ravel(attributes.get("searches", []))]
     absent = [search for search in declared if search.lower() not in map(search_of, searches)]
-    doubts = [
+    warnings = [
         f"{path.name} lists the searches {', '.join(absent)}, but has no false-alarm rates of theirs. What they "
         "alone found counts as missed, so the rate may be too high."
     ]
@@ -145,7 +145,7 @@ def _since_o4(path: Path, events: h5py.Dataset, thresholds: Thresholds, chi_eff:
         _attribute(path, events, *time) / YEAR,
         covered,
         {"file": path.name, **record},
-        doubts if absent else [],
+        warnings if absent else [],
     )
 
 

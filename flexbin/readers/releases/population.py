@@ -1,7 +1,7 @@
 """The population assumed for the parameters that the histogram does not model.
 
 Mergers per year of observing are R · p(m1) · p(q | m1) · (1 + z)^kappa · (dV_c/dz) / (1 + z).
-The histogram replaces the factors of its parameters, and `Population.factor` is what remains.
+The histogram replaces the factors of its parameters, and `AssumedPopulation.factor` is what remains.
 """
 
 from collections.abc import Callable, Mapping
@@ -39,7 +39,7 @@ _legendre = cache(roots_legendre)
 
 
 @dataclass(frozen=True)
-class Population:
+class AssumedPopulation:
     """Power law + peak in m1, a power law in q, both tapered above m_min, and a power law in 1 + z."""
 
     m_min: float = 5.08
@@ -54,7 +54,7 @@ class Population:
     z_max: float = 1.9
 
     @classmethod
-    def beside(cls, kept: tuple[str, ...], changes: Mapping[str, Any] | None) -> "Population":
+    def beside(cls, kept: tuple[str, ...], changes: Mapping[str, Any] | None) -> "AssumedPopulation":
         """For a histogram in the parameters `kept`."""
         if changes is not None and not isinstance(changes, Mapping):
             raise FlexbinError(f"population must be a mapping such as {{'kappa': 3}}, not {changes!r}.")

@@ -16,7 +16,7 @@ from flexbin.readers.releases.analysis_options import AnalysisOptions
 from flexbin.readers.releases.binaries import PARAMETERS, RELEASED, Campaign, Event
 from flexbin.readers.releases.event_search import EventSearch, existing, is_path
 from flexbin.readers.releases.naming import listed
-from flexbin.readers.releases.population import Population
+from flexbin.readers.releases.population import AssumedPopulation
 from flexbin.readers.releases.spins import MAX_SPIN
 from flexbin.readers.releases.thresholds import Thresholds
 from flexbin.storage.export import RATE_ITSELF
@@ -79,21 +79,21 @@ def prepare(
     if prior_covers_chi_eff not in (None, True, False):
         raise FlexbinError(f"prior_covers_chi_eff must be True, False or None, not {prior_covers_chi_eff!r}.")
     spins, universe = "chi_eff" in kept, as_cosmology(cosmology)
-    assumed = Population.beside(kept, population)
+    assumed = AssumedPopulation.beside(kept, population)
     choices = AnalysisOptions(label, distance_prior, mass_prior)
     campaign = _campaign(injections, Thresholds(far_threshold, snr_threshold), spins)
     gathered = EventSearch(events, choices, exclude, injections, spins=spins)
-    read, campaign, spin_doubts = table_spins.settle(gathered.events, campaign, kept=spins, covers=prior_covers_chi_eff)
-    read, campaign, cosmology_doubts = _seen_in(universe, read, campaign)
+    read, campaign, of_spins = table_spins.settle(gathered.events, campaign, kept=spins, covers=prior_covers_chi_eff)
+    read, campaign, of_cosmology = _seen_in(universe, read, campaign)
     # Only injections put the volume into the expected count, and both sides must agree.
     volume = kept == ("redshift",) and campaign is not None
     reduced = reduction.reduce_events(read, kept, assumed, universe, volume=volume)
-    doubts = gathered.doubts + spin_doubts + cosmology_doubts + reduction.event_doubts(reduced, kept, assumed)
+    warnings = gathered.warnings + of_spins + of_cosmology + reduction.event_warnings(reduced, kept, assumed)
 
     selection = record = None
     if campaign is None:
         rate, unit = "the density of detected events", f"events per unit of {' and '.join(kept)}"
-        doubts.append(_UNSELECTED)
+        warnings.append(_UNSELECTED)
     else:
         rate, unit = _rate_and_unit(kept)
         found = reduction.reduce_campaign(campaign, kept, assumed, universe, volume=volume)
@@ -106,9 +106,9 @@ def prepare(
             "in_population": len(found.values),
             "range": reach[0].tolist() if len(kept) == 1 else dict(zip(kept, reach.tolist(), strict=True)),
         }
-        doubts += campaign.doubts + runs.mismatches(reduced, campaign.runs)
-        doubts += reduction.coverage_doubts(campaign, reach, reduced, kept, assumed)
-        doubts += [_NO_TOTAL] if volume else []
+        warnings += campaign.warnings + runs.mismatches(reduced, campaign.runs)
+        warnings += reduction.coverage_warnings(campaign, reach, reduced, kept, assumed)
+        warnings += [_NO_TOTAL] if volume else []
 
     assumptions = {
         "parameter": ", ".join(kept),
@@ -135,8 +135,8 @@ def prepare(
         injections=selection,
         parameters=kept,
     )
-    announce(doubts)
-    return altered(catalogue, assumptions=assumptions, warnings=tuple(doubts))
+    announce(warnings)
+    return altered(catalogue, assumptions=assumptions, warnings=tuple(warnings))
 
 
 def _rate_and_unit(kept: tuple[str, ...]) -> tuple[str, str]:
@@ -160,11 +160,11 @@ def _seen_in(
     events = [e if e.record["layout"] == "table" else replace(e, samples=e.samples.seen_in(cosmology)) for e in events]
     if campaign is not None and campaign.record["layout"] != "table":
         campaign = replace(campaign, found=campaign.found.seen_in(cosmology))
-    doubt = (
+    warning = (
         f"The redshifts, source-frame masses and prior in {listed(tables)} were taken to be in the cosmology "
         f"given ({cosmology}). If they are in another, convert them, or give the release files."
     )
-    return events, campaign, [doubt] if tables else []
+    return events, campaign, [warning] if tables else []
 
 
 def _campaign(source: Any, thresholds: Thresholds, spins: bool) -> Campaign | None:

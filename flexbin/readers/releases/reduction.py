@@ -10,7 +10,7 @@ from flexbin.errors import FlexbinError
 from flexbin.grid.cosmology import Cosmology
 from flexbin.readers.releases.binaries import Campaign, Event
 from flexbin.readers.releases.naming import listed
-from flexbin.readers.releases.population import Population
+from flexbin.readers.releases.population import AssumedPopulation
 
 _FEW_SAMPLES = 30
 _FEW_INSIDE = 0.5
@@ -19,7 +19,7 @@ _NEUTRON_STAR_LIMIT = 2.5
 
 
 @dataclass(frozen=True, eq=False)
-class Weighted:
+class WeightedValues:
     """The values that have any weight, and what `share` of all the values they are."""
 
     values: Array
@@ -27,7 +27,7 @@ class Weighted:
     share: float
 
     @classmethod
-    def keeping_positive(cls, values: Array, weights: Array, before: Array | None = None) -> "Weighted":
+    def keeping_positive(cls, values: Array, weights: Array, before: Array | None = None) -> "WeightedValues":
         kept = weights > 0
         return cls(values[kept], weights[kept], float(np.average(kept, weights=before)))
 
@@ -38,8 +38,8 @@ class Weighted:
 
 
 def reduce_events(
-    events: list[Event], kept: tuple[str, ...], population: Population, cosmology: Cosmology, *, volume: bool
-) -> dict[str, Weighted]:
+    events: list[Event], kept: tuple[str, ...], population: AssumedPopulation, cosmology: Cosmology, *, volume: bool
+) -> dict[str, WeightedValues]:
     """Each event's weights average 1 over all its samples."""
     reduced, weightless = {}, []
     for event in events:
@@ -48,7 +48,7 @@ def reduce_events(
             weights = weights * event.weights
         if weights.mean() > 0:
             values = event.samples.points(kept)
-            reduced[event.name] = Weighted.keeping_positive(values, weights / weights.mean(), event.weights)
+            reduced[event.name] = WeightedValues.keeping_positive(values, weights / weights.mean(), event.weights)
         else:
             weightless.append(event.name)
     if weightless:
@@ -61,8 +61,8 @@ def reduce_events(
 
 
 def reduce_campaign(
-    campaign: Campaign, kept: tuple[str, ...], population: Population, cosmology: Cosmology, *, volume: bool
-) -> Weighted:
+    campaign: Campaign, kept: tuple[str, ...], population: AssumedPopulation, cosmology: Cosmology, *, volume: bool
+) -> WeightedValues:
     """Σ weight · rate(value) is then the expected number of detections."""
     found = campaign.found
     weights = population.factor(kept, found, cosmology, volume=volume) / found.prior
@@ -72,55 +72,61 @@ def reduce_campaign(
             f"No found injection lies in the assumed population ({population.support(kept)}). "
             "Use injections of the same kind of binary, or change the population with --population."
         )
-    return Weighted.keeping_positive(found.points(kept), weights)
+    return WeightedValues.keeping_positive(found.points(kept), weights)
 
 
-def event_doubts(events: dict[str, Weighted], kept: tuple[str, ...], population: Population) -> list[str]:
-    doubts = []
+def event_warnings(
+    events: dict[str, WeightedValues], kept: tuple[str, ...], population: AssumedPopulation
+) -> list[str]:
+    warnings = []
     if edge := [f"{name} ({1 - e.share:.0%})" for name, e in events.items() if e.share < _FEW_INSIDE]:
-        doubts.append(
+        warnings.append(
             f"Most samples of {listed(edge)} lie outside the assumed population "
             f"({population.support(kept)}). Exclude such events, or widen the population."
         )
     sizes = {name: event.effective_size for name, event in events.items()}
     if thin := [f"{name} ({size:.0f})" for name, size in sizes.items() if size < _FEW_SAMPLES]:
-        doubts.append(
+        warnings.append(
             f"Reweighting leaves fewer than {_FEW_SAMPLES} effective samples of {listed(thin)}, whose noise "
             "can pass for structure. Give more samples, or a population nearer to those events."
         )
-    return doubts
+    return warnings
 
 
-def coverage_doubts(
-    campaign: Campaign, reach: Array, events: dict[str, Weighted], kept: tuple[str, ...], population: Population
+def coverage_warnings(
+    campaign: Campaign,
+    reach: Array,
+    events: dict[str, WeightedValues],
+    kept: tuple[str, ...],
+    population: AssumedPopulation,
 ) -> list[str]:
     """Where there are no injections, the sum over them takes the sensitivity to be zero. `reach` is (d, 2)."""
-    doubts = []
+    warnings = []
     for i, (parameter, (low, high)) in enumerate(zip(kept, reach, strict=True)):
         columns = {name: event.values.reshape(-1, len(kept))[:, i] for name, event in events.items()}
         shares = {name: np.average((x < low) | (x > high), weights=events[name].weights) for name, x in columns.items()}
         if beyond := [f"{name} ({share:.0%})" for name, share in shares.items() if share > _MUCH_BEYOND]:
-            doubts.append(
+            warnings.append(
                 f"The injections reach from {span(low, high, 4)} in {parameter}, and part of {listed(beyond)} "
                 "lies beyond. Fit within that range: the sensitivity outside it is unknown."
             )
     if "m_min" not in population.settings(kept):
-        return doubts
+        return warnings
     m1 = campaign.found.mass_1_source
     lightest, heaviest = (m1 * campaign.found.mass_ratio).min(), m1.max()
     if lightest > 1.1 * population.m_min + 0.2 * population.delta_m:
-        doubts.append(
+        warnings.append(
             f"No found injection has a mass below {lightest:.3g}, but the assumed population starts at "
             f"m_min = {population.m_min:g}. If none was drawn there, the rate will be too high: raise m_min."
         )
     if "mass_1_source" not in kept and heaviest < 0.95 * population.m_max:
-        doubts.append(
+        warnings.append(
             f"No found injection has a mass above {heaviest:.3g}, but the assumed population reaches "
             f"m_max = {population.m_max:g}. If none was drawn there, the rate will be too high: lower m_max."
         )
     if population.m_min < _NEUTRON_STAR_LIMIT and campaign.record["layout"] != "table":
-        doubts.append(
+        warnings.append(
             f"The assumed population has spins up to 1 at masses below {_NEUTRON_STAR_LIMIT:g}, where "
             "injected neutron stars may spin only to 0.4. The rate there would then be too high."
         )
-    return doubts
+    return warnings

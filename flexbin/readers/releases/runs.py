@@ -37,7 +37,7 @@ def runs_between(gps_start: float, gps_end: float) -> list[str]:
 
 
 def mismatches(events: Iterable[str], covered: list[str]) -> list[str]:
-    """Doubts, from the dates in the events' names."""
+    """Warnings, from the dates in the events' names."""
     days = {name: match[1] for name in events if (match := re.match(r"(?:GW|S)(\d{6})(?!\d)", name))}
     if not covered or not days:
         return []
@@ -46,15 +46,15 @@ def mismatches(events: Iterable[str], covered: list[str]) -> list[str]:
         name: next((run for run, (first, last) in spans.items() if first <= day <= last), None)
         for name, day in days.items()
     }
-    doubts = []
+    warnings = []
     if outside := [name for name, run in homes.items() if run is None]:
-        doubts.append(
+        warnings.append(
             f"The injections cover {', '.join(covered)}, but not the dates of {listed(outside)}, so the rate "
             "will be too high. Exclude those events, or use injections for their runs."
         )
     if empty := [run for run in covered if run not in homes.values()]:
-        doubts.append(
+        warnings.append(
             f"The injections cover {', '.join(empty)}, from which there is no event. If events are missing, "
             "the rate will be too low: give every event that passes the threshold."
         )
-    return doubts
+    return warnings

@@ -75,9 +75,9 @@ def read_campaign(source: Any, thresholds: Thresholds, *, spins: bool) -> Campai
     if logarithms := [name for name in searches if is_logarithm(name)]:
         raise FlexbinError(f"{where}: {listed(logarithms)} must be a rate per year or its inverse, not a logarithm.")
     snr = table.find("snr", "optimal_snr_net")
-    doubts = []
+    warnings = []
     if snr and thresholds.given_snr is None:
-        doubts.append(f"The column {snr} of {where} was not used. To select on it, give --snr-threshold.")
+        warnings.append(f"The column {snr} of {where} was not used. To select on it, give --snr-threshold.")
         snr = None
 
     found = np.full(len(table), not searches and not snr)
@@ -90,18 +90,18 @@ def read_campaign(source: Any, thresholds: Thresholds, *, spins: bool) -> Campai
         found |= unsearched & (table.numbers(snr) > thresholds.snr)
         unsearched &= np.isnan(table.numbers(snr))
     if (searches or snr) and unsearched.any():
-        doubts.append(f"{unsearched.sum():,} rows of {where} have no detection statistic, and count as missed.")
+        warnings.append(f"{unsearched.sum():,} rows of {where} have no detection statistic, and count as missed.")
     if flag := table.find("found", "detected"):
         found &= _yes(table, where, flag)
     used = None if binaries.chi_eff is None else table.find("chi_eff")
     if unused := [name for name in table.columns if _SPIN.fullmatch(name) and name != used]:
-        doubts.append(
+        warnings.append(
             f"The spin columns of {where} ({listed(unused)}) were not used. The rate is right only if prior "
             "has been divided by the population's spin density, which is 1/4 in magnitudes and cosine tilts."
         )
     record = {"file": Path(where).name, "layout": "table", **thresholds.record(where, found, searches, snr)}
     kept = _rows(table, where, binaries, np.flatnonzero(found))
-    return Campaign(kept, total, years, [], record, table.warnings + doubts)
+    return Campaign(kept, total, years, [], record, table.warnings + warnings)
 
 
 def _where(source: Any, otherwise: str) -> str:

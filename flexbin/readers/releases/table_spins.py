@@ -22,30 +22,30 @@ _FEWEST = 50
 def settle(
     events: list[Event], campaign: Campaign | None, *, kept: bool, covers: bool | None
 ) -> tuple[list[Event], Campaign | None, list[str]]:
-    """With each table's prior made a density in χ_eff exactly if that is `kept`, and the doubts about it."""
+    """With each table's prior made a density in χ_eff exactly if that is `kept`, and the warnings about it."""
     tables: dict[str, list[Binaries]] = defaultdict(list)
     for event in filter(_has_column, events):
         tables[event.record["file"]].append(event.samples)
     if covers is not None and not tables and not (campaign and _has_column(campaign)):
         raise FlexbinError(f"No table has a column of chi_eff, all within ±1. Leave out {_OPTION}.")
     evident = {file: _follows_isotropy(samples) if covers is None else covers for file, samples in tables.items()}
-    doubts = []
+    warnings = []
     if covers is None and (flat := [file for file in evident if not evident[file]]):
         taken = "a density in chi_eff too" if kept else "a density in the masses and redshift alone"
-        doubts.append(
+        warnings.append(
             f"The prior in {listed(flat)} does not vary with chi_eff as isotropic spins would make it. It was taken "
             f"to be {taken}. Settle it with {_OPTION}."
         )
     joint = {file: seen or (kept and covers is None) for file, seen in evident.items()}
     events = [_settled_event(e, joint[e.record["file"]], kept) if _has_column(e) else e for e in events]
     if campaign is None or not _has_column(campaign):
-        return events, campaign, doubts
+        return events, campaign, warnings
     if covers is None:
-        covers = kept or _like_the_events(campaign, any(joint.values()), doubts)
+        covers = kept or _like_the_events(campaign, any(joint.values()), warnings)
     # Without χ_eff, an injection table's prior is over that of spins up to 1.
     found = _converted(campaign.found, covers, kept, MAX_SPIN if covers else 1.0)
     record = campaign.record | {"prior_covers_chi_eff": covers}
-    return events, replace(campaign, found=found[_usable(found)], record=record), doubts
+    return events, replace(campaign, found=found[_usable(found)], record=record), warnings
 
 
 def _has_column(source: Event | Campaign) -> bool:
@@ -53,7 +53,7 @@ def _has_column(source: Event | Campaign) -> bool:
     return source.record["layout"] == "table" and binaries.chi_eff is not None
 
 
-def _like_the_events(campaign: Campaign, events_joint: bool, doubts: list[str]) -> bool:
+def _like_the_events(campaign: Campaign, events_joint: bool, warnings: list[str]) -> bool:
     """A draw that is not isotropic varies with χ_eff in either kind of table, so the events must bear it out."""
     file = campaign.record["file"]
     if _follows_isotropy([campaign.found]) != events_joint:
@@ -62,7 +62,7 @@ def _like_the_events(campaign: Campaign, events_joint: bool, doubts: list[str]) 
             f"Say so with {_OPTION}, or remove the column chi_eff from a table whose prior is not."
         )
     if not events_joint:
-        doubts.append(
+        warnings.append(
             f"The spin columns of {file} (chi_eff) were not used. The rate is right only if prior has been divided "
             f"by the population's spin density, and is not a density in chi_eff. Settle it with {_OPTION}."
         )

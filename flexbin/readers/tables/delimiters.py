@@ -3,7 +3,7 @@
 import re
 
 from flexbin.errors import FlexbinError
-from flexbin.readers.tables.layout import Layout, Row, layout_for, usual_width
+from flexbin.readers.tables.layout import Row, TextLayout, layout_for, usual_width
 from flexbin.readers.tables.notation import DECIMAL_OPTION, is_missing, is_number, resembles_number
 from flexbin.readers.tables.rows import DELIMITER_OPTION, ONE_COLUMN, WHITESPACE, is_rule, split_rows
 
@@ -12,7 +12,7 @@ _CANDIDATES = ("\t", ";", "|", ",", WHITESPACE)
 _COMMA_NUMBER = re.compile(r"[-+\u2212]?[\d. \xa0\u202f]*\d(,\d+)+(\.\d+)?([eE][-+]?\d+)?")
 
 
-def find_layout(lines: list[str], origin: str, delimiter: str | None, decimal: str | None) -> Layout:
+def find_layout(lines: list[str], origin: str, delimiter: str | None, decimal: str | None) -> TextLayout:
     """The first delimiter under which a header fits the rows, or else the one that yields most numbers."""
     if delimiter is not None:
         return layout_for(lines, _rows(lines, delimiter, origin), delimiter, origin)
@@ -42,7 +42,7 @@ def find_layout(lines: list[str], origin: str, delimiter: str | None, decimal: s
     return layout_for(lines, _rows(lines, ONE_COLUMN, origin), ONE_COLUMN, origin)
 
 
-def _most_numeric(readings: list[tuple[Layout, list[Row]]], origin: str) -> Layout:
+def _most_numeric(readings: list[tuple[TextLayout, list[Row]]], origin: str) -> TextLayout:
     scored = []
     for layout, rows in readings:
         cells = [cell for row in rows for cell in row.cells if cell]

@@ -13,7 +13,7 @@ _UNIT = re.compile(r"|\[.*\]|\(.*\)")
 
 
 @dataclass
-class Layout:
+class TextLayout:
     """`names` has one entry a column, '' where there is none. The rows start on line `start`, below the `header`."""
 
     delimiter: str
@@ -37,7 +37,7 @@ def usual_width(rows: list[Row]) -> int:
     return counts.most_common(1)[0][0] if counts else 0
 
 
-def layout_for(lines: list[str], rows: list[Row], delimiter: str, origin: str) -> Layout:
+def layout_for(lines: list[str], rows: list[Row], delimiter: str, origin: str) -> TextLayout:
     if not rows:
         raise FlexbinError(f"{origin} is empty: it has no rows. Check the name, and what wrote it.")
     width = usual_width(rows)
@@ -45,7 +45,7 @@ def layout_for(lines: list[str], rows: list[Row], delimiter: str, origin: str) -
     numeric = [i for i in range(width) if 2 * sum(is_number(cells[i]) for cells in body) > len(body)]
     first = next((i for i, row in enumerate(rows) if _is_data(row.cells, width, numeric)), len(rows))
     if first == len(rows):  # no numbers in sight, but the columns' names make for a better message
-        return Layout(delimiter, rows[0].cells, rows[0].number + 1)
+        return TextLayout(delimiter, rows[0].cells, rows[0].number + 1)
     above = rows[:first]
     units: list[str] = []
     while len(above) > 1 and _is_units(above[-1].cells):
@@ -56,7 +56,7 @@ def layout_for(lines: list[str], rows: list[Row], delimiter: str, origin: str) -
     header, names = _header(texts, rows[first:], delimiter, width, origin)
     # Whatever lies between the header and the first numbers is data, to be reported if it is bad.
     below = [row for row in above if row.number > header.number] or rows[first:]
-    layout = Layout(delimiter, names, below[0].number, header.number)
+    layout = TextLayout(delimiter, names, below[0].number, header.number)
     if len(units) == len(header.cells):
         layout.units = {name: unit[1:-1] for name, unit in zip(header.cells, units, strict=True)}
     if width == 1 and header is not texts[0]:
@@ -134,9 +134,9 @@ def _has_row_names(body: list[Row]) -> bool:
     return counting or (len(set(labels)) == len(labels) and all(row.line.startswith('"') for row in body))
 
 
-def _without_header(lines: list[str], rows: list[Row], delimiter: str, width: int) -> Layout:
+def _without_header(lines: list[str], rows: list[Row], delimiter: str, width: int) -> TextLayout:
     """A table that opens with numbers. A comment above them may name the columns."""
-    layout = Layout(delimiter, [""] * width, rows[0].number)
+    layout = TextLayout(delimiter, [""] * width, rows[0].number)
     for line in reversed(lines[: layout.start - 1]):
         if not is_comment(line) or is_rule(line.replace("#", "")):
             continue

@@ -19,7 +19,7 @@ from flexbin.errors import FlexbinError
 from flexbin.readers.tables.astropy_header import declared_units
 from flexbin.readers.tables.decoding import ENCODING_OPTION, legacy_encoding, open_text, unicode_encoding
 from flexbin.readers.tables.delimiters import find_layout
-from flexbin.readers.tables.layout import Layout
+from flexbin.readers.tables.layout import TextLayout
 from flexbin.readers.tables.notation import Notation, decimal_mark, is_number
 from flexbin.readers.tables.plain_rows import SEPARATOR, plain_block, plain_column, plain_floats
 from flexbin.readers.tables.rows import DELIMITER_OPTION, WHITESPACE, delimiter_from, is_comment, is_rule, split_rows
@@ -55,7 +55,7 @@ def _read(path: Path, encoding: str, delimiter: str | None, decimal: str | None)
 
 def laid_out(
     stream: Iterator[str], origin: str, delimiter: str | None, decimal: str | None
-) -> tuple[Layout, Iterator[str]]:
+) -> tuple[TextLayout, Iterator[str]]:
     """The layout, and the lines from the first row on."""
     opening: list[str] = []
     rows = 0
@@ -82,12 +82,12 @@ class TextTable(Table):
     The rows are checked here and not by pandas, which pads short ones and forgets their line numbers.
     """
 
-    def __init__(self, origin: str, layout: Layout, lines: Iterable[str], decimal: str | None) -> None:
+    def __init__(self, origin: str, layout: TextLayout, lines: Iterable[str], decimal: str | None) -> None:
         self.origin = origin
         self._layout = layout
         self._decimal = decimal
         self._lines = array("I")
-        self._doubts = [f"{origin}: {warning}" for warning in layout.warnings]
+        self._layout_warnings = [f"{origin}: {warning}" for warning in layout.warnings]
         self._blocks = list(self._stored(iter(lines)))
         opening = self._blocks[0].split(b"\n", SAMPLE_ROWS)[:SAMPLE_ROWS] if self._blocks else []
         self._opening = [row.decode().split(SEPARATOR) for row in opening]
@@ -98,7 +98,7 @@ class TextTable(Table):
             i for i, name in enumerate(layout.names) if name or any(row[i].strip() for row in self._opening)
         ] or [0]
         super().__init__(origin, [layout.names[i] for i in self._positions])
-        self.warnings += self._doubts
+        self.warnings += self._layout_warnings
         self.declare(layout.units)
 
     def __len__(self) -> int:
@@ -144,7 +144,7 @@ class TextTable(Table):
             self._lines.append(number)
             yield SEPARATOR.join(cells)
         if counted := [n for n, is_commented in skipped if self._lines and (is_commented or n < self._lines[-1])]:
-            self._doubts.append(
+            self._layout_warnings.append(
                 f"{self.origin}: skipped {len(counted):,} empty or commented-out row(s) among the data, the "
                 f"first on line {counted[0]}. If they stand for events, those are not counted."
             )

@@ -11,7 +11,7 @@ from flexbin.data.rounding import Rounding
 from flexbin.data.rounding_nodes import on_rounding
 from flexbin.grid.axis import Axis
 from flexbin.grid.lattice import lattice
-from flexbin.inference.linked.blocks import Table
+from flexbin.inference.linked.blocks import CellTable
 from flexbin.inference.linked.kernel import sweep
 from linked_oracle import assert_agree, level_integral, normalised, prior_levels
 from oracles import QUICK
@@ -32,7 +32,7 @@ def final_walkers(table, max_bins, walkers, steps, beta=1.0, sweeps=1):
 
 
 def exact_table(counts, exposure):
-    return Table(
+    return CellTable(
         np.array(counts, float), NONE.astype(int), np.zeros(1, int), NONE, NONE, np.array(exposure, float), NONE
     )
 
@@ -71,7 +71,7 @@ def test_a_short_block_leaves_the_prior_as_it_is():
 def test_events_that_could_lie_anywhere_leave_a_hot_walker_with_the_prior_shape():
     """Placed in cells they would seem to say much, so this rests wholly on undoing the placing's temperature."""
     rng, walkers, events, beta = np.random.default_rng(1), 4000, 40, 0.3
-    table = Table(
+    table = CellTable(
         np.zeros(3), np.zeros(events, int), 3 * np.arange(events + 1), np.ones(3 * events), NONE, np.ones(3), NONE
     )
     (leaves, bins), (fresh, fresh_bins) = (prior_walkers(3, size, rng) for size in (walkers, 10 * walkers))
@@ -102,7 +102,7 @@ def test_matches_the_enumerated_posterior(blurred, beta):
     table = exact_table(events.sum(axis=0), exposure)
     if blurred:
         events = events + 0.15 * rng.random(events.shape)
-        table = Table(np.zeros(4), np.zeros(15, int), 4 * np.arange(16), events.ravel(), NONE, exposure, NONE)
+        table = CellTable(np.zeros(4), np.zeros(15, int), 4 * np.arange(16), events.ravel(), NONE, exposure, NONE)
     leaves, bins = final_walkers(table, 4, 2000, 3000, beta)
     own = [np.repeat(w[:k, 1], np.diff(w[:k, 0], append=4).astype(int)) for w, k in zip(leaves, bins, strict=True)]
     found = summaries(np.exp(own), bins, leaves[:, 0, 2], exposure)

@@ -256,10 +256,9 @@ def test_poisson_remap_minimises_the_divergence_under_its_prior():
 
 
 def test_unweighted_maxima_are_as_high_as_a_global_optimiser_finds(peak_fit):
-    import baselines
-
     from remap.sources.common_grid import common_grid
     from remap.sources.given import as_source
+    from runs.benchmarks import baselines
 
     draws = as_source(peak_fit).draws("detected", interpolate=True)
     grid = common_grid(draws, None)

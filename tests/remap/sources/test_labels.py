@@ -16,14 +16,14 @@ VALUES = np.arange(27.0).reshape(3, 3, 3)
 def test_a_frames_labels_place_its_densities():
     frame = pd.DataFrame(VALUES[0], columns=X)
     for given in frame, frame[X[::-1]], frame.T, pd.DataFrame(VALUES[0]):
-        assert np.array_equal(remap.Draws.from_grid(X, given)._values, VALUES[0])
+        assert np.array_equal(remap.Draws.from_grid(X, given)._densities._values, VALUES[0])
 
 
 def test_an_xarrays_dimensions_place_its_densities():
     array = pytest.importorskip("xarray").DataArray(VALUES, {"a": X, "b": 10 * X}, ("draw", "a", "b"))
     muddled = array.transpose("b", "draw", "a").isel(a=[2, 0, 1])
     for axes in (array.a, array.b), (X, 10 * X):
-        assert np.array_equal(remap.Draws.from_grid(axes, muddled)._values, VALUES)
+        assert np.array_equal(remap.Draws.from_grid(axes, muddled)._densities._values, VALUES)
 
 
 def test_the_order_of_the_bounds_leaves_a_catalogues_columns_alone():

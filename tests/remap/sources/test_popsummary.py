@@ -51,7 +51,7 @@ def test_either_array_may_be_transposed(draws, turned, tmp_path):
     read = remap.Draws.from_popsummary(
         write(tmp_path / "a.h5", "m", positions, rates.T if "rates" in turned else rates)
     )
-    assert read.name == "m" and np.array_equal(read._values, rates)
+    assert read.name == "m" and np.array_equal(read._densities._values, rates)
 
 
 def exported(result, path, *, labelled=True):
@@ -125,10 +125,8 @@ def test_a_joint_export_is_per_volume_and_year(prepared, tmp_path):
 )
 def test_only_the_comoving_axis_of_a_joint_result_reads_back_per_volume(load, labelled, tmp_path):
     path = exported(load(), tmp_path / "a.h5", labelled=labelled)
-    assert [densities_of(remap.Draws.from_popsummary(path, key)).per_volume for key in ("mass", "redshift")] == [
-        False,
-        True,
-    ]
+    draws = [remap.Draws.from_popsummary(path, key) for key in ("mass", "redshift")]
+    assert [densities_of(own).per_volume for own in draws] == [False, True]
 
 
 def test_an_export_brings_its_warnings_back(tmp_path):
