@@ -6,3 +6,4 @@ from flexbin.grid.domain import REFERENCE_REDSHIFT, Domain
 from flexbin.grid.histograms import Histograms, evenly, upper_edges
 from flexbin.grid.joint_histograms import JointHistograms
 from flexbin.grid.smoothing import cell_weights
+from flexbin.grid.sums import sums_between

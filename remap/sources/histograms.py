@@ -1,10 +1,11 @@
 """A flexbin reconstruction, seen as draws that can be put on any grid."""
 
+from itertools import pairwise
+
 import numpy as np
-import scipy  # which loads its slow `interpolate` on first use
 
 from flexbin.core.validation import MAX_GRID, Array, whole
-from flexbin.shared.grid import Histograms, running_total
+from flexbin.shared.grid import Histograms, sums_between
 from flexbin.shared.results import Reconstruction, events_of, histograms_of
 from remap.integration.grid import Cells
 from remap.sources.densities import Densities
@@ -29,27 +30,41 @@ class OfHistograms(Densities):
 
     def masses(self, cells: Cells, indices: Array) -> Array:
         draws, exposure = histograms_of(self._reconstruction).take(indices), events_of(self._reconstruction).exposure
-        axis = draws.axis
-        # A height is constant in this measure, so the cumulative mass is linear between a draw's edges.
-        nodes, upper = axis.to_u(cells.nodes), axis.to_u(draws.upper)
-        if self._detected:
-            nodes, upper = (exposure.below(axis, u) for u in (nodes, upper))
-        per_bin = draws.detections if self._detected else draws.rates
-        start = 0.0 if self._detected else axis.ends[0]
-        masses = np.empty((len(indices), cells.volumes.size))
-        for row, (first, last) in enumerate(zip(draws.starts[:-1], draws.starts[1:], strict=True)):
-            edges = np.append(start, upper[first:last])
-            cumulative = running_total(per_bin[first:last])
-            if self._interpolate and (np.diff(edges) > 0).all():
-                masses[row] = np.diff(scipy.interpolate.PchipInterpolator(edges, cumulative)(nodes))
-            else:
-                masses[row] = np.diff(np.interp(nodes, edges, cumulative))
-        return np.maximum(masses, 0)
+        axis, nodes = draws.axis, np.clip(cells.nodes, draws.axis.low, draws.axis.high)
+        grid = np.union1d(np.append(draws.lower, axis.high), nodes)
+        # A height is constant in this measure. It can span many decades, so no running total of it is differenced.
+        measure = exposure.in_cells(axis, grid) if self._detected else np.diff(axis.to_u(grid))
+        first, stop, at = (np.searchsorted(grid, x) for x in (draws.lower, draws.upper, nodes))
+        sizes, per_bin = sums_between(measure, first, stop), draws.detections if self._detected else draws.rates
+        bins = np.array([a - 1 + np.searchsorted(first[a:b], at, "right") for a, b in pairwise(draws.starts)])
+        below = sums_between(measure, first[bins], at) / np.where(sizes > 0, sizes, 1)[bins]  # as a share of the bin
+        if self._interpolate:
+            lower, upper = _slopes(draws, sizes, per_bin)
+            below += below * (1 - below) * (lower[bins] * (1 - below) - upper[bins] * below)
+        return np.maximum(sums_between(per_bin, bins[:, :-1], bins[:, 1:]) + np.diff(per_bin[bins] * below), 0)
 
     def fine_nodes(self, cells: int) -> Array:
         if self.steps is not None:
             return self.steps[0]
         return model_cells(histograms_of(self._reconstruction), self._reconstruction.catalogue.values, cells).nodes
+
+
+def _slopes(draws: Histograms, sizes: Array, per_bin: Array) -> tuple[Array, Array]:
+    """By what share of its mean each bin's density is higher at its lower end, and at its upper one.
+
+    This is PCHIP through the cumulative mass. SciPy's takes running totals, in which a faint bin is lost.
+    """
+    flat, found = np.repeat((draws.n_bins == 1) | (draws.total(sizes == 0) > 0), draws.n_bins) | (per_bin == 0), []
+    for step, ends in (-1, draws.starts[:-1]), (1, draws.starts[1:] - 1):
+        other = np.arange(sizes.size) + step
+        other[ends] -= 2 * step  # at a bound, the neighbour on the other side
+        with np.errstate(all="ignore"):
+            size = sizes.take(other, mode="clip") / sizes
+            height = per_bin.take(other, mode="clip") / per_bin / size
+            slope = 3 * (1 + size) / (2 * size + 1 + (2 + size) / height)
+            slope[ends] = np.maximum((2 + size - height) / (1 + size), 0)[ends]
+        found.append(np.where(flat, 0, slope - 1))
+    return found[0], found[1]
 
 
 def model_cells(draws: Histograms, values: Array, grid: int | None) -> Cells:
