@@ -7,10 +7,10 @@ import numpy as np
 
 from flexbin.core.intervals import span
 from flexbin.core.validation import Array
-from flexbin.data.catalogue import Catalogue, altered
+from flexbin.data.catalogue import Catalogue, altered, declared_units
 from flexbin.data.exposure import Exposure, exposure_of
 from flexbin.data.joint_checks import column_of
-from flexbin.data.joint_events import JointEvents, Points
+from flexbin.data.joint_events import QUADRATURE, JointEvents, Points
 from flexbin.data.selection import DetectionTable, Injections
 from flexbin.grid.axis import cell_of
 from flexbin.grid.joint_histograms import Conditions, JointHistograms
@@ -20,6 +20,7 @@ from flexbin.results.reconstruction import Reconstruction
 from flexbin.results.units import units_of
 
 _TYPICAL_DRAWS = 12
+_OF_THE_WHOLE = ("parameter", "rate", "rate_unit", QUADRATURE)  # assumptions that do not hold of one parameter
 
 
 def marginal_of(joint: Fitted[JointHistograms, JointEvents], a: int, where: Conditions) -> Reconstruction:
@@ -65,7 +66,9 @@ def _events_in_range(draws: JointHistograms, events: JointEvents, where: Conditi
 
 
 def _reduced(few: JointHistograms, events: JointEvents, a: int) -> tuple[Catalogue, Exposure]:
-    axis, catalogue = few.domain.axes[a], column_of(events.catalogue, a)
+    axis, whole = few.domain.axes[a], events.catalogue
+    assumptions = {key: value for key, value in whole.assumptions.items() if key not in _OF_THE_WHOLE}
+    catalogue = altered(column_of(whole, a), declared_units(whole)[a : a + 1], assumptions=assumptions)
     if catalogue.offsets is not None:
         samples = events.samples
         weights = np.maximum(_weights(few, samples, a), 1e-300)

@@ -10,8 +10,11 @@ import pytest
 import flexbin
 import release_fixtures as fx
 import remap
+from flexbin.data.catalogue import altered, declared_units
+from flexbin.grid.cosmology import as_cosmology
 from oracles import QUICK, linked_fit
 from remap.sources.draws import densities_of
+from remap.sources.given import as_source
 
 Z, KAPPA = np.linspace(1e-6, 1.5, 300), np.array([1.5, 2.0, 3.5])
 RATES = 17 * (1 + Z) ** KAPPA[:, None]
@@ -115,8 +118,18 @@ def test_a_joint_export_is_per_volume_and_year(prepared, tmp_path):
         grid = file["posterior/rates_on_grids/mass_1_source"]
         assert np.trapezoid(grid["rates"], grid["positions"][0]) == pytest.approx(fit.rate_at(0.2), rel=1e-3)
         assert "redshift at 0.2" in grid.attrs["description"]
-    assert units(exported(fit.conditional("mass_1_source", redshift=0.3), path))["mass_1_source"].startswith("Gpc^-3")
-    assert "Gpc" not in units(exported(fit.marginal("mass_1_source"), path))["mass_1_source"]
+    assert units(exported(fit.conditional("mass_1_source", redshift=0.3), path)) == {"mass_1_source": per_mass}
+    assert units(exported(fit.marginal("mass_1_source"), path)) == {"mass_1_source": "yr^-1 Msun^-1"}
+
+
+def test_a_marginal_keeps_the_cosmology_and_the_units_of_its_catalogue(tmp_path):
+    stored = flexbin.load(STORED / "joint.h5")
+    cosmology = as_cosmology((50, 0.9)).describe()
+    catalogue = altered(stored.catalogue, ["kg", ""], assumptions={"cosmology": cosmology, "rate_unit": "of both"})
+    replace(stored, catalogue=catalogue).marginal("mass").save(tmp_path / "mass.h5")
+    marginal = flexbin.load(tmp_path / "mass.h5")
+    assert declared_units(marginal.catalogue) == ("kg",) and marginal.catalogue.assumptions == {"cosmology": cosmology}
+    assert as_source(marginal).cosmology.hubble == 50
 
 
 @pytest.mark.parametrize("labelled", [True, False])
