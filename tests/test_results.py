@@ -16,6 +16,7 @@ from scipy import stats
 import flexbin
 import remap
 from flexbin import FlexbinError
+from flexbin.data.catalogue import declared_units
 from flexbin.storage import container
 from oracles import QUICK, quick_fit
 
@@ -88,6 +89,7 @@ def test_files_of_every_format_version_open_whole(version):
         catalogue.event_names == fit.catalogue.event_names and len(catalogue) == expected["reconstruction"]["n_events"]
     )
     assert np.array_equal(catalogue.selection.weights, fit.catalogue.selection.weights)
+    assert declared_units(catalogue) == declared_units(fit.catalogue) == ("kg" if version == 3 else "",)
     assert remap.run(fit, "uniform", "direct", **QUICK).rate.min() > 0
 
 

@@ -17,7 +17,7 @@ from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
 from flexbin.storage.atomic import PathName, replacing
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _OPENED_BY = {
     "catalogue": "flexbin.Catalogue.read or `flexbin fit`",
     "reconstruction": "flexbin.load, `flexbin summary` or `remap run`",
