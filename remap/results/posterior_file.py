@@ -44,10 +44,11 @@ def load(path: PathName) -> Posterior:
         flags = container.get_array(file, "flags")
         groups = ["curves"] if "curves" in file else [f"marginals/{a}" for a in range(len(file.get("marginals", ())))]
         stored = [_get_curves(file[group]) for group in groups]
+        optional: dict[str, Any] = {name: container.get_array(file, name) for name in _OPTIONAL}
         return Posterior(
             samples=dict(zip(container.get_json(file, "parameters"), file["samples"][()].T, strict=True)),
             log_likelihood=file["log_likelihood"][()],
             flags=None if flags is None else flags.astype(str),
             _curves={curves.name: curves for curves in stored},
-            **read_records(file) | {name: container.get_array(file, name) for name in _OPTIONAL},
+            **read_records(file) | optional,
         )

@@ -35,6 +35,7 @@ _OTHERS_FIXED = (
 # Files keep warnings as bare text, so a phrase marks each that is about the histogram and not the events.
 _OF_THE_HISTOGRAM = (
     "The fit has not converged",
+    "The fit does not give back its events",
     "of the draws have max_bins",
     FULL_BINS,
     "The Monte Carlo variance of ln L",
