@@ -147,3 +147,18 @@ def test_bad_labels_are_refused_before_anything_is_drawn(masses, tmp_path, capsy
     masses.save(tmp_path / "rec.h5")
     assert flexbin_main(["plot", str(tmp_path / "rec.h5"), "-o", str(tmp_path / "out"), "--label", "mass"]) == 1
     assert "NAME=TEXT" in capsys.readouterr().err and not (tmp_path / "out").exists()
+
+
+def test_a_table_with_the_observing_time_gives_posteriors_per_year(weighted, tmp_path):
+    timed = fitted(points(3000, 2) | {"prior": np.full(3000, 1 / 16), "total_generated": 10**4, "analysis_time_yr": 2})
+    for fit, words in (timed, "year"), (weighted, "unit of the selection's exposure"):
+        remap.run(fit, "gwtc3", draws=2, bins=256, **QUICK).save(tmp_path / "post.h5", overwrite=True)
+        assert f"per Gpc³ and {words} at z = 0.2" in repr(remap.load(tmp_path / "post.h5"))
+    narrowed = remap.run(timed, "gwtc3", priors={"mu": (25, 35)}, draws=8, bins=256, **QUICK)
+    assert rf"$\mu$ [{SUN}]" in texts(remap.plot.corner(narrowed, parameters=["mu"]))
+
+
+def test_a_users_model_may_bear_a_built_in_name(masses, drawn, tmp_path):
+    own = remap.Model(lambda x, mu: np.exp(-((np.log(x) - mu) ** 2)), {"mu": (2, 4)}, name="gaussian")
+    remap.compare(masses, [own], **QUICK).report(tmp_path / "page.html", labels={"distance": "H"})
+    assert {"mu", "H"} <= drawn

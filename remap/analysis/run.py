@@ -17,7 +17,7 @@ from remap.models.adapters.gwpopulation_factors import is_gwpopulation
 from remap.models.lookup import get_model
 from remap.models.model import definition_of
 from remap.priors.space import describe_prior
-from remap.registry import METHODS
+from remap.registry import METHODS, MODELS
 from remap.results.posterior import Posterior
 from remap.sources.given import as_source
 
@@ -143,6 +143,7 @@ def make_job(
     else:
         model = definition_of(get_model(model, priors))
         source = as_source(data, bounds, evolving=bool(model.of), by_position=model.shape.by_position, **layout)
+    built_in = model.name in MODELS and _shapes(model) == _shapes(definition_of(get_model(model.name)))
     names = source.names
     if source.is_per_volume and model.of and names[0] not in model.of:
         names = ("redshift",)
@@ -150,7 +151,7 @@ def make_job(
     space, seed = model.space(source.bounds), checkpoint.seed(seed)
     described = {name: describe_prior(prior) for name, prior in space.priors.items()}
     settings = {"model": model.name, "priors": described, "bounds": source.bounds.tolist(), "seed": seed}
-    settings["source"] = source.fingerprint
+    settings |= {"source": source.fingerprint, "built_in": built_in, "units": source.units._asdict()}
     return Job(
         source=source,
         model=model,
@@ -164,6 +165,11 @@ def make_job(
     )
 
 
+def _shapes(model: Any) -> list[int]:
+    """These tell a built-in model, under any priors, from a user's of the same name."""
+    return [id(part.shape) for part in getattr(model, "parts", [model])]
+
+
 def run_job(job: Job, method: str | None, options: Mapping[str, Any]) -> Posterior:
     method = choice("method", job.source.default_method if method is None else method, METHODS)
     traits, options = METHODS[method], with_defaults(method, options)
@@ -173,6 +179,8 @@ def run_job(job: Job, method: str | None, options: Mapping[str, Any]) -> Posteri
             'Use method "nearest", the default here, or "direct".'
         )
     job.settings |= {"method": method} | {name: plain(name, value) for name, value in options.items()}
+    if options.get("p_det") is not None:
+        job.settings["units"]["time"] = "exposure"
     outcome: Outcome = import_module(f"remap.methods.{method}").run(job, **options)
 
     samples = job.space.values(outcome.unit)

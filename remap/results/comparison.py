@@ -1,5 +1,6 @@
 """The result of `remap.compare`."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -48,11 +49,14 @@ class Comparison(Shown):
         texts = {"warnings": list(self.warnings), "notes": list(self.notes)}
         return {"models": self.models, "converged": self.converged, **texts, "settings": self.settings}
 
-    def report(self, path: PathName, *, overwrite: bool = False) -> None:
-        """Write one self-contained HTML page: the table, the figures, the warnings and the settings."""
+    def report(self, path: PathName, *, overwrite: bool = False, labels: Mapping[str, str] | None = None) -> None:
+        """Write one self-contained HTML page: the table, the figures, the warnings and the settings.
+
+        `labels` is as in `remap.plot`.
+        """
         from remap.plot.report import write_report
 
-        write_report(self, path, overwrite)
+        write_report(self, path, overwrite, labels)
 
     def _table(self) -> list[list[str]]:
         """The header and the rows, as text."""

@@ -21,6 +21,7 @@ from flexbin.shared.data import (
 from flexbin.shared.files import catalogue_digest, digest
 from flexbin.shared.grid import Axis, Domain, as_cosmology, evenly
 from flexbin.shared.results import Reconstruction, events_of, histograms_of
+from flexbin.shared.units import Units, catalogue_units, units_of
 from remap.integration.grid import Cells
 from remap.models.user_function import evaluate
 from remap.sources.densities import Densities
@@ -177,6 +178,15 @@ class Source:
     def is_per_volume(self) -> bool:
         """Whether the one axis is a redshift along which the density is per comoving volume, whatever its name."""
         return self.is_comoving if self.foreign is None else self.foreign.per_volume
+
+    @property
+    def units(self) -> Units:
+        if self.foreign is not None:
+            return Units()
+        if fit := self.reconstruction or self.joint_reconstruction:
+            return units_of(fit)
+        comoving = self.domain.comoving
+        return catalogue_units(self.catalogue, None if comoving is None else self.names[comoving])
 
     @property
     def is_linked(self) -> bool:

@@ -14,7 +14,7 @@ from flexbin.errors import FlexbinError
 from flexbin.readers.tables.events import Quantities, event_files, from_table, from_tables
 from flexbin.readers.tables.memory import from_object
 from flexbin.readers.tables.roles import COLUMN_OPTION, EVENT_OPTION, IGNORE_OPTION, WEIGHT_OPTION, ColumnOptions
-from flexbin.readers.tables.selection import in_memory, is_table, paired_by_name, selection_pair
+from flexbin.readers.tables.selection import in_memory, is_table, observing_time, paired_by_name, selection_pair
 from flexbin.readers.tables.sources import is_path, locate, read_table, refuse_text_options, takes
 from flexbin.readers.tables.table import Table, listing
 from flexbin.storage import container
@@ -120,7 +120,8 @@ def _with_selection(
         if is_table(source):
             table = read(source, kind)
             pairs[kind] = selection_pair(table, kind, quantities, choices)
-            catalogue = altered(catalogue, warnings=(*catalogue.warnings, *table.warnings))
+            assumptions = catalogue.assumptions | (observing_time(table) if kind == "injections" else {})
+            catalogue = altered(catalogue, warnings=(*catalogue.warnings, *table.warnings), assumptions=assumptions)
         else:
             pairs[kind] = paired_by_name(source, kind, quantities)
     selection = make_selection(**pairs, parameters=catalogue.parameters, units=declared_units(catalogue))

@@ -95,6 +95,12 @@ def selection_pair(table: Table, kind: str, quantities: Quantities, choices: Col
     return values[keep], weights[keep]
 
 
+def observing_time(table: Table) -> dict[str, float]:
+    """For the catalogue's assumptions, if the injections' weights were made with it."""
+    time = None if table.find(*WEIGHT_NAMES) else table.find(CAMPAIGN[-1])
+    return {} if time is None else {CAMPAIGN[-1]: _single_value(table, time)}
+
+
 def _refuse_missed(table: Table, choices: ColumnOptions) -> None:
     """Every row counts as found, so a table that still holds the missed injections would lower the rate."""
     ignored = choices.ignored_in(table)
