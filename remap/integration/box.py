@@ -12,7 +12,7 @@ from remap.integration.cover import QUARTERS, Cover
 
 Numbers = Mapping[str, float]
 _MOST_TRIES = 2**26
-_LARGE = 17  # the exponent of a rule for which it pays to look into the tails
+_LARGE = 15  # the exponent of a rule for which it pays to look into the tails
 
 
 class Term(NamedTuple):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import expit, logit
@@ -81,7 +81,10 @@ class Cover:
 
     def mended(self) -> "Cover":
         """With more patches where a few points of a large rule carry too much, as in a thin, heavy tail."""
-        cover = copy(self)
+        cover, main = copy(self), max(self._patches, key=lambda patch: patch.share)
+        # One patch reaches far out along each axis, so that a tail is seen at all.
+        reaches = (np.diag(100 * row) for row in np.diag(np.diag(main.covariance)))
+        cover._patches = self._patches + [replace(main, share=1 / 32, covariance=main.covariance + r) for r in reaches]
         for attempt in range(_MENDINGS):
             points, weights = cover._weighted(15, 200 + attempt)
             if not weights.size or effective_count(2 * weights) > 1000:
