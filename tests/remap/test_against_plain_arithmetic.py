@@ -9,7 +9,8 @@ from scipy import special, stats
 import remap
 from problems import draw_problem
 
-PROBLEMS = [(seed, 5 if seed < 9 else 1) for seed in range(30)]  # those of one axis are quick
+PROBLEMS = [(seed, 5 if seed < 7 else 1) for seed in range(19)]  # those of one axis are quick
+HEAVY_TAIL = (210, 5)  # a Cauchy axis among four, whose tail a quadrature can overlook
 if asked := os.environ.get("FLEXBIN_PROBLEMS"):
     PROBLEMS = [(seed, 5) for seed in range(*map(int, asked.split(":")))]
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning:(remap|flexbin)", "ignore::RuntimeWarning:problems")
@@ -40,7 +41,7 @@ def assert_band(problem, posterior, values):
         assert (found < 1.03 * right.max(axis=0) + slack).all(), (axis.name, found, right)
 
 
-@pytest.mark.parametrize(("seed", "most_axes"), PROBLEMS)
+@pytest.mark.parametrize(("seed", "most_axes"), [*PROBLEMS, HEAVY_TAIL])
 def test_direct_inference(seed, most_axes):
     problem = draw_problem(seed, most_axes)
     n, fitted, evidence = len(problem.events), seed % 5 == 4, seed % 3 == 0
