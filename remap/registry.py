@@ -50,8 +50,8 @@ OPTIONS = {
     ),
     "rate_prior": Option("the prior of a fitted rate", None),
     "dither": Option("move the edges at random", _SWITCH),
-    "evidence": Option("also ln Z, by nested sampling", {"action": "store_const", "const": True}),
-    "live_points": Option("for the evidence", _COUNT),
+    "evidence": Option("also ln Z", {"action": "store_const", "const": True}),
+    "live_points": Option("should the evidence fall back on nested sampling", _COUNT),
     "max_variance": Option(
         "cap on the Monte Carlo variance of ln L (default: 1 in several dimensions, inf in one)",
         {"type": float, "metavar": "V"},
@@ -86,7 +86,11 @@ METHODS = {
         takes_linked=True,
     ),
 }
+# With the options that `compare` takes. It settles the rate and the evidence itself.
 RANKING_METHODS = {name: method for name, method in METHODS.items() if method.ranks}
+RANKING_METHODS["direct"] = METHODS["direct"]._replace(
+    defaults={k: v for k, v in METHODS["direct"].defaults.items() if k not in ("rate", "rate_prior", "evidence")}
+)
 
 # What `compare` passes on to its check, with the check's defaults, and to direct inference for the evidence.
 CHECK_DEFAULTS: dict[str, Any] = {"replicates": 400, "p_det": None, "grid": None, "ess": 200, "max_steps": 5000}

@@ -92,7 +92,7 @@ def check_job(
     free = list(job.space.free)
     likelihood = Hierarchical(job, p_det, grid, max_variance if free else np.inf)
     try:
-        chain = sample_verified(job, likelihood, free, ess, max_steps)
+        chain = sample_verified(job, likelihood, free, ess, max_steps, by_weights=True)
         warnings = [*chain.warnings, *likelihood.noise_report(chain.unit)[1]]
     except NoSupportError:
         if free:

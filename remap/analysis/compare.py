@@ -1,10 +1,10 @@
 """`remap.compare`."""
 
-from collections.abc import Callable, Sequence
+import os
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
-from flexbin.core.lazy import require
 from flexbin.core.threads import Threads
 from flexbin.core.validation import whole
 from flexbin.errors import FlexbinError, announce
@@ -22,10 +22,13 @@ from remap.results.comparison import Comparison
 from remap.results.posterior import Posterior
 from remap.results.verdict import Verdict
 from remap.sampling.annealing import NoSupportError
+from remap.sources.files import read_source
 from remap.sources.given import as_source
-from remap.sources.source import Source
+from remap.sources.source import Source, of_the_events
 
 _SETS_THE_SCALE = ("data", "estimator", "induced_prior", "beta_range", "quality_threshold")
+_SETS_THE_EVIDENCE = ("rate", "rate_prior", "p_det")
+_FROM_THE_POSTERIOR = ("log10_beta", "distance", "log_evidence", "parameters")
 
 
 @refusing_unknown_options
@@ -37,6 +40,9 @@ def compare(
     check: bool = False,
     evidence: bool = False,
     bounds: Any = None,
+    scale: Any = None,
+    outside: str | None = None,
+    cosmology: Any = None,
     seed: int | None = None,
     threads: int | None = None,
     progress: bool = True,
@@ -59,15 +65,16 @@ def compare(
     max_variance: float | None = None,
     reference_redshift: float | None = None,
 ) -> Comparison:
-    """Rank several models of one reconstruction by β, or by their distance from its draws.
+    """Rank several models of one data set: by β, by their distance from its draws, or by their evidence.
 
     Args:
+        data: a reconstruction or other draws; for "direct", also a catalogue with no fit.
         models: anything that `get_model` takes, which is also the way to set a model's priors; or
             posteriors already made from `data`.
-        method: "flexible" or "unweighted", which give β, or "nearest", the default for linked heights. One serves
-            all the models, since each has its own scale.
+        method: "flexible" or "unweighted", which give β; "nearest", the default for linked heights; or "direct", the
+            default for a catalogue, which gives exact parameters and Bayes factors. One serves all the models.
         check: add each model's p-value, from `remap.check`.
-        evidence: add each model's Bayes factor, from direct inference.
+        evidence: add each model's Bayes factor to a remap's ranking, from direct inference.
         draws: how many draws to use. By default 1,000 for nearest and flexible (all, for the mean), and 3,000 for
             unweighted.
         ess: effective samples of each parameter; by default 1,000, and 200 in the check.
@@ -82,10 +89,10 @@ def compare(
         interpolate: slope a histogram's steps, as for `remap.run`; for unweighted, by default True.
         quality_threshold: unweighted leaves out draws below this fraction of the best one's quality; by default
             none.
-        live_points: of the nested sampling for the evidence; by default 300.
+        live_points: of the nested sampling, should the evidence fall back on it; by default 300.
         replicates: catalogues for the check to simulate; by default 400.
         max_variance: the cap on the Monte Carlo variance of ln L in the check and the evidence, as for `remap.run`.
-        reference_redshift: where nearest quotes the rate, in several dimensions; by default 0.2.
+        reference_redshift: where nearest and direct quote the rate, in several dimensions; by default 0.2.
 
     `p_det`, `grid`, `ess` and `max_steps` reach the remap, the check and the evidence. None means the default, and an
     option that reaches nothing is refused. The other arguments are those of `remap.run`.
@@ -94,9 +101,13 @@ def compare(
     if isinstance(models, str) or not isinstance(models, Sequence) or not models:
         raise FlexbinError('models must be a list of at least one model, such as ["gaussian", "cauchy"].')
     finished = [model for model in models if isinstance(model, Posterior)]
-    source, saved = _source(data, bounds, finished), Checkpoint.open(checkpoint, resume)
+    if isinstance(data, str | os.PathLike):
+        data = read_source(data, list(bounds) if isinstance(bounds, Mapping) else None)
+    layout = {"scale": scale, "outside": outside, "cosmology": cosmology}
+    source, saved = _source(data, bounds, finished, layout), Checkpoint.open(checkpoint, resume)
     seed = saved.seed(seed)
     method = _one_method(method, finished, source.default_method)
+    exact, evidence = method == "direct", evidence and method != "direct"
     if finished and (check or evidence):
         raise FlexbinError("check and evidence need the models themselves, not their posteriors.")
     for_remap, for_check, for_evidence = _share_out(options, method, check, evidence)
@@ -106,11 +117,13 @@ def compare(
             confirm_options(posterior, source, for_remap)
     if (check or evidence) and source.joint is None:
         source.events_under(options.get("p_det"))  # refuses draws without events, before any work
-    if evidence:
-        require("dynesty", "evidence")
+    # Without a fit, each model lays the events out as it would alone: a model of factors makes a redshift comoving.
+    fit = source.reconstruction or source.joint_reconstruction
+    alone = fit is None and source.foreign is None
     models = [[model] if source.joint is not None and is_gwpopulation(model) else model for model in models]
     named = _with_unique_names([m if isinstance(m, Posterior) else get_model(m) for m in models])
-    settings = {"method": method, "seed": seed, "bounds": source.bounds.tolist(), "check": check, "evidence": evidence}
+    settings = {"method": method, "seed": seed, "bounds": source.bounds.tolist(), "check": check}
+    settings["evidence"] = evidence or exact
     settings |= {name: plain(name, value) for name, value in options.items()}
     saved.bind(settings | {"models": list(named), "source": source.fingerprint})
     rows, posteriors = [], {}
@@ -119,13 +132,17 @@ def compare(
 
         def job(name: str, analysis: str) -> Job:
             stage = saved.stage(f"{analysis} {list(named).index(name)}")
-            return make_job(source, get_model(named[name], name=name), None, None, seed, pool, progress, stage)
+            own, limits, laid_out = (data, bounds, layout) if alone else (source, None, {})
+            return make_job(
+                own, get_model(named[name], name=name), None, limits, seed, pool, progress, stage, **laid_out
+            )
 
         for name, model in named.items():
             row: dict[str, Any] = {
                 "name": name,
                 "log10_beta": None,
                 **({"distance": None} if method == "nearest" else {}),
+                **({"log_evidence": None} if exact else {}),
                 "parameters": {},
                 "converged": True,
                 "warnings": [],
@@ -135,7 +152,7 @@ def compare(
                 done = _attempt(row, "", run_job, job(name, "remap"), method, for_remap)
             if done is not None:
                 posteriors[name] = done
-                row |= {key: done.summary()[key] for key in ("log10_beta", "distance", "parameters") if key in row}
+                row |= {key: done.summary()[key] for key in _FROM_THE_POSTERIOR if key in row}
             if check:
                 verdict = _attempt(row, "In the check: ", check_job, job(name, "check"), **CHECK_DEFAULTS | for_check)
                 row |= {key: getattr(verdict, key, None) for key in ("p_value", "expected_log10_beta")}
@@ -150,27 +167,29 @@ def compare(
             rows.append(row)
     saved.save()
     if not posteriors:
-        raise NoSupportError(f"No model could be remapped. {rows[0]['warnings'][0]}")
-    if len({str([p.settings.get(key) for key in _SETS_THE_SCALE]) for p in posteriors.values()}) > 1:
+        raise NoSupportError(f"No model could be fitted. {rows[0]['warnings'][0]}")
+    keys = _SETS_THE_EVIDENCE if exact else _SETS_THE_SCALE
+    if len({str([p.settings.get(key) for key in keys]) for p in posteriors.values()}) > 1:
         raise FlexbinError("These posteriors come from different draws or options, so they cannot be ranked.")
-    if evidence:
+    if evidence or exact:
         add_bayes_factors(rows)
-    sort_best_first(rows)
+    sort_best_first(rows, method)
+    common = of_the_events(fit.warnings) if exact and fit else source.warnings
     own = [f"{row['name']}: {text}" for row in rows for text in row["warnings"] if text not in source.warnings]
-    warnings = (*source.warnings, *unconfirmed, *ties(rows, posteriors), *own)
+    warnings = (*common, *unconfirmed, *ties(rows, posteriors, method), *own)
     announce(warnings, depth=2)
     ranked = {row["name"]: posteriors[row["name"]] for row in rows if row["name"] in posteriors}
-    if fit := source.reconstruction or source.joint_reconstruction:
+    if fit:
         settings["fit"] = fit.settings
     return Comparison(models=rows, posteriors=ranked, verdicts=verdicts, settings=settings, warnings=warnings)
 
 
-def _source(data: Any, bounds: Any, finished: list[Posterior]) -> Source:
+def _source(data: Any, bounds: Any, finished: list[Posterior], layout: dict[str, Any]) -> Source:
     if bounds is None and finished:
         own = finished[0].settings["bounds"]
         with suppress(FlexbinError):  # data that cannot take these bounds are refused as other data
-            return as_source(data, own if len(own) > 1 else own[0])
-    return as_source(data, bounds)
+            return as_source(data, own if len(own) > 1 else own[0], **layout)
+    return as_source(data, bounds, **layout)
 
 
 def _share_out(options: dict[str, Any], method: str, check: bool, evidence: bool) -> list[dict[str, Any]]:
@@ -180,13 +199,14 @@ def _share_out(options: dict[str, Any], method: str, check: bool, evidence: bool
             raise FlexbinError("replicates is an option of the check. Add --check (check=True in Python).")
         replicate_count(options["replicates"])
     if "live_points" in options:
-        if not evidence:
+        if not evidence and method != "direct":
             raise FlexbinError("live_points is an option of the evidence. Add --evidence (evidence=True in Python).")
         whole("live_points", options["live_points"], 50, 100_000)
     takers = (METHODS[method].defaults, CHECK_DEFAULTS if check else (), EVIDENCE_OPTIONS if evidence else ())
     with_defaults(method, {name: None for name in options if not any(name in names for names in takers)})
     shares = [{name: value for name, value in options.items() if name in names} for names in takers]
-    shares[2]["evidence"] = True
+    for share in shares[2], *shares[:1] * (method == "direct"):
+        share["evidence"] = True
     return shares
 
 
@@ -199,10 +219,11 @@ def _one_method(asked: str | None, finished: list[Posterior], default: str) -> s
         )
     method = methods.pop() if methods else default
     if method not in RANKING_METHODS:
+        raise FlexbinError(f"Method {method!r} has nothing to rank by. Use {', '.join(RANKING_METHODS)}.")
+    if method == "direct" and (lacking := [posterior.model for posterior in finished if not posterior.log_evidence]):
         raise FlexbinError(
-            f"Method {method!r} has no β or distance to rank by. Use {', '.join(RANKING_METHODS)} on a reconstruction, "
-            "where --evidence (evidence=True) adds direct inference's Bayes factors. For events alone, give that "
-            "option to remap run for each model, and subtract their ln Z."
+            f"The posterior of {', '.join(lacking)} has no evidence to rank by. Make it with --evidence "
+            "(evidence=True), or give the model itself."
         )
     return method
 

@@ -8,15 +8,23 @@ from scipy.special import chdtri
 
 from remap.results.posterior import Posterior
 
-
-def sort_best_first(rows: list[dict[str, Any]]) -> None:
-    key, sign = ("distance", 1) if "distance" in rows[0] else ("log10_beta", -1)
-    rows.sort(key=lambda row: np.inf if row[key] is None else sign * row[key]["median"])
+_MEASURES = {"nearest": ("distance", "median", 1), "direct": ("log_evidence", "value", -1)}
 
 
-def ties(rows: list[dict[str, Any]], posteriors: Mapping[str, Posterior]) -> list[str]:
+def sort_best_first(rows: list[dict[str, Any]], method: str) -> None:
+    key, part, sign = _MEASURES.get(method, ("log10_beta", "median", -1))
+    rows.sort(key=lambda row: np.inf if row[key] is None else sign * row[key][part])
+
+
+def ties(rows: list[dict[str, Any]], posteriors: Mapping[str, Posterior], method: str) -> list[str]:
     """Warnings about the lead of the first row."""
     first, *others = (row["name"] for row in rows if row["name"] in posteriors)
+    if method == "direct":
+        factors = {row["name"]: row["log_bayes_factor"] for row in rows[1:] if row["log_bayes_factor"]}
+        close = [name for name, factor in factors.items() if -factor["value"] < 2 * factor["error"]]
+        return [f"The evidence does not tell {first} from {', '.join(close)}: its lead is within its error."] * bool(
+            close
+        )
     if "distance" in rows[0]:
         return [text for other in others for text in _weak_lead(first, other, posteriors[first], posteriors[other])]
     best = rows[0]["log10_beta"]

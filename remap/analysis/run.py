@@ -88,7 +88,8 @@ def run(
         draws: how many draws to use, evenly spread. By default 1,000 for nearest and flexible (all, for the
             mean), 200 for counts, and 3,000 for unweighted and poisson.
         ess: effective samples of each parameter; by default 1,000. For flexible, counts and direct.
-        max_steps: stop, unconverged, beyond this; by default 20,000. For the same.
+        max_steps: stop, unconverged, beyond this many of emcee's; by default 20,000. For the same. Direct first
+            tries importance sampling, with at most as many likelihoods.
         grid: roughly, the cells on which the model is integrated; by default suited to the data. For the same.
         beta_range: of the log-flat prior on β; by default (1e-3, 1e8). For flexible and unweighted.
         population: "detected" (the default) or "intrinsic": which to compare under selection. For flexible,
@@ -107,8 +108,8 @@ def run(
             or "fitted".
         rate_prior: the prior of direct's fitted rate; by default wide and log-uniform.
         dither: replace the fitted edges by random ones, for counts; by default True.
-        evidence: add ln Z by nested sampling, for direct; by default False.
-        live_points: of the nested sampling for the evidence; by default 300.
+        evidence: add ln Z, for direct; by default False.
+        live_points: of the nested sampling, should the evidence fall back on it; by default 300.
         max_variance: direct leaves out parameters at which the Monte Carlo variance of ln L is above this; by default
             1 in several dimensions, and no limit (`np.inf`) in one.
         reference_redshift: where the rate is quoted, in several dimensions with a redshift; by default 0.2, or the

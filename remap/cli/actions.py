@@ -85,7 +85,7 @@ def compare(args: argparse.Namespace) -> frame.Report:
     names = ["report.html", "comparison.json", "beta.png", "distance.png", "bands.png", "corner.png"]
     names += [f"posterior_{rank + 1}.h5" for rank in range(len(models))]
     options, labels = _options(args), _labels(args)
-    compute = partial(remap.compare, args.data, models, args.method, check=args.check, **options)
+    compute = partial(remap.compare, _data(args), models, args.method, check=args.check, **options)
     with filling(args, "compare", names) as saved:
         comparison = compute(checkpoint=saved)
         for rank, posterior in enumerate(comparison.posteriors.values(), start=1):

@@ -23,9 +23,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     _add_inputs(compare, several=True)
     frame.add_output(compare, "DIR", "the folder for the report, the figures and the posteriors")
     compare.add_argument("--check", action="store_true", help="add each model's p-value")
-    compare.add_argument("--evidence", action="store_true", help="add each model's Bayes factor")
-    _add_options(compare, {name: CHECK_DEFAULTS[name] for name in ("replicates", "max_variance")})
-    _add_options(compare, {"live_points": METHODS["direct"].defaults["live_points"]})
+    compare.add_argument("--evidence", action="store_true", help="add each model's Bayes factor to a remap's ranking")
+    _add_options(compare, {"replicates": CHECK_DEFAULTS["replicates"]})
     _add_method(compare, RANKING_METHODS)
 
     check = frame.add_command(commands, "check", actions.check, "test whether a model could have made the data")
@@ -47,8 +46,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _add_inputs(parser: frame.Parser, *, several: bool) -> None:
     add = parser.add_argument
-    events = "" if several else "; a catalogue; with --axis, a table of events"
-    add("data", metavar="REC.h5", help=f"a reconstruction; a FIGARO, popsummary or .npz file{events}")
+    add(
+        "data",
+        metavar="REC.h5",
+        help="a reconstruction; a FIGARO, popsummary or .npz file; a catalogue; with --axis, a table",
+    )
     add(
         "--model",
         required=True,
@@ -70,13 +72,12 @@ def _add_inputs(parser: frame.Parser, *, several: bool) -> None:
         metavar=("LO", "HI"),
         help="for other people's draws; one per axis",
     )
-    if not several:
-        group = parser.add_argument_group("events without a fit")
-        add = group.add_argument
-        add("--axis", action="append", metavar=AXIS_FORM, help="a parameter of a catalogue or a table; repeatable")
-        add("--outside", choices=("error", "drop"), help="for events outside the bounds (default: error)")
-        add("--cosmology", metavar="NAME", help="or H0,Om0; of a comoving axis (default: the catalogue's own)")
-        add_reading_options(group)
+    group = parser.add_argument_group("events without a fit")
+    add = group.add_argument
+    add("--axis", action="append", metavar=AXIS_FORM, help="a parameter of a catalogue or a table; repeatable")
+    add("--outside", choices=("error", "drop"), help="for events outside the bounds (default: error)")
+    add("--cosmology", metavar="NAME", help="or H0,Om0; of a comoving axis (default: the catalogue's own)")
+    add_reading_options(group)
     frame.add_run_options(parser, resumable=True)
 
 

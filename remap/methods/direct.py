@@ -1,10 +1,10 @@
 """Direct inference: the hierarchical likelihood of the events themselves."""
 
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 
-from flexbin.core.lazy import require
 from flexbin.core.validation import choice, whole
 from flexbin.errors import FlexbinError
 from remap.methods.hierarchical import Hierarchical
@@ -13,6 +13,7 @@ from remap.methods.sampled import sample_verified
 from remap.methods.warnings import piled_up
 from remap.priors.dependent import Dependent
 from remap.priors.space import as_prior
+from remap.sampling.chain import Chain
 from remap.sampling.nested import log_evidence
 
 _PROPOSED = 32  # at a time by nested sampling, where the model is read from tables
@@ -35,15 +36,13 @@ def run(
     fitted = choice("rate", rate, ("marginalised", "fitted")) == "fitted"
     if rate_prior is not None and not fitted:
         raise FlexbinError('rate_prior needs rate="fitted". A marginalised rate has the scale-free prior.')
-    if evidence:
-        require("dynesty", "evidence")
-        live_points = whole("live_points", live_points, 50, 100_000)
+    live_points = whole("live_points", live_points, 50, 100_000) if evidence else live_points
     likelihood = Hierarchical(job, p_det, grid, max_variance)
     likelihood.for_evidence, names, last = evidence, list(job.space.free), None
     if fitted:
         likelihood.rate_prior = likelihood.wide_rate_prior() if rate_prior is None else _rate_prior(rate_prior)
         names, last = [*names, "total rate"], likelihood.rate_prior.ppf
-    chain = sample_verified(job, likelihood, names, ess, max_steps, last)
+    chain = sample_verified(job, likelihood, names, ess, max_steps, last, by_weights=True)
     unit, values = chain.unit, chain.log_likelihood
     if not names:  # only the rate is left to sample
         unit, values = np.empty((8 * int(ess), 0)), np.repeat(values, 8 * int(ess))
@@ -53,14 +52,25 @@ def run(
     if fitted:
         warnings += piled_up({"the rate": total}, {"the rate": likelihood.rate_prior})
     if evidence:
-        batch, offset = _PROPOSED if job.population.shape.tabulated else 1, likelihood.offset
-        found, doubts, missed = log_evidence(likelihood, len(names), live_points, job, values - offset, batch)
-        error = float(np.hypot(found["error"], likelihood.offset_error))
-        diagnostics["log_evidence"] = {"value": found["value"] + offset, "error": error}
-        diagnostics["converged"] &= not missed
-        warnings += doubts
-        warnings += job.model.shape.evidence_warnings(likelihood.n_events)
+        found, more = _evidence(job, likelihood, chain, live_points)
+        diagnostics |= found
+        warnings += more + job.model.shape.evidence_warnings(likelihood.n_events)
     return Outcome(unit, values, diagnostics, [*warnings, *likelihood.events.warnings], {"rate": total})
+
+
+def _evidence(job: Job, likelihood: Hierarchical, chain: Chain, live_points: int) -> tuple[dict[str, Any], list[str]]:
+    """(diagnostics, warnings). It is the mean weight, unless the weights were poor."""
+    found, warnings, missed = chain.log_evidence, list[str](), False
+    if found is None:
+        if chain.unit.size and find_spec("dynesty") is None:
+            return {}, [
+                "There is no evidence: the importance weights were poor, and nested sampling needs dynesty. Install "
+                'it with pip install ".[evidence]", and run again.'
+            ]
+        batch, reached = _PROPOSED if job.population.shape.tabulated else 1, chain.log_likelihood - likelihood.offset
+        found, warnings, missed = log_evidence(likelihood, chain.unit.shape[1], live_points, job, reached, batch)
+    value, error = float(found[0] + likelihood.offset), float(np.hypot(found[1], likelihood.offset_error))
+    return {"log_evidence": {"value": value, "error": error}} | ({"converged": False} if missed else {}), warnings
 
 
 def _rate_prior(given: Any) -> Any:

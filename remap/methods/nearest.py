@@ -1,6 +1,8 @@
 """The nearest remap: for each draw, the parameters whose population is nearest to it in Hellinger distance."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from flexbin.core.progress import progress_bar
 from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
+from flexbin.shared.files import Checkpoint
 from flexbin.shared.grid import evenly
 from remap.likelihoods.event_guard import PENALTIES, EventGuard
 from remap.methods.binning import moved_by_grid
@@ -25,6 +28,7 @@ _ANY_COUNT = 1e6  # of events behind draws that do not say: the priors then only
 # 4 would make the distance a χ². At half of that, a draw's prior-led detail counts for less against the model's priors.
 _PER_EVENT = 2
 _REFINEMENTS = 3
+_ROUGH_POINTS = 1024
 _RERUNS = 2  # of every draw, each time on a finer grid
 
 
@@ -45,6 +49,26 @@ def run(
     # BLAS's own threads would compete with ours, and their number would change the rounding and so the result.
     with threadpool_limits(1, "blas"):
         return _remap(job, make_view(job, draws, bins, interpolate, population, p_det))
+
+
+def rough_remap(job: Job) -> Array | None:
+    """A few draws' nearest points of the unit cube, as another method's start. None without a linked or joint fit."""
+    joint = job.source.joint_reconstruction is not None
+    if not len(job.space) or not (joint or job.source.is_linked):
+        return None
+    aside = replace(job, settings={}, checkpoint=Checkpoint(), progress=False)
+    aside.population, count = job.population, 8 * (len(job.space) + 1)
+    with threadpool_limits(1, "blas"), suppress(NoSupportError):
+        view = (PointView if joint else BinView)(aside, count, _ROUGH_POINTS if joint else None, None, "detected", None)
+        anchors = np.random.default_rng([job.seed, 12]).normal(size=(view.binned.sum(), len(job.space)))
+        problem = _problem(aside, view, anchors)
+        if len((library := Library(problem, job.seed)).best):
+            return ndtr(
+                np.vstack(
+                    job.threads.map(lambda rows: library.minimise(rows)[0], _batches(np.arange(len(anchors)), view))
+                )
+            )
+    return None
 
 
 def _remap(job: Job, view: View) -> Outcome:

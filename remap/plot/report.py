@@ -9,15 +9,21 @@ from flexbin.shared.files import PathName, package_versions
 from flexbin.shared.labels import Labels
 from flexbin.shared.plotting import write_page
 from remap import plot
-from remap.results.comparison import Comparison
+from remap.results.comparison import Comparison, measure_of
 from remap.results.posterior import Posterior, columns_of, stored_curves
 
 
 def overview(comparison: Comparison, labels: Labels = None) -> dict[str, Callable[[], Any]]:
     """The figures that show all the models together."""
-    posteriors, measure = comparison.posteriors, "distance" if "distance" in comparison.models[0] else "beta"
-    figures: dict[str, Callable[[], Any]] = {measure: partial(getattr(plot, measure), posteriors, labels=labels)}
-    if all(map(stored_curves, posteriors.values())):
+    posteriors, measure = comparison.posteriors, measure_of(comparison).plot
+    figures: dict[str, Callable[[], Any]] = (
+        {measure: partial(getattr(plot, measure), posteriors, labels=labels)} if measure else {}
+    )
+    # From a catalogue, only a model of factors makes a redshift comoving, and its band is then another quantity.
+    if (
+        all(map(stored_curves, posteriors.values()))
+        and len({str(p.settings.get("scales")) for p in posteriors.values()}) == 1
+    ):
         figures["bands"] = partial(plot.band, posteriors, labels=labels)
     names = [name for posterior in posteriors.values() for name in columns_of(posterior)]
     shared = [name for name in dict.fromkeys(names) if names.count(name) >= min(2, len(posteriors))]

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from flexbin.core.intervals import describe
 from flexbin.shared.files import PathName
@@ -13,15 +13,32 @@ from remap.results.verdict import Verdict
 _NO_OCCAM = "{} has no Occam penalty: a model never ranks lower for having parameters that it does not need."
 
 
+class Measure(NamedTuple):
+    """What models are ranked by: its key in a row, its column's title, its name, its plot, and how to read it."""
+
+    key: str
+    title: str
+    name: str
+    plot: str | None
+    note: str
+
+
+_MEASURES = {
+    "flexible": Measure("log10_beta", "log10 β", "β", "beta", _NO_OCCAM.format("β")),
+    "nearest": Measure("distance", "distance", "distance", "distance", _NO_OCCAM.format("The distance")),
+    "direct": Measure("log_evidence", "ln Z", "evidence", None, "A wider prior lowers a model's evidence."),
+}
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Comparison(Shown):
-    """Models ranked by median β or distance, best first. `remap.compare` makes these.
+    """Models ranked by median β, by distance or by evidence, best first. `remap.compare` makes these.
 
     Attributes:
         models: one row per model: `name`, `log10_beta`, `parameters`, `converged` and `warnings`; `distance` for
-            the nearest method, which has no β; on request `p_value`, `fails_along` (in several dimensions),
-            `expected_log10_beta`, `log_evidence` and `log_bayes_factor` (natural logarithms, against the highest
-            evidence). A model with zero likelihood comes last, with None for these.
+            the nearest method, which has no β; on request `p_value`, `fails_along` (in several dimensions) and
+            `expected_log10_beta`; for direct or on request, `log_evidence` and `log_bayes_factor` (natural logarithms,
+            against the highest evidence). A model with zero likelihood comes last, with None for these.
         posteriors, verdicts: by name.
     """
 
@@ -36,13 +53,9 @@ class Comparison(Shown):
         return all(row["converged"] for row in self.models if row["name"] in self.posteriors)
 
     @property
-    def _by_distance(self) -> bool:
-        return "distance" in self.models[0]
-
-    @property
     def notes(self) -> tuple[str, ...]:
         """How to read the ranking."""
-        return (_NO_OCCAM.format("The distance" if self._by_distance else "β"),)
+        return (measure_of(self).note,)
 
     def summary(self) -> dict[str, Any]:
         """The table, ready for JSON."""
@@ -60,9 +73,9 @@ class Comparison(Shown):
 
     def _table(self) -> list[list[str]]:
         """The header and the rows, as text."""
-        measure, title = ("distance", "distance") if self._by_distance else ("log10_beta", "log10 β")
+        measure, title = measure_of(self)[:2]
         formats = {
-            measure: (title, describe),
+            measure: (title, describe if measure != "log_evidence" else "{0[value]:.2f} ± {0[error]:.2f}".format),
             "p_value": ("p-value", "{:.3g}".format),
             "fails_along": ("fails along", lambda keys: "; ".join(keys) or "none"),
             "log_bayes_factor": (
@@ -80,9 +93,9 @@ class Comparison(Shown):
 
     def _outline(self) -> Outline:
         header, *rows = self._table()
-        measure = "distance" if self._by_distance else "β"
-        return Outline(
-            f"Models ranked by {measure} ({self.settings['method']} method); medians and 90 % intervals",
-            rows,
-            header,
-        )
+        title = f"Models ranked by {measure_of(self).name} ({self.settings['method']} method)"
+        return Outline(title + "; medians and 90 % intervals" * (self.settings["method"] != "direct"), rows, header)
+
+
+def measure_of(comparison: Comparison) -> Measure:
+    return _MEASURES.get(comparison.settings["method"], _MEASURES["flexible"])

@@ -9,7 +9,7 @@ import numpy as np
 from flexbin.core.convergence import MAX_R_HAT, as_chains, effective_size, r_hat
 from flexbin.core.lazy import postponing
 from flexbin.core.progress import progress_bar
-from flexbin.core.validation import MAX_DRAWS, Array, whole
+from flexbin.core.validation import Array
 from flexbin.shared.files import Checkpoint
 from flexbin.shared.grid import evenly
 from remap.sampling.annealing import LogLikelihood, NoSupportError, cool, scatter
@@ -33,6 +33,7 @@ class Chain:
     log_likelihood: Array
     diagnostics: dict[str, Any]
     warnings: list[str]
+    log_evidence: tuple[float, float] | None = None  # and its error, where the sampler gives it
 
 
 def sample(
@@ -48,7 +49,6 @@ def sample(
 
     `last` maps a coordinate beyond the model's own to the value that is reported, if that is not linear in it.
     """
-    ess, max_steps = whole("ess", ess, 100, MAX_DRAWS // 10), whole("max_steps", max_steps, 16, MAX_DRAWS)
     if not names:
         value = log_likelihood(np.empty((1, 0)))
         if value[0] == -np.inf:
@@ -65,7 +65,7 @@ def sample(
             z, values = np.array(run.points[steps // 4 :]), np.array(run.values[steps // 4 :])
             kept = evenly(len(z), max(8 * ess // WALKERS, 64))
             points = z[kept].reshape(-1, len(names))
-            report: dict[str, Any] = _diagnose(z, _reported(context, to_unit(points), names, last), ess) | {
+            report: dict[str, Any] = _diagnose(z, reported(context, to_unit(points), names, last), ess) | {
                 "steps": steps,
                 "evaluations": run.state["evaluations"],
                 "modes": int(run.state["modes"].max()) + 1,
@@ -193,7 +193,7 @@ def _scattered(size: int, count: int) -> Array:
     return np.random.default_rng(0).permutation(size)[:count]
 
 
-def _reported(
+def reported(
     context: Context, unit: Array, names: list[str], last: Callable[[Array], Array] | None
 ) -> dict[str, Array]:
     """The samples on the scale that the user gets, since R-hat's test of the tails depends on it."""

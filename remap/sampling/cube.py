@@ -3,7 +3,7 @@
 import sys
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from flexbin.core.validation import Array
 
@@ -15,3 +15,7 @@ def to_unit(z: Array) -> Array:
 def log_prior(z: Array) -> Array:
     """Without its constant."""
     return -(z**2).sum(axis=1) / 2
+
+
+def to_z(unit: Array) -> Array:
+    return ndtri(np.clip(unit, 1e-15, 1 - 1e-15))

@@ -5,11 +5,12 @@ climbs alone from its own point of the prior, so the share of scouts that find a
 """
 
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from flexbin.core.validation import Array
+from remap.integration.clusters import Clusters
 from remap.sampling.annealing import LogLikelihood, NoSupportError, move, scatter
 from remap.sampling.cube import log_prior
 from remap.sampling.proposals import Students
@@ -34,6 +35,14 @@ class Scouts(NamedTuple):
         d = self.z.shape[1]
         return self.values + d / 2 + np.linalg.slogdet(self.roots)[1] + d * np.log(np.sqrt(d) / 2.4)
 
+    def as_proposal(self) -> Students:
+        """Each that may be in the posterior is a component, as wide as its steps imply."""
+        d = self.z.shape[1]
+        good = self.take(np.flatnonzero(self.log_masses > self.log_masses.max() - 4 - d / 2))
+        covariances = good.roots @ good.roots.transpose(0, 2, 1) * d / 3
+        covariances += 1e-9 * np.einsum("kii->ki", covariances)[:, None] * np.eye(d)
+        return Students(Clusters(np.full(len(good.z), 1 / len(good.z)), good.z, covariances))
+
     def take(self, rows: Array) -> "Scouts":
         return Scouts(*(part[rows] for part in self))
 
@@ -50,14 +59,19 @@ class Mode(NamedTuple):
         return cls(z, log_like, float(np.median(log_like + log_prior(z) - Students.around(z).log_density(z))))
 
 
-def send_scouts(log_like: LogLikelihood, ndim: int, random: np.random.RandomState) -> Scouts:
+def send_scouts(log_like: LogLikelihood, ndim: int, random: np.random.RandomState, count: int | None = None) -> Scouts:
     """Each climbs until it has stalled, or could no longer catch up with the best."""
-    count = 64 if ndim <= 4 else 32 if ndim <= 8 else 16
+    count = count or (64 if ndim <= 4 else 32 if ndim <= 8 else 16)
     z, values = np.empty((0, ndim)), np.empty(0)
     with suppress(NoSupportError):
-        z, values = scatter(log_like, 2 * count, ndim, random)
+        z, values = scatter(log_like, count * (1 if ndim <= 8 else 2), ndim, random)
+    # With many parameters a poor start takes too long. With few, it may be the only kind in a narrow mode's basin.
     better = np.argsort(-values, kind="stable")[:count]
-    scouts = Scouts(z[better], (values + log_prior(z))[better], np.tile(np.eye(ndim) / ndim**0.5, (better.size, 1, 1)))
+    scouts = Scouts(
+        z[better],
+        (values + log_prior(z))[better],
+        np.tile(np.eye(ndim) * min(0.04 * ndim, ndim**-0.5), (better.size, 1, 1)),
+    )
     active = np.arange(better.size)
     for _ in range(_ROUNDS):
         if active.size == 0:
@@ -87,7 +101,7 @@ def _walk(log_like: LogLikelihood, scouts: Scouts, steps: int, random: np.random
 
 
 def other_modes(
-    log_like: LogLikelihood, scouts: Scouts, known: Mode, fitted: Students, random: np.random.RandomState
+    log_like: LogLikelihood, scouts: Scouts, known: Mode, fitted: Any, random: np.random.RandomState
 ) -> list[Mode]:
     """Those that scouts have found, with a mass worth having, beside the `known` one, which is `fitted` so."""
     modes, fits, tried = [known], [fitted], np.zeros(len(scouts.z), dtype=bool)

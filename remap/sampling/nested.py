@@ -1,6 +1,5 @@
 """The evidence, from dynesty."""
 
-from array import array
 from functools import partial
 
 import numpy as np
@@ -8,53 +7,28 @@ import numpy as np
 from flexbin.core.lazy import require
 from flexbin.core.progress import progress_bar
 from flexbin.core.validation import Array
-from flexbin.shared.files import Checkpoint
 from remap.sampling.annealing import LogLikelihood
 from remap.sampling.context import Context
 from remap.sampling.lockstep import Lockstep
-
-
-class _Recorded:
-    """A likelihood that keeps its values, and hands them back when a resumed run asks again in the same order.
-
-    dynesty's own checkpoint is a pickle, which cannot hold a user's closure and runs code when it is read.
-    """
-
-    def __init__(self, log_likelihood: LogLikelihood, checkpoint: Checkpoint) -> None:
-        self._log_likelihood, self._checkpoint, self._next = log_likelihood, checkpoint, 0
-        saved = checkpoint.load() or {}
-        self._calls = array("d", saved.get("calls", ()))  # (the sum of the point's coordinates, ln L) in turn
-
-    def __call__(self, unit: Array) -> Array:
-        at, marks = self._next, unit.sum(axis=1)
-        self._next += 2 * len(unit)
-        if self._calls[at : self._next : 2].tolist() != marks.tolist():  # another processor may take another path
-            del self._calls[at:]
-            values = self._log_likelihood(np.clip(unit, 1e-16, 1 - 1e-16))
-            self._calls.extend(np.column_stack([marks, values]).ravel().tolist())
-            self._checkpoint.offer(self._snapshot)
-        return np.array(self._calls[at + 1 : self._next : 2])
-
-    def _snapshot(self) -> dict[str, Array]:
-        return {"calls": np.array(self._calls)}
+from remap.sampling.recorded import Recorded
 
 
 def log_evidence(
     log_likelihood: LogLikelihood, ndim: int, live_points: int, context: Context, reached: Array, batch: int = 1
-) -> tuple[dict[str, float], list[str], bool]:
-    """({"value": ln Z, "error": its standard error}, warnings, whether the chain missed a mode).
+) -> tuple[tuple[float, float], list[str], bool]:
+    """((ln Z, its standard error), warnings, whether the chain missed a mode).
 
     `reached` is ln L along the emcee chain.
 
     With a `batch`, so many points are proposed at once, for a likelihood that costs little more for many than for one.
     """
     if ndim == 0:
-        return {"value": float(reached[0]), "error": 0.0}, [], False
+        return (float(reached[0]), 0.0), [], False
     checkpoint = context.checkpoint.stage("evidence")
     found = checkpoint.load() or {}
     if "value" not in found:
         shared = partial(context.in_parallel, log_likelihood) if batch > 1 else log_likelihood
-        found = _integrate(Lockstep(_Recorded(shared, checkpoint), batch), ndim, live_points, context)
+        found = _integrate(Lockstep(Recorded(shared, checkpoint), batch), ndim, live_points, context)
         checkpoint.offer(lambda: found | {"calls": np.empty(0)})
     warnings = []
     if found["highest"] < np.median(reached):
@@ -69,7 +43,7 @@ def log_evidence(
             f"The chain has missed a mode: nested sampling found a ln L {found['highest'] - reached.max():.1f} higher. "
             "Do not rely on the samples. Narrow the priors, or try other seeds."
         )
-    return {"value": found["value"], "error": found["error"]}, warnings, missed
+    return (found["value"], found["error"]), warnings, missed
 
 
 def _integrate(log_likelihood: Lockstep, ndim: int, live_points: int, context: Context) -> dict[str, float]:

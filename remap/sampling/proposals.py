@@ -36,6 +36,9 @@ class Students:
         stretch = np.sqrt(self._freedom / random.chisquare(self._freedom, len(pick)))[:, None]
         return self.clusters.means[component] + stretch * np.einsum("nij,nj->ni", self._roots[component], noise)
 
+    def sample(self, count: int, random: np.random.RandomState) -> Array:
+        return self.draw(random.random_sample(count), random.standard_normal((count, self._roots.shape[1])), random)
+
     def log_density(self, z: Array) -> Array:
         white = (z - self.clusters.means[:, None]) @ self._whiten
         distance = np.einsum("knd,knd->kn", white, white)
