@@ -69,7 +69,7 @@ def _mixture(points: Array, count: float) -> Students:
     """One component is broad. The others have copies that are long in one parameter, for where that comes free."""
     n, d = points.shape
     k = int(np.clip(count // (1.5 * (d + 1) * (1 + d / 2)), 1, d + 1 if d < 3 else 10))
-    clusters = fit_clusters(points, k, (2 + d / 2) * n / count, 20)
+    clusters = fit_clusters(points, k, (2 + d / 2) * n / count, 15)
     wide = Clusters(np.ones(1), points.mean(axis=0)[None], 2.5 * covariance_of(points)[None])
     reach = np.eye(d)[:, None] * np.eye(d)[:, :, None] * np.minimum(0.5, 50 * points.var(axis=0))
     freed = (clusters.covariances[:, None] + reach).reshape(-1, d, d)

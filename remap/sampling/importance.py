@@ -80,11 +80,11 @@ def weigh(
                     evidence = log_sum(weights) - np.log(len(z)), np.hypot(np.sqrt(1 / count - 1 / len(z)), trimmed)
                     return Chain(to_unit(z[rows]), log_like[rows], report, [], evidence), recorded.count
                 wanted = count * np.clip(1.05 * ess / reached, 1.1, 1.5)
-            if first < len(run.batches):
-                run.refit()
-            # Batches grow, so that the proposal is refitted a few dozen times at most.
+            # Batches grow, so that the proposal is refitted a few dozen times at most, and not for a last small one.
             lacking = 1.1 * (wanted - count) * len(z) / count if 0 < count < wanted else np.inf
             size = 64 * int(max(least, min(0.15 * (recorded.count - spent) + count / 2, lacking)) // 64)
+            if first < len(run.batches) and lacking > 2 * size:
+                run.refit()
     return None, recorded.count
 
 
