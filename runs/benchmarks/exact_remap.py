@@ -88,7 +88,7 @@ def _small_case(name: str) -> tuple[Any, Any]:
         return flexbin.fit({"x": x, "y": y}, {"x": (-6, 6), "y": (-6, 6)}, **short), "multivariate-gaussian"
     if name == "on a limit":
         return flexbin.fit(rng.normal(size=300), (-6, 6), **short), remap.get_model("gaussian", {"mu": (0.1, 1)})
-    x = np.concatenate([rng.random(200), rng.normal(0.3, 0.03, 45), rng.normal(0.7, 0.01, 30)])
+    x = np.concatenate([rng.random(200), rng.normal(0.3, 0.03, 45), rng.normal(0.7, 0.01, 24)])
     priors = {"f": (0, 0.5), "mu": (0.1, 0.9), "sigma": (0.003, 0.1)}
     one_peak = remap.Model(cdf=lambda x, f, mu, sigma: (1 - f) * x + f * ndtr((x - mu) / sigma), priors=priors)
     return flexbin.fit(x, (0, 1), **short), one_peak
