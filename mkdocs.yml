@@ -15,7 +15,7 @@ validation:
 theme:
   name: material
   font: false
-  features: [content.code.copy, navigation.footer]
+  features: [content.code.copy, navigation.footer, navigation.sections]
 markdown_extensions:
   - tables
   - pymdownx.superfences

@@ -3,6 +3,7 @@
 import inspect
 import io
 import os
+import posixpath
 import re
 from collections.abc import Callable
 from contextlib import redirect_stdout, suppress
@@ -24,10 +25,13 @@ _LINK = re.compile(r"(?<=\]\()(?!\w+:)([^)#\s]+)")
 
 
 def on_config(config: Any) -> None:
-    """Every page is in the navigation: in the order of the README's table, and then the rest."""
-    listed = re.findall(r"^\| *\[.*?\]\(docs/(\w+\.md)", (ROOT / "README.md").read_text("utf-8"), re.MULTILINE)
-    rest = sorted(page.name for page in DOCS.glob("*.md"))
-    config.nav = [{"Home": "index.md"}, *dict.fromkeys([*listed, *rest])]
+    """Every page is in the navigation, under its folder: in the order of the README's tables, and then the rest."""
+    listed = re.findall(r"^\| *\[.*?\]\(docs/(\S+\.md)", (ROOT / "README.md").read_text("utf-8"), re.MULTILINE)
+    rest = sorted(page.relative_to(DOCS).as_posix() for page in DOCS.glob("*/*.md"))
+    parts: dict[str, list[str]] = {}
+    for page in dict.fromkeys([*listed, *rest]):
+        parts.setdefault(page.partition("/")[0].capitalize(), []).append(page)
+    config.nav = [{"Home": "index.md"}, *({title: pages} for title, pages in parts.items()), "runs/README.md"]
 
 
 def on_files(files: Any, config: Any) -> None:
@@ -41,9 +45,9 @@ def on_files(files: Any, config: Any) -> None:
 
 
 def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
-    folder = Path(page.file.abs_src_path).parent
-    markdown = _LINK.sub(lambda link: _place((folder / link[0]).resolve()), markdown)
-    return markdown + {"api.md": _api, "commands.md": _commands}.get(page.file.src_uri, str)()
+    folder, here = Path(page.file.abs_src_path).parent, posixpath.dirname(page.file.src_uri)
+    markdown = _LINK.sub(lambda link: posixpath.relpath(_place((folder / link[0]).resolve()), here or "."), markdown)
+    return markdown + {"reference/api.md": _api, "reference/commands.md": _commands}.get(page.file.src_uri, str)()
 
 
 def _place(path: Path) -> str:
