@@ -62,7 +62,7 @@ OPTIONS = {
 
 _CHAIN = {"grid": None, "ess": 1000, "max_steps": 20_000}
 _SELECTION = {"population": "detected", "p_det": None}
-_PER_DRAW = {"draws": 3000, "bins": None, "interpolate": True}  # docs/performance.md shows that more draws add nothing
+_PER_DRAW = {"draws": 3000, "bins": None, "interpolate": True}  # more add nothing: docs/validation/performance.md
 
 METHODS = {
     "flexible": Method(

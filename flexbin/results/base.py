@@ -73,7 +73,7 @@ class Exportable(Shown):
         return bool(self.diagnostics["converged"])
 
     def export(self, path: PathName, format: str, *, overwrite: bool = False) -> None:
-        """Write the result as "csv", "popsummary" or "arviz" (netCDF). docs/formats.md gives the contents."""
+        """Write the result as "csv", "popsummary" or "arviz" (netCDF). docs/reference/formats.md gives the contents."""
         self._export().write(path, format, overwrite)
 
     def to_arviz(self) -> Any:

@@ -1,4 +1,4 @@
-"""The reconstruction file, for one parameter or several, which docs/formats.md describes."""
+"""The reconstruction file, for one parameter or several, which docs/reference/formats.md describes."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The check in several dimensions, which tests each axis and each pair. docs/populations.md explains it."""
+"""The check in several dimensions, which tests each axis and each pair. docs/reference/populations.md explains it."""
 
 from typing import Any
 

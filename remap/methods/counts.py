@@ -21,7 +21,7 @@ from remap.sampling.verification import Verified
 from remap.sources.histograms import model_cells
 
 _CUTS = 2  # new edges per bin of a draw
-_CALIBRATED_FROM = 1000  # events; docs/calibration.md has the measurements
+_CALIBRATED_FROM = 1000  # events; docs/validation/calibration.md has the measurements
 
 
 def run(job: Job, *, draws: int, dither: bool, p_det: Any, grid: int | None, ess: int, max_steps: int) -> Outcome:

@@ -18,7 +18,7 @@ from remap.priors.space import beta_prior
 from remap.sampling.verification import Verified
 from remap.sources.histograms import model_cells
 
-DRAWS = 1000  # docs/performance.md shows that more do not move the posterior
+DRAWS = 1000  # docs/validation/performance.md shows that more do not move the posterior
 
 
 def run(

@@ -1,4 +1,4 @@
-"""The posterior file, which docs/formats.md describes."""
+"""The posterior file, which docs/reference/formats.md describes."""
 
 from typing import Any
 

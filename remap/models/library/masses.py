@@ -1,4 +1,4 @@
-"""The standard distributions of the primary mass. docs/populations.md gives their equations."""
+"""The standard distributions of the primary mass. docs/reference/populations.md gives their equations."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""GWTC-3's and GWTC-4's models, with their redshifts and spins. docs/populations.md gives the equations."""
+"""GWTC-3's and GWTC-4's models, with their redshifts and spins. docs/reference/populations.md gives the equations."""
 
 import numpy as np
 
