@@ -9,7 +9,7 @@ from flexbin.core.intervals import band_of
 from flexbin.core.validation import Array
 from flexbin.shared.grid import evenly
 from flexbin.shared.results import histograms_of
-from remap.integration.box import Box
+from remap.integration.box import Box, Numbers
 from remap.integration.grid import Cells, normalised
 from remap.integration.refinement import resolve
 from remap.methods.job import Job
@@ -37,7 +37,7 @@ def marginals_of(job: Job, unit: Array, comparable: bool) -> tuple[dict[str, Cur
         nodes = _following(job, part, a, population.rulers.nodes(a, _CELLS * (1 + tabulated)), unit)
         x, widths = (nodes[:-1] + nodes[1:]) / 2, np.diff(nodes)
         densities, excess = _verified(job, part, a, x, widths, unit[index])
-        rough += [name] * (not excess <= 6)
+        rough += [name] * (not excess <= 3 or _misplaces_mass(job, part, a, nodes, densities[0] * widths, sets[0]))
         band = None
         if fit is not None and comparable:
             held: dict = {} if domain.comoving in (None, a) else {domain.comoving: (job.reference_redshift,) * 2}
@@ -81,6 +81,15 @@ def _verified(job: Job, part: Box, a: int, x: Array, widths: Array, unit: Array)
     finer = [partial(plainly if tabulated else partial(quickly, part), exponent, 2) for exponent in (7, 10, 12)]
     way, worst = climb(partial(quickly, None, 10 if tabulated or len(part.axes) > 2 else 8, 0), finer, excess)
     return way(x, rows) + np.zeros((len(unit), 1)), worst
+
+
+def _misplaces_mass(job: Job, part: Box, a: int, nodes: Array, masses: Array, values: Numbers) -> bool:
+    """Among three axes or more, a ridge can slip between the points at each x. One rule over all of them shows that."""
+    if len(part.axes) < 3 or job.population.domain.comoving in part.axes:
+        return False
+    points, weights = part.weighted(values, 16)
+    gaps = np.cumsum(normalised(np.array([masses, np.histogram(points[:, a], nodes, weights=weights)[0]])), axis=1)
+    return bool(np.ptp(gaps[0] - gaps[1]) > 2 * _TOLERANCE)
 
 
 def _held(job: Job, a: int, x: Array) -> dict[int, Array]:

@@ -85,11 +85,17 @@ class Box:
         """(QUARTERS,): by each quarter of 2^exponent points, where axes are coupled. Their mean is the integral."""
         return sum((box._whole(values, exponent) for box in self.apart), np.zeros(QUARTERS))
 
+    def weighted(self, values: Numbers, exponent: int) -> tuple[Array, Array]:
+        """(points, their parts of the integral on any scale)."""
+        points, volumes = self.rule(exponent, seed=3)
+        logs = log(volumes) + log_product(self._terms, points, values)
+        return points, np.exp(logs - max(logs.max(), -1e300))
+
     def log_along(self, held: Mapping[int, Array], sets: Sequence[Numbers], exponent: int, seed: int) -> Array:
         """(sets, n): over its other axes, by 2^exponent points at each of the n values of those that are `held`."""
         own = {k: held[a] for k, a in enumerate(self.axes) if a in held}
         if len(own) < len(self.axes):
-            x, volumes = self.cover.rule(exponent, seed, own)
+            x, volumes = (self._mended if exponent > 7 and len(self.axes) > 2 else self.cover).rule(exponent, seed, own)
         else:
             x, volumes = np.column_stack([*own.values()]), np.ones(1)
         points, weights, n = self._filled(x), log(volumes), max(map(len, own.values()))

@@ -136,7 +136,7 @@ def _within(model: Definition, bounds: Bounds | Mapping[str, Bounds]) -> tuple[D
 def _settled(full: Definition, bounds: Any, parameters: Mapping[str, float]) -> tuple[Shape, PlainModel, Values]:
     """The values are completed by the fixed priors. Those of factors for other axes are left out."""
     model, domain = _within(full, bounds)
-    fixed = {name: prior for name, prior in model.priors.items() if isinstance(prior, float)}
+    fixed = {name: prior for name, prior in {**model.defaults, **model.priors}.items() if isinstance(prior, float)}
     idle = {*(full.accepted or ())} - {*(model.accepted or ())}
     given = model.complete(fixed | {name: value for name, value in parameters.items() if name not in idle}, "value")
     values = {name: vector(f"The value of {name}", [value]).copy() for name, value in given.items()}

@@ -161,3 +161,8 @@ def test_a_gaussian_whose_mean_is_far_outside_the_bounds():
     law, model = stats.truncnorm(50, 60, -50), remap.get_model("gaussian", {"mu": -50, "sigma": 1})
     assert model.pdf([0.01, 0.1], (0, 10)) == pytest.approx(law.pdf([0.01, 0.1]))
     assert stats.kstest(model.simulate(1000, (0, 10), seed=1), law.cdf).pvalue > 1e-3
+
+
+def test_pdf_takes_a_value_that_a_factor_fixes():
+    model = remap.FactorModel([remap.Factor(lambda x, k: x**k, "x", priors={"k": 2}), FLAT])
+    assert model.pdf([[0.5, 0.3]], {"x": (0, 1), "y": (0, 1)}) == pytest.approx(0.75)
