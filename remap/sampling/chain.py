@@ -57,7 +57,6 @@ def sample(
     run = _Run(context, log_likelihood, len(names), checkpoint)
     with progress_bar(context.progress, f"remap {context.name}", "step") as bar:
         run.anneal(bar)
-        run.seek_modes()
         while True:
             run.advance(min(run.state["stretch_end"], max_steps), bar)
             steps = len(run.points)
@@ -67,12 +66,13 @@ def sample(
             points = z[kept].reshape(-1, len(names))
             report: dict[str, Any] = _diagnose(z, reported(context, to_unit(points), names, last), ess) | {
                 "steps": steps,
-                "evaluations": run.state["evaluations"],
                 "modes": int(run.state["modes"].max()) + 1,
             }
             report["converged"] &= run.state["power"] == 1
             least = min(report["ess"].values())
             bar.set_postfix_str(f"{least:,.0f} effective samples, {ess:,} needed")
+            if report["converged"] and run.adds_modes(points, values[kept].ravel() - log_prior(points)):
+                continue
             if report["converged"] or steps >= max_steps:
                 break
             run.state["stretch_end"] = int(steps * np.clip(1.1 * ess / least, 1.15, 1.4))
@@ -82,6 +82,7 @@ def sample(
         f"{min(report['ess'], key=report['ess'].get)} has {least:.0f} effective samples of the {ess} needed. "
         "Do not rely on it; raise max_steps or narrow the priors."
     )
+    report["evaluations"] = run.state["evaluations"]
     log_like = values[kept].ravel() - log_prior(points)
     return Chain(to_unit(points), log_like, report, [] if report["converged"] else [doubt])
 
@@ -103,6 +104,7 @@ class _Run:
         saved = checkpoint.load()
         if saved is None:
             self.state["archive"], self.state["log_like"] = scatter(self.evaluate, 64 * (ndim + 1), ndim, self.random)
+            self.state |= {"modes": np.zeros(64 * (ndim + 1), dtype=int), "starts": np.arange(WALKERS)}
         else:
             self.state = dict(saved)
             self.random.set_state(self.state.pop("random"))
@@ -126,19 +128,24 @@ class _Run:
             bar.set_postfix_str("finding the posterior", refresh=False)
             bar.update()
 
-    def seek_modes(self) -> None:
-        """Add what independent searches find. Each of the chains that R-hat compares starts in one mode."""
+    def adds_modes(self, z: Array, log_like: Array) -> bool:
+        """Start afresh if independent searches find what these samples lack, with R-hat's chains in different modes."""
         state, random = self.state, np.random.RandomState(np.random.MT19937([self.context.seed, 15]))
-        if "modes" in state:
-            return
+        if state.get("searched"):
+            return False
         calls = []
 
         def evaluate(z: Array) -> Array:
             calls.append(len(z))
             return self.context.in_parallel(self.log_likelihood, to_unit(z))
 
-        known, scouts = Mode.of(state["archive"], state["log_like"]), send_scouts(evaluate, self.ndim, random)
-        modes = worth_keeping([known, *other_modes(evaluate, scouts, known, Students.around(known.z), random)])
+        few = _scattered(len(z), 1000)
+        known, scouts = Mode.of(z[few], log_like[few]), send_scouts(evaluate, self.ndim, random)
+        others = other_modes(evaluate, scouts, known, Students.around(known.z), random)
+        state |= {"searched": True, "evaluations": state["evaluations"] + sum(calls)}
+        modes = worth_keeping([known, *others])
+        if all(mode is known for mode in modes):
+            return False
         sizes = np.array([len(mode.z) for mode in modes])
         walkers = np.arange(WALKERS)
         own = walkers // (WALKERS // 4) % len(modes) if len(modes) <= 4 else walkers * len(modes) // WALKERS
@@ -147,8 +154,10 @@ class _Run:
             "log_like": np.concatenate([mode.log_like for mode in modes]),
             "modes": np.repeat(np.arange(len(modes)), sizes),
             "starts": (np.cumsum(sizes) - sizes)[own] + walkers,
-            "evaluations": state["evaluations"] + sum(calls),
+            "stretch_end": _FIRST_STRETCH,
         }
+        self.points, self.values = [], []
+        return True
 
     def refresh(self, z: Array) -> None:
         """Shape the proposals by these samples. A mode that has few of them keeps its own."""

@@ -21,7 +21,7 @@ for method, posterior in posteriors.items():
 labels = {"total_rate": "$R(z = 0)$\n[Gpc$^{-3}$ yr$^{-1}$]"}  # these injections' weights hold the volume and the time
 remap.plot.corner(posteriors, labels=labels).savefig(output / "corner.png")
 
-# Is the peak needed? The Bayes factor needs the `evidence` extra.
+# Is the peak needed?
 comparison = remap.compare(rec, ["powerlaw-peak", "powerlaw"], check=True, evidence=True, seed=1)
 comparison.report(output / "comparison.html", overwrite=True)
 print(rec, *posteriors.values(), comparison, sep="\n\n")
