@@ -50,7 +50,7 @@ def test_signature_docstring_and_flags_list_every_option(name, capsys):
     with pytest.raises(SystemExit):
         main([name, "--help"])
     flags = {flag.replace("-", "_") for flag in re.findall(r"--([\w-]+)", capsys.readouterr().out)}
-    of_tables = set() if name == "compare" else {"p_det"}  # this flag names a table, where the option is a function
+    of_tables = {"p_det"}  # this flag names a table, where the option is a function
     assert flags & {*OPTIONS} == {option for option in TAKEN[name] & {*OPTIONS} if OPTIONS[option].flag} | of_tables
 
 

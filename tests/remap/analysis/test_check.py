@@ -137,7 +137,7 @@ def test_betas_on_different_scales_are_not_ranked_together(gaussian_fit, gaussia
     for models, method, message in (
         ([gaussian_posterior, unweighted], None, "different methods"),
         ([gaussian_posterior, exact_prior], None, "different draws or options"),
-        (["gaussian"], "direct", "no β"),
+        (["gaussian"], "counts", "nothing to rank by"),
     ):
         with pytest.raises(FlexbinError, match=message):
             remap.compare(gaussian_fit, models, method, **QUICK)

@@ -71,12 +71,14 @@ def test_p_det_is_not_counted_twice():
 
 def test_sampling_options_reach_every_stage(uncorrected):
     model = remap.get_model("gaussian", {"sigma": 0.7})
-    options = {"draws": 5, "max_steps": 16, "grid": 64, "replicates": 20, "live_points": 50}
+    # Sixteen steps allow 1,024 likelihoods, so importance sampling cannot reach this ess either.
+    sampling = {"max_steps": 16, "ess": 1100, "grid": 64, "live_points": 50}
+    options = {"draws": 5, "replicates": 20, **sampling}
     comparison = remap.compare(uncorrected, [model], "unweighted", check=True, evidence=True, **options, **LIGHT)
     assert comparison.verdicts["gaussian"].replicated.shape[0] == 20
     for stage in ("In the check", "In direct inference"):
         assert any(f"{stage}: The chain has not converged after 16 steps" in text for text in comparison.warnings)
-    alone = remap.run(uncorrected, model, "direct", evidence=True, max_steps=16, grid=64, live_points=50, **LIGHT)
+    alone = remap.run(uncorrected, model, "direct", evidence=True, **sampling, **LIGHT)
     assert comparison.models[0]["log_evidence"] == alone.log_evidence
 
 

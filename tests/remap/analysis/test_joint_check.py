@@ -18,7 +18,9 @@ OPTIONS = {"bounds": BOUNDS, "ess": 100, "grid": 256, "replicates": 100, "max_va
     [("exact", "the model", ()), ("exact", "y bimodal", ("y",)), ("errors", "x, z correlated", ("x,z",))],
 )
 def test_the_verdict_says_where_a_model_fails(data, truth, along):
-    verdict = remap.check(catalogue(data, truth, np.random.default_rng(1)), model(), **OPTIONS)
+    # By chance these bimodal events have p ≈ 0.08 along y,z, which a hundred replicates cannot tell from 0.05.
+    options = OPTIONS | ({"replicates": 2000} if truth == "y bimodal" else {})
+    verdict = remap.check(catalogue(data, truth, np.random.default_rng(1)), model(), **options)
     assert verdict.fails_along == along and verdict.summary()["fails_along"] == list(along)
     assert verdict.p_value == min(verdict.p_values.values()) and len(verdict.p_values) == 6
     assert ("rejected at 5 %, along" in repr(verdict)) == bool(along)

@@ -220,13 +220,21 @@ def test_the_command_reads_tables_as_the_fit_does(tmp_path, capsys):
 
 
 def test_a_cap_that_pins_the_posterior_says_not_to_quote_it():
-    catalogue, options = noisy(60, 3000)[0], {"bounds": BOX, "ess": 100, **QUICK}
+    (catalogue, drawn, weights, found), options = noisy(60, 3000), {"bounds": BOX, "ess": 400, **QUICK}
     # Far from the events, their samples' weights are uneven, so this posterior wants a higher variance.
     model = remap.FactorModel(
         [remap.Factor(lambda x, s: np.exp(-((x / s) ** 2) / 2), "x"), remap.Factor(np.ones_like, "y")], {"s": (0.3, 9)}
     )
-    free = remap.run(catalogue, model, max_variance=np.inf, **options)
-    held = remap.run(catalogue, model, max_variance=0.7 * free.diagnostics["monte_carlo_variance"], **options)
+    s, log_like, variance = np.linspace(0.3, 3, 1000), 0, -sum(1 / len(x) for x in drawn)
+    for power, x, w in [(-30, *found), *((1, *own) for own in zip(drawn, weights, strict=True))]:
+        terms = w * np.exp(-((x[:, 0] / s[:, None]) ** 2) / 2)
+        log_like += power * np.log(terms.sum(axis=1))
+        variance += power**2 * (terms**2).sum(axis=1) / terms.sum(axis=1) ** 2
+    cap = 1.1 * variance.min()  # so all that it allows lies within a tenth of it
+    free, held = (remap.run(catalogue, model, max_variance=limit, **options) for limit in (np.inf, cap))
+    for posterior, allowed in (free, True), (held, variance < cap):
+        exact = allowed * np.exp(log_like - log_like.max())
+        assert posterior.samples["s"].mean() == pytest.approx(exact @ s / exact.sum(), abs=0.025)
     assert np.median(held.samples["s"]) > np.quantile(free.samples["s"], 0.95)
     assert any("DECIDES this result" in text and "do not quote" in text for text in held.warnings)
 

@@ -56,7 +56,8 @@ def test_a_flat_likelihood_returns_the_priors():
     priors = {"a": (2, 3), "b": remap.LogUniform(1, 100), "c": stats.gamma(2)}
     posterior = remap.run([0.2, 0.7], lambda x, a, b, c: 1 + 0 * x, priors=priors, bounds=(0, 1), grid=32, **QUICK)
     for name, law in {"a": stats.uniform(2, 1), "b": stats.loguniform(1, 100), "c": stats.gamma(2)}.items():
-        assert stats.kstest(posterior.samples[name][-64 * 40 :].reshape(40, 64)[::8].ravel(), law.cdf).pvalue > 1e-3
+        apart = posterior.samples[name][:: len(posterior) // 320]  # a draw's copies are neighbours
+        assert stats.kstest(apart, law.cdf).pvalue > 1e-3
 
 
 def test_separate_modes_get_their_right_weights(gaussian_events):

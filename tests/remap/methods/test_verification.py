@@ -117,12 +117,11 @@ def test_a_rounded_value_has_its_intervals_probability_on_a_log_scale_too():
     assert posterior.diagnostics["refinements"] == 0
 
 
-@pytest.mark.parametrize("method", ["flexible", "counts", "direct"])
+@pytest.mark.parametrize("method", ["flexible", "counts"])
 def test_a_grid_that_is_too_coarse_is_refined(method):
     x = np.random.default_rng(1).normal(size=30_000)
-    data = flexbin.Catalogue(x) if method == "direct" else quick_fit(x, (-6, 6), draws=500)
-    options = {"bounds": (-6, 6), **SHORT} | ({} if method == "direct" else {"draws": 50})
-    coarse, fine = (remap.run(data, "gaussian", method, grid=grid, **options) for grid in (32, 4096))
+    fit = quick_fit(x, (-6, 6), draws=500)
+    coarse, fine = (remap.run(fit, "gaussian", method, grid=grid, draws=50, **SHORT) for grid in (32, 4096))
     assert coarse.diagnostics["refinements"] > 0 == fine.diagnostics["refinements"]
     spread = fine.samples["sigma"].std()
     assert coarse.samples["sigma"].mean() == pytest.approx(fine.samples["sigma"].mean(), abs=0.3 * spread)

@@ -78,7 +78,8 @@ def test_an_evidence_above_the_chains_likelihood_is_noticed():
     def log_likelihood(unit):
         return logsumexp([-(((unit[:, 0] - 0.2) / 0.05) ** 2), 20 - ((unit[:, 0] - 0.7) / 0.05) ** 2], axis=0)
 
-    lesser, greater = (log_likelihood(np.array([[place]])) for place in (0.2, 0.72))
+    spread = np.random.default_rng(1).normal(0, 0.05 / 2**0.5, (1000, 1))  # of a chain that stays in one mode
+    lesser, greater = (log_likelihood(place + spread) for place in (0.2, 0.7))
     _, warnings, missed = log_evidence(log_likelihood, 1, 50, context_of(1, 1), lesser)
     assert missed and "missed a mode" in warnings[0]
     assert log_evidence(log_likelihood, 1, 50, context_of(1, 1), greater)[1:] == ([], False)
