@@ -12,7 +12,7 @@ import numpy as np
 from flexbin.core.validation import Array
 from remap.integration.clusters import Clusters
 from remap.sampling.annealing import LogLikelihood, NoSupportError, move, scatter
-from remap.sampling.cube import log_prior
+from remap.sampling.cube import log_prior, to_unit
 from remap.sampling.proposals import Students
 
 _ACCEPTED = 0.25  # the share of steps that a scout tunes itself to
@@ -67,6 +67,11 @@ def send_scouts(log_like: LogLikelihood, ndim: int, random: np.random.RandomStat
         z, values = scatter(log_like, count * (1 if ndim <= 8 else 2), ndim, random)
     # With many parameters a poor start takes too long. With few, it may be the only kind in a narrow mode's basin.
     better = np.argsort(-values, kind="stable")[:count]
+    if ndim <= 4 and len(z):
+        more = random.standard_normal((7 * count, ndim))
+        z, values = np.vstack([z, more]), np.append(values, log_like(more))
+        z, values = z[values > -np.inf], values[values > -np.inf]
+        better = _local_bests(to_unit(z), values)[:count]
     scouts = Scouts(
         z[better],
         (values + log_prior(z))[better],
@@ -80,8 +85,15 @@ def send_scouts(log_like: LogLikelihood, ndim: int, random: np.random.RandomStat
         for whole, part in zip(scouts, _walk(log_like, scouts.take(active), 20 + 6 * ndim, random), strict=True):
             whole[active] = part
         gains = scouts.values[active] - before
-        active = active[gains > np.maximum(1 + ndim / 4, (scouts.values.max() - scouts.values[active]) / 8)]
+        behind = (scouts.values.max() - scouts.values[active]) / (80 if ndim <= 4 else 8)
+        active = active[gains > np.maximum(1 + ndim / 4, behind)]
     return scouts
+
+
+def _local_bests(points: Array, values: Array) -> Array:
+    """Rows, by falling distance to a better point. The first are likely to lie in basins of their own."""
+    distances = ((points[:, None] - points) ** 2).sum(axis=2)
+    return np.argsort(-np.where(values > values[:, None], distances, np.inf).min(axis=1), kind="stable")
 
 
 def _walk(log_like: LogLikelihood, scouts: Scouts, steps: int, random: np.random.RandomState) -> Scouts:

@@ -130,7 +130,8 @@ def test_it_warns_on_independent_heights(gaussian_fit):
     assert any("linked heights only" in warning for warning in nearest(gaussian_fit, "gaussian").warnings)
 
 
-def test_the_check_uses_the_events_alone(fit):
+def test_the_check_uses_the_events_alone(fit, monkeypatch):
+    monkeypatch.setattr("remap.methods.sampled.rough_remap", lambda _: None)  # a start changes only the random draws
     own, plain = (remap.check(data, "gaussian", bounds=(-5, 5), replicates=40, **QUICK) for data in (fit, X))
     assert own.p_value == plain.p_value and own.log10_beta == plain.log10_beta
 

@@ -13,6 +13,7 @@ from remap.priors.space import Space
 from remap.sampling.chain import sample
 from remap.sampling.context import Context
 from remap.sampling.importance import pareto_k, weigh
+from remap.sampling.modes import send_scouts
 from remap.sampling.nested import log_evidence
 
 
@@ -42,9 +43,22 @@ def two_modes(share, narrow):
 def test_each_mode_gets_its_share(sampler, share, seed):
     elsewhere = np.random.default_rng(seed).normal(0.3, 0.05, (50, 3))  # a remap that knows only the wide mode
     chain = run(sampler, two_modes(share, 0.001), 3, seed, elsewhere)
+    if chain is None and share > 0.99:  # so poor a start may leave it to emcee, but the searches alone must do
+        chain = run(sampler, two_modes(share, 0.001), 3, seed)
     assert np.mean(chain.unit[:, 0] > 0.6) == pytest.approx(share, abs=0.05) and chain.diagnostics["converged"]
     if sampler == "importance":
         assert chain.log_evidence[0] == pytest.approx(0, abs=3 * chain.log_evidence[1])
+
+
+def test_the_searches_seldom_miss_a_narrow_mode():
+    def log_likelihood(z):
+        """As `two_modes(0.2, 0.001)`, but quicker."""
+        wide, narrow = (ndtr(z) - 0.3) / 0.05, (ndtr(z) - 0.75) / 0.001
+        return np.logaddexp(6 - (wide**2).sum(axis=1) / 2, 16.3 - 4.5 * np.log1p(narrow**2 / 8).sum(axis=1))
+
+    ends = [ndtr(send_scouts(log_likelihood, 3, np.random.RandomState(seed)).z) for seed in range(30)]
+    # The number that arrive is nearly Poisson, so all miss it in under 2 % of runs.
+    assert np.mean([np.sum(np.abs(own - 0.75).max(axis=1) < 0.05) for own in ends]) > 4
 
 
 def test_a_narrow_line_beside_a_bump_is_found_whatever_the_seed():
