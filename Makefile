@@ -3,15 +3,18 @@ PYTHON ?= python3
 VENV ?= .venv
 PEERS ?= .venv-peers
 LOWEST ?= .venv-lowest
-TESTS ?= -n auto --maxprocesses 4
+TESTS ?= -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-peers test-lowest test-wheel test-install lint docs benchmark calibration paper paper-quick
+.PHONY: demo test test-slow test-peers test-lowest test-wheel test-install lint docs benchmark calibration paper paper-quick
 
 demo: $(VENV)/.ready
 	$(VENV)/bin/python runs/examples/demo.py
 
 test: $(VENV)/.test-ready
-	$(VENV)/bin/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not peers"
+	$(VENV)/bin/python -m pytest -q -m "not peers and not slow" $(TESTS)
+
+test-slow: $(VENV)/.test-ready
+	$(VENV)/bin/python -m pytest -q -m "slow and not peers" $(TESTS)
 
 test-peers: $(PEERS)/.ready
 	$(PEERS)/bin/python -m pytest -q -m peers

@@ -27,6 +27,7 @@ def test_notebook_is_stored_clean(path):
 
 
 @each_notebook
+@pytest.mark.slow
 def test_notebook_runs(path, tmp_path, monkeypatch):
     import nbclient  # not at the top: the peers' environment collects this file without it
     import nbformat

@@ -44,6 +44,7 @@ def needles(fit):
     return np.mean(draws.total(tall.astype(int)) > 0)
 
 
+@pytest.mark.slow
 def test_gwtc3(gwtc3):
     fit = quick_fit(gwtc3, (6, 100), draws=4000)
     assert fit.converged and needles(fit) < 0.03 and any("guard" in note for note in fit.notes)
@@ -66,6 +67,7 @@ def test_gwtc3_bounds_past_the_injections_are_refused(gwtc3):
         quick_fit(gwtc3, (6, 200))
 
 
+@pytest.mark.slow
 def test_linked_heights_show_gwtc3s_peaks_and_remap_like_direct_inference(gwtc3):
     fit = linked_fit(gwtc3, (6, 100), 6_000_000, scale="log")
     assert min(peak_shares(fit)) > 0.85
@@ -78,6 +80,7 @@ def test_linked_heights_show_gwtc3s_peaks_and_remap_like_direct_inference(gwtc3)
 
 
 @pytest.mark.parametrize("name", classic.SETS)
+@pytest.mark.slow
 def test_linked_heights_show_the_classic_dips(data_dir, name):
     fit = classic.fit_of(data_dir / "classic", name, "linked", max_proposals=3_000_000, progress=False)
     assert classic.dip_share(fit, name) > 0.7

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pytest
 
 import flexbin
 import remap
@@ -49,6 +50,7 @@ def test_no_bar_changes_its_total(gaussian_fit, monkeypatch):
     assert totals == [{"300"}, {"156"}, set()]
 
 
+@pytest.mark.slow
 def test_the_demo_has_nothing_to_warn_of(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     with warnings.catch_warnings():

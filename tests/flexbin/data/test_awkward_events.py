@@ -23,6 +23,7 @@ def test_resolution_is_the_rounding_step(step, offset, seed):
     assert infer_resolution(offset + step * np.round(normal(500, seed) / step))[0] == pytest.approx(step, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_rounded_values_give_the_unrounded_histogram():
     x = normal(1000)
     with pytest.warns(flexbin.FlexbinWarning, match="resolution of 0.1"):

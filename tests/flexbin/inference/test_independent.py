@@ -116,6 +116,7 @@ def test_log_scale_with_selection_matches_the_recursion(skewed):
 
 
 @pytest.mark.parametrize("scale", ["linear", "log"])
+@pytest.mark.slow
 def test_uncertain_events_agree_with_exact_ones_as_errors_vanish(skewed, scale):
     samples = skewed[:, None] + 1e-3 * np.random.default_rng(3).normal(size=(150, 40))
     uncertain = quick_fit(flexbin.Catalogue.from_samples(samples), (1, 20), scale=scale, draws=6000)

@@ -11,6 +11,7 @@ from linked_oracle import assert_agree, level_integral, normalised, prior_levels
 from oracles import QUICK
 
 
+@pytest.mark.slow
 def test_no_data_returns_the_prior():
     rng, walkers = np.random.default_rng(1), 400
     events = check_joint_events(flexbin.Catalogue(dict(zip("xyz", rng.random((3, 100)), strict=True))))

@@ -33,6 +33,7 @@ def test_residual_evidence_is_the_sum_over_all_partitions():
     assert residual_evidence(counts[None], expected[None])[0] == pytest.approx(logsumexp(terms))
 
 
+@pytest.mark.slow
 def test_p_values_are_uniform_under_the_true_model(one_beta_fit):
     law = stats.expon()
     sets = (law.ppf(law.cdf(4) * np.random.default_rng(seed).random(150)) for seed in range(60))
@@ -41,6 +42,7 @@ def test_p_values_are_uniform_under_the_true_model(one_beta_fit):
 
 
 @pytest.mark.parametrize("known_by", ["samples", "weighted samples", "injections"])
+@pytest.mark.slow
 def test_p_values_allow_for_the_noise_of_a_simulation_or_of_injections(one_beta_fit, known_by):
     def p_value(seed):
         rng = np.random.default_rng(seed)

@@ -129,6 +129,7 @@ def test_a_sample_just_beyond_m_max_counts_for_nothing():
     assert found[0] - found[1] == pytest.approx(np.log(2), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_ridge_too_narrow_for_any_table_is_fitted_on_the_plain_path():
     x, y = EVENTS[:, 0], EVENTS[:, 0] + 0.002 * EVENTS[:, 1]
     ridge = remap.Factor(lambda y, x, s: np.exp(-(((y - x) / s) ** 2) / 2), "y", given="x")

@@ -130,6 +130,7 @@ def test_direct_inference_from_the_file_alone_recovers_population_and_rate(selec
         assert abs(samples.mean() - truth) < 3 * samples.std()
 
 
+@pytest.mark.slow
 def test_monte_carlo_variance_matches_the_scatter_of_the_likelihood():
     def run(seed):
         rng = np.random.default_rng(seed)
@@ -200,6 +201,7 @@ def test_every_method_undoes_selection(exact_selected, method, options):
 
 
 @pytest.mark.parametrize("method", ["flexible", "unweighted", "counts", "direct"])
+@pytest.mark.slow
 def test_powerlaw_peak_is_found_from_the_prior(peak_fit, method):
     options = {"draws": 100} if method == "unweighted" else {"ess": 300}
     posterior = remap.run(peak_fit, "powerlaw-peak", method, **options, **QUICK)
@@ -227,6 +229,7 @@ def test_large_beta_limit(bins):
     assert posterior.beta[0] == pytest.approx((bins - 1) / (2 * bins * stats.entropy(p, q)), rel=0.01)
 
 
+@pytest.mark.slow
 def test_beta_stays_put_while_one_draws_posterior_narrows_with_the_grid(gaussian_fit):
     from dataclasses import replace
 
@@ -256,6 +259,7 @@ def test_poisson_remap_minimises_the_divergence_under_its_prior():
     assert 0.85 < best < 0.98 and posterior.samples["sigma"][0] == pytest.approx(best, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_unweighted_maxima_are_as_high_as_a_global_optimiser_finds(peak_fit):
     from remap.sources.common_grid import common_grid
     from remap.sources.given import as_source

@@ -82,6 +82,7 @@ def test_it_is_the_default_on_linked_draws_and_agrees_with_direct(fit, tmp_path)
 
 
 @pytest.mark.parametrize("kind", ["selected", "rounded", "log"])
+@pytest.mark.slow
 def test_it_agrees_with_direct_on_every_kind_of_fit(kind):
     data, bounds, options, model = {
         "selected": (selected_catalogue(), (-3, 4), {"proposals": 3_000_000}, "gaussian"),
@@ -147,6 +148,7 @@ def test_compare_ranks_by_distance_and_discounts_idle_parameters(fit, tmp_path):
 
 
 @pytest.mark.parametrize("blurred", [False, True])
+@pytest.mark.slow
 def test_a_joint_fit_and_its_marginals_agree_with_direct(blurred):
     rng = np.random.default_rng(2)
     values = rng.multivariate_normal([0.3, 0], [[1, 0.5], [0.5, 1]], 400)
@@ -207,6 +209,7 @@ def test_a_correlation_is_mostly_recovered_and_the_rest_is_warned_of(tight):
     assert remap.compare(tight, [posterior], draws=200).models[0]["distance"] == posterior.summary()["distance"]
 
 
+@pytest.mark.slow
 def test_a_fitted_dependence_is_warned_of_even_where_the_histogram_sees_none():
     bounds = {"mass_1_source": (5, 100), "mass_ratio": (0.1, 1), "chi_eff": (-1, 1)}
     fixed = {"log10_lam": -1.4, "mu": 34, "sigma": 3.6, "m_max": 87, "gamma": 3, "beta_q": 1, "sigma_chi": 0.2}
@@ -245,6 +248,7 @@ def test_p_det_reaches_a_joint_remap_and_its_columns_are_never_guessed(tight):
         remap.run(table, model, bounds=dict.fromkeys("ba", (-5, 5)), p_det=lambda x: np.exp(x[:, 0] - 5))
 
 
+@pytest.mark.slow
 def test_a_model_is_per_volume_on_a_comoving_marginal_as_on_the_joint_fit():
     z, rng = np.linspace(0, 1, 2001), np.random.default_rng(4)
     below = np.cumsum(as_cosmology().volume_factor(z) * (1 + z) ** 2)

@@ -117,16 +117,20 @@ def test_a_rounded_value_has_its_intervals_probability_on_a_log_scale_too():
     assert posterior.diagnostics["refinements"] == 0
 
 
+@pytest.fixture(scope="module")
+def large_fit():
+    return quick_fit(np.random.default_rng(1).normal(size=30_000), (-6, 6), draws=500)
+
+
 @pytest.mark.parametrize("method", ["flexible", "counts"])
-def test_a_grid_that_is_too_coarse_is_refined(method):
-    x = np.random.default_rng(1).normal(size=30_000)
-    fit = quick_fit(x, (-6, 6), draws=500)
-    coarse, fine = (remap.run(fit, "gaussian", method, grid=grid, draws=50, **SHORT) for grid in (32, 4096))
+def test_a_grid_that_is_too_coarse_is_refined(large_fit, method):
+    coarse, fine = (remap.run(large_fit, "gaussian", method, grid=grid, draws=50, **SHORT) for grid in (32, 4096))
     assert coarse.diagnostics["refinements"] > 0 == fine.diagnostics["refinements"]
     spread = fine.samples["sigma"].std()
     assert coarse.samples["sigma"].mean() == pytest.approx(fine.samples["sigma"].mean(), abs=0.3 * spread)
 
 
+@pytest.mark.slow
 def test_nearest_takes_finer_tables_for_a_narrow_conditional():
     rng = np.random.default_rng(1)
     events = {"x": rng.normal(size=300), "y": rng.normal(0.2, 0.01, 300)}

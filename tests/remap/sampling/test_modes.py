@@ -71,6 +71,7 @@ def test_a_narrow_line_beside_a_bump_is_found_whatever_the_seed():
         assert posterior.samples["mu"].min() > 0.69 and posterior.converged
 
 
+@pytest.mark.slow
 def test_the_stated_error_of_the_evidence_is_its_scatter():
     def funnel(unit):
         """With the prior, ln of the width is normal, and the other two are normal with that width."""
