@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from flexbin.core.threads import Threads
@@ -17,6 +18,7 @@ from remap.analysis.run import make_job, run_job
 from remap.methods.job import Job
 from remap.models.adapters.gwpopulation_factors import is_gwpopulation
 from remap.models.lookup import get_model
+from remap.models.model import definition_of
 from remap.registry import CHECK_DEFAULTS, EVIDENCE_OPTIONS, METHODS, RANKING_METHODS
 from remap.results.comparison import Comparison
 from remap.results.posterior import Posterior
@@ -104,35 +106,44 @@ def compare(
     if isinstance(data, str | os.PathLike):
         data = read_source(data, list(bounds) if isinstance(bounds, Mapping) else None)
     layout = {"scale": scale, "outside": outside, "cosmology": cosmology}
-    source, saved = _source(data, bounds, finished, layout), Checkpoint.open(checkpoint, resume)
+    evolving = cosmology is not None and any(map(_is_of_factors, models))
+    source, bounds = _source(data, bounds, finished, layout | {"evolving": evolving})
+    saved = Checkpoint.open(checkpoint, resume)
     seed = saved.seed(seed)
     method = _one_method(method, finished, source.default_method)
     exact, evidence = method == "direct", evidence and method != "direct"
     if finished and (check or evidence):
         raise FlexbinError("check and evidence need the models themselves, not their posteriors.")
     for_remap, for_check, for_evidence = _share_out(options, method, check, evidence)
-    unconfirmed = [text for posterior in finished for text in confirm_origin(posterior, source)]
+    # Without a fit, each model lays the events out as it would alone: a model of factors makes a redshift comoving.
+    fit = source.reconstruction or source.joint_reconstruction
+    alone = fit is None and source.foreign is None
+    unconfirmed = []
+    for posterior in finished:
+        comoving = alone and "comoving" in posterior.settings.get("scales", ())
+        unconfirmed += confirm_origin(
+            posterior, as_source(data, bounds, evolving=True, **layout) if comoving else source
+        )
     if len(finished) == len(models):
         for posterior in finished:
             confirm_options(posterior, source, for_remap)
     if (check or evidence) and source.joint is None:
         source.events_under(options.get("p_det"))  # refuses draws without events, before any work
-    # Without a fit, each model lays the events out as it would alone: a model of factors makes a redshift comoving.
-    fit = source.reconstruction or source.joint_reconstruction
-    alone = fit is None and source.foreign is None
     models = [[model] if source.joint is not None and is_gwpopulation(model) else model for model in models]
     named = _with_unique_names([m if isinstance(m, Posterior) else get_model(m) for m in models])
     settings = {"method": method, "seed": seed, "bounds": source.bounds.tolist(), "check": check}
     settings["evidence"] = evidence or exact
     settings |= {name: plain(name, value) for name, value in options.items()}
     saved.bind(settings | {"models": list(named), "source": source.fingerprint})
-    rows, posteriors = [], {}
+    rows, posteriors, attempt = [], {}, partial(_attempt, source.warnings)
     verdicts: dict[str, Verdict] = {}
     with Threads(threads) as pool:
 
         def job(name: str, analysis: str) -> Job:
             stage = saved.stage(f"{analysis} {list(named).index(name)}")
             own, limits, laid_out = (data, bounds, layout) if alone else (source, None, {})
+            if evolving and not _is_of_factors(named[name]) and "comoving" not in str(scale):
+                laid_out = laid_out | {"cosmology": None}  # it is for the others
             return make_job(
                 own, get_model(named[name], name=name), None, limits, seed, pool, progress, stage, **laid_out
             )
@@ -149,18 +160,18 @@ def compare(
             }
             done = model
             if not isinstance(model, Posterior):
-                done = _attempt(row, "", run_job, job(name, "remap"), method, for_remap)
+                done = attempt(row, "", run_job, job(name, "remap"), method, for_remap)
             if done is not None:
                 posteriors[name] = done
                 row |= {key: done.summary()[key] for key in _FROM_THE_POSTERIOR if key in row}
             if check:
-                verdict = _attempt(row, "In the check: ", check_job, job(name, "check"), **CHECK_DEFAULTS | for_check)
+                verdict = attempt(row, "In the check: ", check_job, job(name, "check"), **CHECK_DEFAULTS | for_check)
                 row |= {key: getattr(verdict, key, None) for key in ("p_value", "expected_log10_beta")}
                 if source.joint is not None:
                     row["fails_along"] = None if verdict is None else list(verdict.fails_along)
                 verdicts |= {} if verdict is None else {name: verdict}
             if evidence:
-                direct = _attempt(row, "In direct inference: ", run_job, job(name, "direct"), "direct", for_evidence)
+                direct = attempt(row, "In direct inference: ", run_job, job(name, "direct"), "direct", for_evidence)
                 row["log_evidence"] = getattr(direct, "log_evidence", None)
             if isinstance(model, Posterior):
                 row |= {"converged": model.converged, "warnings": list(model.warnings)}
@@ -168,8 +179,7 @@ def compare(
     saved.save()
     if not posteriors:
         raise NoSupportError(f"No model could be fitted. {rows[0]['warnings'][0]}")
-    keys = _SETS_THE_EVIDENCE if exact else _SETS_THE_SCALE
-    if len({str([p.settings.get(key) for key in keys]) for p in posteriors.values()}) > 1:
+    if not _on_one_scale([posterior.settings for posterior in posteriors.values()], exact):
         raise FlexbinError("These posteriors come from different draws or options, so they cannot be ranked.")
     if evidence or exact:
         add_bayes_factors(rows)
@@ -184,12 +194,26 @@ def compare(
     return Comparison(models=rows, posteriors=ranked, verdicts=verdicts, settings=settings, warnings=warnings)
 
 
-def _source(data: Any, bounds: Any, finished: list[Posterior], layout: dict[str, Any]) -> Source:
+def _source(data: Any, bounds: Any, finished: list[Posterior], layout: dict[str, Any]) -> tuple[Source, Any]:
+    """With the bounds that every model must use. If none are given, they are those of the finished posteriors."""
     if bounds is None and finished:
         own = finished[0].settings["bounds"]
         with suppress(FlexbinError):  # data that cannot take these bounds are refused as other data
-            return as_source(data, own if len(own) > 1 else own[0], **layout)
-    return as_source(data, bounds, **layout)
+            own = own if len(own) > 1 else own[0]
+            return as_source(data, own, **layout), own
+    return as_source(data, bounds, **layout), bounds
+
+
+def _is_of_factors(model: Any) -> bool:
+    return not isinstance(model, Posterior) and (is_gwpopulation(model) or bool(definition_of(get_model(model)).of))
+
+
+def _on_one_scale(settings: list[dict[str, Any]], exact: bool) -> bool:
+    if len({str([one.get(key) for key in (_SETS_THE_EVIDENCE if exact else _SETS_THE_SCALE)]) for one in settings}) > 1:
+        return False
+    # Only the catalogue's digest tells one p_det from another, at points that depend on the axes' scales.
+    selections = {(str(one.get("scales")), one.get("catalogue")) for one in settings if exact and one["p_det"]}
+    return len(selections) == len(dict(selections))
 
 
 def _share_out(options: dict[str, Any], method: str, check: bool, evidence: bool) -> list[dict[str, Any]]:
@@ -238,13 +262,15 @@ def _with_unique_names(models: list[Any]) -> dict[str, Any]:
     return named
 
 
-def _attempt(row: dict[str, Any], label: str, analysis: Any, job: Job, *arguments: Any, **options: Any) -> Any:
-    """An analysis's result, or None if the data rule the model out. Either way the row takes note."""
+def _attempt(
+    common: tuple[str, ...], row: dict[str, Any], label: str, analysis: Any, job: Job, *arguments: Any, **options: Any
+) -> Any:
+    """An analysis's result, or None if the data rule the model out. The row gets all but the `common` warnings."""
     try:
         result = analysis(job, *arguments, **options)
     except NoSupportError as error:
         row["warnings"].append(f"{label}{error}")
         return None
     row["converged"] &= result.converged
-    row["warnings"] += [f"{label}{text}" for text in result.warnings if text not in job.source.warnings]
+    row["warnings"] += [f"{label}{text}" for text in result.warnings if text not in common]
     return result

@@ -14,6 +14,7 @@ from remap.methods.nearest import rough_remap
 from remap.sampling.annealing import NoSupportError
 from remap.sampling.chain import Chain, sample
 from remap.sampling.importance import weigh
+from remap.sampling.modes import MANY_MODES, MOST_MODES
 from remap.sampling.verification import Verified
 
 _REFINEMENTS = 3
@@ -64,9 +65,10 @@ def sample_verified(
     diagnostics["converged"] &= not likelihood.warnings
     if names:
         diagnostics |= {"evaluations": spent, "sampler": "emcee" if chain.log_evidence is None else "importance"}
+    warnings = chain.warnings + likelihood.warnings
     if by_weights:
         diagnostics["started_from"] = origin
-    warnings = chain.warnings + likelihood.warnings
+        warnings += [MANY_MODES] * (not weighed and diagnostics["modes"] >= MOST_MODES)  # all that a chain can hold
     return replace(
         chain, log_likelihood=chain.log_likelihood + likelihood.offset, diagnostics=diagnostics, warnings=warnings
     )

@@ -86,7 +86,7 @@ class Comparison(Shown):
         shown = {key: value for key, value in formats.items() if key in self.models[0]}
         table = [["model", *(title for title, _ in shown.values()), "converged"]]
         for row in self.models:
-            absent = "ruled out" if row[measure] is None else "see warnings"
+            absent = "see warnings" if row["name"] in self.posteriors else "ruled out"
             cells = [absent if row[key] is None else text(row[key]) for key, (_, text) in shown.items()]
             table.append([row["name"], *cells, "yes" if row["converged"] else "NO"])
         return table

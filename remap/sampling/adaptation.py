@@ -17,6 +17,7 @@ _REMEMBERED = 6  # batches, from which the next proposal is fitted
 # The likelihood's power rises from a half, so that a broad, faint part of the posterior is not lost on the way. A
 # quarter of the draws stay at the soft power for good.
 _FIRST_POWER, _RISE, _SOFT_POWER, _SOFT_SHARE = 0.5, 0.25, 0.65, 0.25
+_LOST = 8.0  # ln of how much more often a point of the start should be proposed than it is
 
 
 class Sampler(Protocol):
@@ -75,9 +76,7 @@ class Adaptation:
 
     def refit(self) -> None:
         z, log_like, weights = self._pool()
-        d, nearest = z.shape[1], np.zeros(len(z), dtype=int)
-        if len(self.modes) > 1:
-            nearest = np.argmax([mode.log_density(z) for mode in self.modes], axis=0)
+        d, nearest = z.shape[1], self._nearest(z)
         masses = np.full(len(self.modes), -np.inf)
         for m in np.unique(nearest[weights > -np.inf]):
             own = np.flatnonzero((nearest == m) & (weights > -np.inf))
@@ -101,16 +100,30 @@ class Adaptation:
         chosen = self._random.permutation(resampled(evened, int(np.clip(3 * count, 256, 4000))))
         return Blocks(z[chosen], count)
 
-    def add_modes(self, scouts: Scouts) -> bool:
-        """Whether the scouts have found any that the proposal lacks."""
+    def add_modes(self, scouts: Scouts, starts: Scouts | None = None) -> bool:
+        """Whether the scouts have found any that the proposal lacks, or it has lost one that it `starts` from."""
         z, log_like, weights = self._pool()
         chosen = resampled(weights, 64)
         known = Mode(z[chosen], log_like[chosen], float(log_sum(weights) - np.log(len(z))))
-        found = other_modes(self._log_like, scouts, known, Either(self.modes, self._shares), self._random)
+        fitted = Either(self.modes, self._shares)
+        if starts is not None:
+            lost = np.flatnonzero(starts.values - known.log_mass - fitted.log_density(starts.z) > _LOST)
+            scouts = Scouts(*map(np.concatenate, zip(scouts, starts.take(lost), strict=True)))
+        found = other_modes(self._log_like, scouts, known, fitted, self._random)
         if found:
             self.modes += [Blocks(self._random.permutation(mode.z), len(mode.z) / 3) for mode in found]
             self._shares = np.ones(len(self.modes))
         return bool(found)
+
+    def rivals(self, z: Array, weights: Array) -> int:
+        """How many modes have about as much of these draws' weight as the heaviest."""
+        masses = np.bincount(self._nearest(z[resampled(weights, 512)]))
+        return int(np.sum(masses > masses.max() / 3))
+
+    def _nearest(self, z: Array) -> Array:
+        if len(self.modes) == 1:
+            return np.zeros(len(z), dtype=int)
+        return np.argmax([mode.log_density(z) for mode in self.modes], axis=0)
 
     def _pool(self) -> tuple[Array, Array, Array]:
         recent = self.batches[-_REMEMBERED:]

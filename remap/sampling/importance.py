@@ -21,7 +21,7 @@ from remap.sampling.blocks import Blocks
 from remap.sampling.chain import WALKERS, Chain, reported
 from remap.sampling.context import Context
 from remap.sampling.cube import to_unit, to_z
-from remap.sampling.modes import send_scouts
+from remap.sampling.modes import MANY_MODES, Scouts, send_scouts
 from remap.sampling.recorded import Recorded
 
 MOST_PARETO_K = 0.7  # above it, the weights' tail is too heavy for their mean to settle
@@ -48,7 +48,7 @@ def weigh(
     """
     d, random = len(names), np.random.RandomState(np.random.MT19937([context.seed, 16]))
     recorded = Recorded(lambda unit: context.in_parallel(log_likelihood, unit), checkpoint)
-    budget = min(WALKERS * max_steps, max(ess, 1000) * (20 + d * d / 2))
+    allowance = max(ess, 1000) * (20 + d * d / 2)
     with progress_bar(context.progress, f"remap {context.name}", "likelihood") as bar:
 
         def evaluate(z: Array) -> Array:
@@ -57,19 +57,29 @@ def weigh(
 
         found = send_scouts(evaluate, d, random, scouts)
         parts: list[Sampler] = [found.as_proposal()] if len(found.z) else []
+        starts = None
         if start is not None and len(start) > d + 1:
+            starts = Scouts.among(to_z(start), evaluate)  # a narrow mode fades while the likelihood is softened
             parts.append(Blocks(random.permutation(to_z(start)), min(len(start), 256)))
         if not parts:
             return None, recorded.count
         run = Adaptation(evaluate, Either(parts, [1, 7][-len(parts) :]), random)
-        first, spent, wanted = 0, recorded.count, 1.1 * ess
+        first, spent, wanted, searched = 0, recorded.count, 1.1 * ess, 1
         size = least = 64 * max(3 * d // 4, 4)
-        while recorded.count - spent + size <= budget:
+        while recorded.count - spent + size <= min(WALKERS * max_steps, allowance):
             run.draw(size)
             z, log_like, weights, trimmed = _best_stretch(run.batches[first:])
             count = effective_count(weights) if weights.max() > -np.inf else 0.0
             bar.set_postfix_str(f"{count:,.0f} effective samples, {ess:,} needed")
-            if count >= wanted and run.add_modes(found):
+            grown = count >= wanted and run.add_modes(found, starts)
+            # Where there are rivals there may be more than one search finds, so go on until one finds nothing new.
+            if count >= wanted and not grown and len(run.modes) > searched and run.rivals(z, weights) > 1:
+                before, searched = recorded.count, len(run.modes)
+                more = send_scouts(evaluate, d, np.random.RandomState(np.random.MT19937([context.seed, 18, searched])))
+                spent += recorded.count - before
+                if grown := run.add_modes(more):
+                    found, allowance = more, 1.5 * allowance
+            if grown:
                 first, count = len(run.batches), 0.0
             elif count >= wanted and trimmed < _MOST_TRIMMED and _is_tame(weights, k := pareto_k(weights)):
                 rows = _resampled(weights, max(8 * ess, 4096), random)
@@ -78,7 +88,8 @@ def weigh(
                     report |= {"converged": True, "ess_needed": ess, "walkers": _CHAINS, "steps": len(run.batches)}
                     report |= {"evaluations": recorded.count, "modes": len(run.modes), "pareto_k": k}
                     evidence = log_sum(weights) - np.log(len(z)), np.hypot(np.sqrt(1 / count - 1 / len(z)), trimmed)
-                    return Chain(to_unit(z[rows]), log_like[rows], report, [], evidence), recorded.count
+                    doubts = [MANY_MODES] * (run.rivals(z, weights) > 2)
+                    return Chain(to_unit(z[rows]), log_like[rows], report, doubts, evidence), recorded.count
                 wanted = count * np.clip(1.05 * ess / reached, 1.1, 1.5)
             # Batches grow, so that the proposal is refitted a few dozen times at most, and not for a last small one.
             lacking = 1.1 * (wanted - count) * len(z) / count if 0 < count < wanted else np.inf

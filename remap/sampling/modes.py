@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flexbin.core.validation import Array
-from remap.integration.clusters import Clusters
+from flexbin.shared.grid import evenly
+from remap.integration.clusters import Clusters, covariance_of
 from remap.sampling.annealing import LogLikelihood, NoSupportError, move, scatter
 from remap.sampling.cube import log_prior, to_unit
 from remap.sampling.proposals import Students
@@ -19,7 +20,11 @@ _ACCEPTED = 0.25  # the share of steps that a scout tunes itself to
 _ROUNDS = 12
 _OVERLOOKED = 4.0  # ln of how much more often a point should be proposed than it is
 _NEGLIGIBLE = -8.0  # ln of a mode's mass, against the heaviest's
-_MOST_MODES = 6
+MOST_MODES = 6
+MANY_MODES = (
+    "The posterior has several separate modes, and the searches may have missed others. That would skew the samples "
+    "and lower ln Z. If a mixture's components can change places, keep them in order by their priors."
+)
 
 
 class Scouts(NamedTuple):
@@ -28,6 +33,16 @@ class Scouts(NamedTuple):
     z: Array
     values: Array
     roots: Array
+
+    @classmethod
+    def among(cls, points: Array, log_like: LogLikelihood) -> "Scouts":
+        """At some of these points, with steps as wide as each one's neighbourhood."""
+        d = points.shape[1]
+        z = points[evenly(len(points), 128)]
+        distances = (((z[:, None] - points) / np.sqrt(np.diag(covariance_of(points)))) ** 2).sum(axis=2)
+        near = points[np.argsort(distances, axis=1, kind="stable")[:, : 4 * (d + 1)]]
+        roots = np.linalg.cholesky([covariance_of(own) for own in near]) * 2.4 / np.sqrt(d)
+        return cls(z, log_like(z) + log_prior(z), roots)
 
     @property
     def log_masses(self) -> Array:
@@ -122,7 +137,7 @@ def other_modes(
         expected = [mode.log_mass + one.log_density(z) for mode, one in zip(modes, fits, strict=True)]
         return log_posterior - np.max(expected, axis=0)
 
-    while len(modes) < _MOST_MODES and tried.sum() < 2 * _MOST_MODES:
+    while len(modes) < MOST_MODES and tried.sum() < 2 * MOST_MODES:
         least = max(mode.log_mass for mode in modes) + _NEGLIGIBLE
         suspects = np.flatnonzero(~tried & (scouts.log_masses > least) & (shortfall(*scouts[:2]) > _OVERLOOKED))
         if suspects.size == 0:
