@@ -12,6 +12,11 @@ from flexbin.grid.histograms import Histograms
 CUSTOMARY_VARIANCE = 1.0  # the most that the field accepts in ln L
 
 
+def guard_for(n_events: int) -> float:
+    """The default cap on the variance. It only keeps out shapes that a few points would dominate."""
+    return max(5.0, n_events / 10)
+
+
 def noise_warnings(variance: float) -> list[str]:
     return [
         f"The Monte Carlo variance of ln L is {variance:.2g}, above the customary limit of {CUSTOMARY_VARIANCE:g}, so "
