@@ -53,7 +53,7 @@ OPTIONS = {
     "evidence": Option("also ln Z", {"action": "store_const", "const": True}),
     "live_points": Option("should the evidence fall back on nested sampling", _COUNT),
     "max_variance": Option(
-        "cap on the Monte Carlo variance of ln L (default: 1 in several dimensions, inf in one)",
+        "cap on the Monte Carlo variance of ln L (default: events / 10, at least 5; none in one dimension)",
         {"type": float, "metavar": "V"},
     ),
     "reference_redshift": Option("where the rate is quoted (default: 0.2)", {"type": float, "metavar": "Z"}),

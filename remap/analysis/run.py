@@ -111,7 +111,7 @@ def run(
         evidence: add ln Z, for direct; by default False.
         live_points: of the nested sampling, should the evidence fall back on it; by default 300.
         max_variance: direct leaves out parameters at which the Monte Carlo variance of ln L is above this; by default
-            1 in several dimensions, and no limit (`np.inf`) in one.
+            a tenth of the number of events, but at least 5, in several dimensions, and no limit (`np.inf`) in one.
         reference_redshift: where the rate is quoted, in several dimensions with a redshift; by default 0.2, or the
             nearest bound.
     """

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from flexbin.core.validation import Array, positive
-from flexbin.shared.data import CUSTOMARY_VARIANCE, CheckedEvents, cap_warnings, share_near_cap
+from flexbin.shared.data import CheckedEvents, cap_warnings, guard_for, share_near_cap
 from flexbin.shared.files import catalogue_digest
 from flexbin.shared.grid import evenly
 from remap.likelihoods.approximation import OfEvents
@@ -31,7 +31,8 @@ class Hierarchical(Verified):
     def __init__(self, job: Job, p_det: Any, grid: int | None, max_variance: Any, nodes: Array | None = None) -> None:
         source, population = job.source, job.population
         self.events = events = source.events_under(p_det) if source.joint is None else source.joint_under(p_det)
-        cap = np.inf if source.joint is None else CUSTOMARY_VARIANCE
+        cap = np.inf if source.joint is None else guard_for(events.catalogue.n_events)
+        self._own_cap = max_variance is not None
         if max_variance is not None:
             cap = np.inf if max_variance == np.inf else positive("max_variance", max_variance)
         job.settings["max_variance"] = cap if cap < np.inf else None  # JSON has no infinity
@@ -109,5 +110,7 @@ class Hierarchical(Verified):
                 "--max-variance (max_variance= in Python) and treat the result with care."
             )
         warnings = cap_warnings(variance, cap, _PRESSING, "Whatever lies beyond is left out, from any evidence too.")
+        if not self._own_cap:  # the variance's size is a convention, which only those who set a cap have asked for
+            warnings = [text for text in warnings if "max_variance" in text]
         limit = {"max_variance": cap, "share_near_max_variance": share_near_cap(variance, cap)} if cap < np.inf else {}
         return {"monte_carlo_variance": float(np.nan_to_num(np.median(variance))), **limit}, warnings

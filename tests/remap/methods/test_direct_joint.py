@@ -87,7 +87,7 @@ def test_the_cap_is_applied_and_said_to_shape_the_result():
         True,
         False,
     ]
-    assert (free.settings["max_variance"], there.settings["max_variance"]) == (None, 1)
+    assert (free.settings["max_variance"], there.settings["max_variance"]) == (None, 5)
     with pytest.raises(FlexbinError, match="below max_variance = 0.001"):
         remap.run(catalogue, FACTORS, max_variance=0.001, max_steps=16, **options)
 
