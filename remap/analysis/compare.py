@@ -137,6 +137,7 @@ def compare(
     saved.bind(settings | {"models": list(named), "source": source.fingerprint})
     rows, posteriors, attempt = [], {}, partial(_attempt, source.warnings)
     verdicts: dict[str, Verdict] = {}
+    directs: dict[str, Posterior] = {}
     with Threads(threads) as pool:
 
         def job(name: str, analysis: str) -> Job:
@@ -172,7 +173,7 @@ def compare(
                 verdicts |= {} if verdict is None else {name: verdict}
             if evidence:
                 direct = attempt(row, "In direct inference: ", run_job, job(name, "direct"), "direct", for_evidence)
-                row["log_evidence"] = getattr(direct, "log_evidence", None)
+                row["log_evidence"], directs[name] = getattr(direct, "log_evidence", None), direct
             if isinstance(model, Posterior):
                 row |= {"converged": model.converged, "warnings": list(model.warnings)}
             rows.append(row)
@@ -182,7 +183,7 @@ def compare(
     if not _on_one_scale([posterior.settings for posterior in posteriors.values()], exact):
         raise FlexbinError("These posteriors come from different draws or options, so they cannot be ranked.")
     if evidence or exact:
-        add_bayes_factors(rows)
+        add_bayes_factors(rows, posteriors if exact else directs)
     sort_best_first(rows, method)
     common = of_the_events(fit.warnings) if exact and fit else source.warnings
     own = [f"{row['name']}: {text}" for row in rows for text in row["warnings"] if text not in source.warnings]

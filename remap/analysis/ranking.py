@@ -1,12 +1,13 @@
 """From a comparison's rows to their order, their ties and their Bayes factors."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from scipy.special import chdtri
 
-from remap.results.posterior import Posterior
+from remap.results.posterior import Posterior, evidence_noise
 
 _MEASURES = {"nearest": ("distance", "median", 1), "direct": ("log_evidence", "value", -1)}
 
@@ -59,10 +60,15 @@ def _free_parameters(posterior: Posterior) -> int:
     return sum(bool(np.ptp(values)) for values in posterior.samples.values())
 
 
-def add_bayes_factors(rows: list[dict[str, Any]]) -> None:
-    evidences: list[Mapping[str, float]] = [row["log_evidence"] for row in rows if row["log_evidence"]]
-    best = max(evidences, key=lambda evidence: evidence["value"], default={})
+def add_bayes_factors(rows: list[dict[str, Any]], exact: Mapping[str, Posterior]) -> None:
+    """`exact` has the posteriors that the evidences come from. The noise that two of them share cancels."""
+    best = max((row for row in rows if row["log_evidence"]), key=lambda row: row["log_evidence"]["value"], default={})
     for row in rows:
-        own = row["log_evidence"]
-        error = 0.0 if own is None or own is best else float(np.hypot(own["error"], best["error"]))
-        row["log_bayes_factor"] = own and {"value": own["value"] - best["value"], "error": error}
+        row["log_bayes_factor"] = own = row["log_evidence"]
+        if own is None:
+            continue
+        ours, theirs = (evidence_noise(exact[one["name"]]) for one in (row, best))
+        noise = 0.0 if ours is None or theirs is None else float(np.linalg.norm(ours - theirs))
+        error = 0.0 if row is best else math.hypot(own["error"], best["log_evidence"]["error"], noise)
+        row["log_bayes_factor"] = {"value": own["value"] - best["log_evidence"]["value"], "error": error}
+        row["log_bayes_factor"] |= {"monte_carlo_error": noise} if noise else {}

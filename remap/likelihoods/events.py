@@ -1,6 +1,8 @@
 """A catalogue's likelihood on a grid of model cells, for the analyses that read the events themselves."""
 
 from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -9,13 +11,14 @@ from flexbin.shared.data import (
     CheckedEvents,
     DetectionTable,
     Injections,
+    Points,
     exact_values,
     interval_table,
     sample_masses,
     sample_nodes,
 )
 from flexbin.shared.grid import Axis, cell_of, cell_weights, end_spacings, running_total
-from remap.integration.grid import Cells
+from remap.integration.grid import Cells, normalised
 from remap.likelihoods.kernels.hierarchical import exact_events, uncertain_events
 
 
@@ -102,21 +105,42 @@ class Events:
 
     def monte_carlo_variance(self, masses: Array) -> Array:
         """(n,): the variance of `log_likelihood` due to the finite samples and injections."""
-        nodes, variance = self.cells.nodes, np.zeros(len(masses))
+        masses, variance = normalised(masses).T, np.zeros(len(masses))
+        for factor, sums, squares in self._moments:
+            variance += factor * ((squares @ masses**2) / (sums @ masses) ** 2).sum(axis=0)
+        offsets = self.catalogue.offsets
+        return variance if offsets is None else variance - np.sum(1 / np.diff(offsets))
 
-        def concentration(values: Array, weights: Array) -> Array:
-            inside = (values >= nodes[0]) & (values <= nodes[-1])
-            terms = (masses / self.cells.volumes)[:, cell_of(nodes, values[inside])] * weights[inside]
-            return ((terms / terms.sum(axis=1, keepdims=True)) ** 2).sum(axis=1)
+    @cached_property
+    def random_points(self) -> tuple[Points | None, Points | None]:
+        """The samples and the injections within the cells. The weights of each sum are at most 1."""
+        catalogue, found, nodes = self.catalogue, self.catalogue.selection, self.cells.nodes
 
-        if self.catalogue.offsets is not None:
-            for values, weights in self.catalogue.events():
-                variance += concentration(values, weights) - 1 / values.size
-        if isinstance(self.catalogue.selection, Injections):
-            variance += self.n_events**2 * concentration(
-                self.catalogue.selection.values, self.catalogue.selection.weights
-            )
-        return variance
+        def inside(values: Array, weights: Array, offsets: Array) -> Points:
+            kept = np.flatnonzero((values >= nodes[0]) & (values <= nodes[-1]) & (weights > 0))
+            offsets = np.searchsorted(kept, offsets)
+            heaviest = np.repeat(np.maximum.reduceat(weights[kept], offsets[:-1]), np.diff(offsets))
+            return Points(values[kept], weights[kept] / heaviest, offsets, True)
+
+        samples = None
+        if catalogue.offsets is not None and catalogue.weights is not None:
+            samples = inside(catalogue.values, catalogue.weights, catalogue.offsets)
+        if not isinstance(found, Injections):
+            return samples, None
+        return samples, inside(found.values, found.weights, np.array([0, found.weights.size]))
+
+    def table(self, values: Array, weights: Array, offsets: Array, power: int = 1) -> Any:
+        """Sparse, (groups, cells). Times the masses to that power, it gives each group's Σ (weight × density)^power."""
+        from scipy.sparse import csr_array
+
+        cells, groups = cell_of(self.cells.nodes, values), np.repeat(np.arange(offsets.size - 1), np.diff(offsets))
+        widths = self.cells.volumes / self.cells.volumes.sum()
+        return csr_array(((weights / widths[cells]) ** power, (groups, cells)), (offsets.size - 1, widths.size))
+
+    @cached_property
+    def _moments(self) -> list[tuple[int, Any, Any]]:
+        both = zip((1, self.n_events**2), self.random_points, strict=True)
+        return [(factor, self.table(*own[:3]), self.table(*own[:3], 2)) for factor, own in both if own is not None]
 
 
 def _around_extremes(values: Array, axis: Axis) -> Array:

@@ -8,7 +8,7 @@ from itertools import islice
 import numpy as np
 
 from flexbin.core.validation import Array
-from flexbin.shared.data import CheckedEvents, DetectionTable
+from flexbin.shared.data import CheckedEvents, DetectionTable, Points
 from flexbin.shared.grid import evenly
 from remap.integration.adaptive import log
 from remap.integration.grid import Cells
@@ -44,6 +44,14 @@ class OnCells:
     def size(self) -> int:
         selection = self.checked.catalogue.selection
         return self.checked.catalogue.values.size + np.size(getattr(selection, "values", ()))
+
+    @property
+    def random_points(self) -> tuple[Points | None, Points | None]:
+        return self.events.random_points
+
+    def log_sums(self, values: Array, weights: Array, offsets: Array) -> Callable[[Array], Array]:
+        table = self.events.table(values, weights, offsets)
+        return lambda unit: log(table @ self.population.shares(self.events.cells, unit).T).T
 
     def terms(self, unit: Array, variance: bool) -> Terms:
         if self.plain is not None:

@@ -59,6 +59,14 @@ class OnPoints:
         weights *= self.events.domain.volume(points) * (1 if self.p_det is None else self.p_det(points))
         return Points(points[weights > 0], weights[weights > 0], np.array([0, np.sum(weights > 0)]), False)
 
+    @property
+    def random_points(self) -> tuple[Points | None, Points | None]:
+        return self.samples if self.samples.noisy else None, self.found if self.found.noisy else None
+
+    def log_sums(self, values: Array, weights: Array, offsets: Array) -> Callable[[Array], Array]:
+        sums = self.population.sums(values, weights, offsets, self.grid)
+        return lambda unit: sums(unit)[0]
+
     def terms(self, unit: Array, variance: bool = True) -> Terms:
         (logs, shares), n, noise = self._sums(unit), self.events.n_events, np.zeros(len(unit))
         with np.errstate(invalid="ignore"):

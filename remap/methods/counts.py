@@ -63,7 +63,7 @@ def _marginalised(job: Job, likelihood: Hierarchical, ess: int, max_steps: int) 
     the sum runs over the fine cells into which the draws' bins are cut.
     """
     chain = sample_verified(job, likelihood, list(job.space.free), ess, max_steps)
-    (report, noise), cells = likelihood.noise_report(chain.unit), likelihood.fast.events.cells
+    (report, noise, _), cells = likelihood.noise_report(chain.unit), likelihood.fast.events.cells
     note = (
         f"Each event's bin is uncertain, so it was summed over under the model, on {cells.volumes.size:,} fine bins. "
         "These need no dithering, and the likelihood is that of direct inference."

@@ -17,6 +17,10 @@ from remap.sampling.chain import Chain
 from remap.sampling.nested import log_evidence
 
 _PROPOSED = 32  # at a time by nested sampling, where the model is read from tables
+_NOISY_EVIDENCE = (
+    "The error of ln Z is the sampler's alone. Monte Carlo noise moves it by a further {:.2g} or so, much of which "
+    "other models share. For a Bayes factor whose error includes the rest, use compare."
+)
 
 
 def run(
@@ -46,8 +50,9 @@ def run(
     unit, values = chain.unit, chain.log_likelihood
     if not names:  # only the rate is left to sample
         unit, values = np.empty((8 * int(ess), 0)), np.repeat(values, 8 * int(ess))
-    report, noise = likelihood.noise_report(unit)
-    diagnostics, total = chain.diagnostics | report, likelihood.rates(unit)
+    total = likelihood.rates(unit)
+    report, noise, in_evidence = likelihood.noise_report(unit, total)
+    diagnostics, extras, notes = chain.diagnostics | report, {"rate": total}, []
     warnings = [*chain.warnings, *likelihood.rate_warnings, *noise]
     if fitted:
         warnings += piled_up({"the rate": total}, {"the rate": likelihood.rate_prior})
@@ -55,7 +60,10 @@ def run(
         found, more = _evidence(job, likelihood, chain, live_points)
         diagnostics |= found
         warnings += more + job.model.shape.evidence_warnings(likelihood.n_events)
-    return Outcome(unit, values, diagnostics, [*warnings, *likelihood.events.warnings], {"rate": total})
+        if found and in_evidence.any():
+            extras["_evidence_noise"] = in_evidence
+            notes += [_NOISY_EVIDENCE.format(np.linalg.norm(in_evidence))]
+    return Outcome(unit, values, diagnostics, [*warnings, *likelihood.events.warnings], extras, tuple(notes))
 
 
 def _evidence(job: Job, likelihood: Hierarchical, chain: Chain, live_points: int) -> tuple[dict[str, Any], list[str]]:

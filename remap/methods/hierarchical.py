@@ -8,14 +8,19 @@ from flexbin.core.validation import Array, positive
 from flexbin.shared.data import CheckedEvents, cap_warnings, guard_for, share_near_cap
 from flexbin.shared.files import catalogue_digest
 from flexbin.shared.grid import evenly
+from remap.integration.adaptive import log_sum
 from remap.likelihoods.approximation import OfEvents
 from remap.likelihoods.events import Events
+from remap.likelihoods.monte_carlo import noise_of
 from remap.likelihoods.on_cells import OnCells
 from remap.likelihoods.on_points import OnPoints
 from remap.methods.job import Job
+from remap.methods.noise_advice import error_warnings, refusal
 from remap.models.population import GRID
 from remap.priors.space import LogUniform
 from remap.sampling.annealing import NoSupportError
+from remap.sampling.cube import to_unit
+from remap.sampling.modes import Scouts, climb_on
 from remap.sampling.verification import Verified, verified_yield
 
 _PRESSING = 0.02  # a posterior is shaped by the cap if this share of it lies near it
@@ -53,7 +58,9 @@ class Hierarchical(Verified):
         self.rate_warnings: list[str] = []
 
     def __call__(self, unit: Array) -> Array:
-        value = super().__call__(unit)
+        return self._with_rate(unit, super().__call__(unit))
+
+    def _with_rate(self, unit: Array, value: Array) -> Array:
         if self.rate_prior is None:
             return value
         expected = np.log(self.rate_prior.ppf(unit[:, -1])) + self._yields.log_yield(unit).value
@@ -74,12 +81,11 @@ class Hierarchical(Verified):
         """One for each posterior sample."""
         if self.rate_prior is not None:
             return self.rate_prior.ppf(unit[:, -1])
-        detections = np.random.default_rng([self._job.seed, 5]).gamma(self.n_events, size=len(unit))
+        detections = self._expected(unit)
         if self.events.catalogue.selection is None and self._job.reference_redshift is None:
             return detections
         self._verify_yields(unit)
-        rows = unit if unit.size else unit[:1]
-        return detections / np.exp(self._job.in_parallel(lambda some: self._yields.log_yield(some).value, rows))
+        return detections / self._yields_at(unit)
 
     def _verify_yields(self, unit: Array) -> bool:
         before = self._yields
@@ -97,20 +103,68 @@ class Hierarchical(Verified):
         flat = n * volume / (found.weights @ population.volume(found.values))
         return LogUniform(1e-6 * flat, 1e6 * flat)
 
-    def noise_report(self, unit: Array) -> tuple[dict[str, Any], list[str]]:
-        """(diagnostics, warnings) about the Monte Carlo variance, over a posterior that has been verified."""
-        variance, cap = self.variance, self.cap
+    def vet(self, scouts: Scouts) -> None:
+        """Refuse at once if the best points that the searches found lie beyond the cap, or against the default one."""
+        if self.cap == np.inf or len(scouts.z) == 0:
+            return
+        limit = self.cap * (1 if self._own_cap else 0.9)
+        best = scouts.take(np.argsort(-scouts.values, kind="stable")[:16])
+        if (self._variances(to_unit(best.z[:8])) <= limit).any():
+            return
+
+        def uncapped(z: Array) -> Array:
+            unit = to_unit(z)
+            return self._with_rate(unit, self.fast.terms(unit, False).value)
+
+        # They may only have been held up at the cap on their way. If not, this shows what the model needs.
+        freed = climb_on(uncapped, best.z, np.random.RandomState(np.random.MT19937([self._job.seed, 19])))
+        unit = to_unit(freed.z[np.argsort(-freed.values, kind="stable")[:8]])
+        if (self._variances(unit) > limit).all():
+            raise self._too_thin(unit)
+
+    def noise_report(self, unit: Array, rates: Array | None = None) -> tuple[dict[str, Any], list[str], Array]:
+        """(diagnostics, warnings, as `Noise.evidence`), over a posterior that has been verified."""
+        variance, cap, job = self.variance, self.cap, self._job
         if unit.size and (cap < np.inf or isinstance(self.fast, OnPoints)):
-            few = unit[evenly(len(unit), 512)]
-            variance = self._job.in_parallel(lambda rows: self.fast.terms(rows, True).variance, few)
+            variance = self._variances(unit[evenly(len(unit), 512)])
         if np.mean(variance > cap * (1 + 1e-6)) > 0.5:
-            raise NoSupportError(
-                f"No parameters of {self._job.name} were found at which the Monte Carlo variance of ln L is below "
-                f"max_variance = {cap:g}; the least was {variance.min():.3g}. Use more samples or injections, or raise "
-                "--max-variance (max_variance= in Python) and treat the result with care."
-            )
+            raise self._too_thin(unit[evenly(len(unit), 8)])
         warnings = cap_warnings(variance, cap, _PRESSING, "Whatever lies beyond is left out, from any evidence too.")
         if not self._own_cap:  # the variance's size is a convention, which only those who set a cap have asked for
             warnings = [text for text in warnings if "max_variance" in text]
-        limit = {"max_variance": cap, "share_near_max_variance": share_near_cap(variance, cap)} if cap < np.inf else {}
-        return {"monte_carlo_variance": float(np.nan_to_num(np.median(variance))), **limit}, warnings
+        columns, expected = dict(job.space.values(unit)), np.full(len(unit), float(self.n_events))
+        if rates is not None:
+            columns["remap_total_rate" if "total_rate" in columns else "total_rate"] = np.log(rates)
+            expected = self._expected(unit)
+        quantities = np.reshape([*columns.values()], (len(columns), len(unit))).T
+        noise = noise_of(self.fast, unit, quantities, expected, job.threads)
+        report = {
+            "monte_carlo_variance": float(np.nan_to_num(np.median(variance))),
+            "monte_carlo_error": dict(zip(columns, noise.error.tolist(), strict=True)),
+        }
+        if cap < np.inf:
+            report |= {"max_variance": cap, "share_near_max_variance": share_near_cap(variance, cap)}
+        return report, warnings + error_warnings(noise, [*columns], self.events.catalogue), noise.evidence
+
+    def _expected(self, unit: Array) -> Array:
+        """The number of detections at each posterior sample."""
+        if self.rate_prior is None:
+            return np.random.default_rng([self._job.seed, 5]).gamma(self.n_events, size=len(unit))
+        return self.rate_prior.ppf(unit[:, -1]) * self._yields_at(unit)
+
+    def _yields_at(self, unit: Array) -> Array:
+        """Importance samples repeat, and each is worked out once."""
+        rows, back = np.unique(unit, axis=0, return_inverse=True) if unit.size else (unit[:1], np.zeros(len(unit), int))
+        return np.exp(self._job.in_parallel(lambda some: self._yields.log_yield(some).value, rows))[back.ravel()]
+
+    def _variances(self, unit: Array) -> Array:
+        return self._job.in_parallel(lambda rows: self.fast.terms(rows, True).variance, unit)
+
+    def _too_thin(self, unit: Array) -> NoSupportError:
+        variances, found = self._variances(unit), self.fast.random_points[1]
+        typical, of_injections = np.argsort(variances)[len(unit) // 2], 0.0
+        if found is not None:
+            logs = self.fast.log_sums(found.values, found.weights, np.arange(found.weights.size + 1))(unit[[typical]])
+            of_injections = self.n_events**2 * float(np.exp(log_sum(2 * logs[0]) - 2 * log_sum(logs[0])))
+        of_samples = max(variances[typical] - of_injections, 0.0) * (self.events.catalogue.offsets is not None)
+        return NoSupportError(refusal(self._job.name, self.cap, of_samples, of_injections, self.events.catalogue))

@@ -46,7 +46,9 @@ def sample_verified(
         if by_weights:
             # The first pass has searched widely, and a refined likelihood can be slow.
             scouts = _SCOUTS_AGAIN if refinements else None
-            weighed, used = weigh(*request, job.checkpoint.stage(f"weights {refinements}"), start, scouts)
+            weighed, used = weigh(
+                *request, job.checkpoint.stage(f"weights {refinements}"), start, scouts, likelihood.vet
+            )
             spent += used
         try:
             chain = weighed or sample(*request, job.checkpoint.stage(f"chain {refinements}"))

@@ -40,6 +40,7 @@ class Posterior(Exportable):
     flags: Array | None = None
     draw_index: Array | None = None
     _curves: dict[str, Curves]  # by parameter; none for other people's draws in several
+    _evidence_noise: Array | None = None  # its distance from another model's is the Monte Carlo error of their ratio
 
     @property
     def model(self) -> str:
@@ -121,6 +122,10 @@ class Posterior(Exportable):
             units = units_of_posterior(self)
             at = "" if units.at_redshift is None else f" at z = {units.at_redshift:g}"
             rows["remap_total_rate" if "total_rate" in self.samples else "total_rate"] += units.words() + at
+        if any((errors := self.diagnostics.get("monte_carlo_error", {})).values()):
+            worst = sorted((name for name in errors if errors[name]), key=errors.get, reverse=True)
+            rows["MC error"] = ", ".join(f"{errors[name]:.2f} σ in {name}" for name in worst[:3])
+            rows["MC error"] += "; less in the rest" * (len(worst) > 3)
         if self.log_evidence is not None:
             rows["ln Z"] = "{value:.2f} ± {error:.2f}".format(**self.log_evidence)
         if self.diagnostics.get("monte_carlo_variance"):
@@ -143,6 +148,10 @@ def columns_of(posterior: Posterior) -> dict[str, Array]:
 
 def stored_curves(posterior: Posterior) -> dict[str, Curves]:
     return posterior._curves
+
+
+def evidence_noise(posterior: Posterior) -> Array | None:
+    return posterior._evidence_noise
 
 
 def curves_along(posterior: Posterior, axis: str | None) -> Curves:

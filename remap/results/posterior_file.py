@@ -7,7 +7,7 @@ import numpy as np
 from flexbin.shared.files import PathName, container
 from flexbin.shared.results import read_records, write_records
 from remap.results.curves import Curves
-from remap.results.posterior import Posterior, stored_curves
+from remap.results.posterior import Posterior, evidence_noise, stored_curves
 
 _OPTIONAL = ("beta", "rate", "distance", "draw_index")
 _CURVES = ("x", "index", "model", "reconstruction")
@@ -21,7 +21,9 @@ def save(posterior: Posterior, path: PathName, *, overwrite: bool = False) -> No
         table = np.reshape(list(posterior.samples.values()), (len(posterior.samples), len(posterior))).T
         flags = None if posterior.flags is None else posterior.flags.astype("S")
         arrays = {name: getattr(posterior, name) for name in (*_OPTIONAL, "log_likelihood")}
-        container.put_arrays(file, arrays | {"samples": table, "flags": flags})
+        container.put_arrays(
+            file, arrays | {"samples": table, "flags": flags, "evidence_noise": evidence_noise(posterior)}
+        )
         stored = stored_curves(posterior).values()
         for a, curves in enumerate(stored):
             _put_curves(file.create_group("curves" if len(stored) == 1 else f"marginals/{a}"), curves)
@@ -50,5 +52,6 @@ def load(path: PathName) -> Posterior:
             log_likelihood=file["log_likelihood"][()],
             flags=None if flags is None else flags.astype(str),
             _curves={curves.name: curves for curves in stored},
+            _evidence_noise=container.get_array(file, "evidence_noise"),
             **read_records(file) | optional,
         )

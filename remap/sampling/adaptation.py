@@ -108,7 +108,7 @@ class Adaptation:
         fitted = Either(self.modes, self._shares)
         if starts is not None:
             lost = np.flatnonzero(starts.values - known.log_mass - fitted.log_density(starts.z) > _LOST)
-            scouts = Scouts(*map(np.concatenate, zip(scouts, starts.take(lost), strict=True)))
+            scouts = scouts.joined(starts.take(lost))
         found = other_modes(self._log_like, scouts, known, fitted, self._random)
         if found:
             self.modes += [Blocks(self._random.permutation(mode.z), len(mode.z) / 3) for mode in found]

@@ -39,12 +39,14 @@ def weigh(
     checkpoint: Checkpoint,
     start: Array | None,
     scouts: int | None = None,
+    vet: Callable[[Scouts], None] = lambda scouts: None,
 ) -> tuple[Chain | None, int]:
     """(as `chain.sample`, or None if the weights stay poor; the likelihoods spent).
 
     Args:
         start: points of the unit cube that are thought to be near the posterior.
         scouts: how many searches for modes, if not the usual number.
+        vet: is shown where those and the start are, and may refuse to go on.
     """
     d, random = len(names), np.random.RandomState(np.random.MT19937([context.seed, 16]))
     recorded = Recorded(lambda unit: context.in_parallel(log_likelihood, unit), checkpoint)
@@ -61,6 +63,7 @@ def weigh(
         if start is not None and len(start) > d + 1:
             starts = Scouts.among(to_z(start), evaluate)  # a narrow mode fades while the likelihood is softened
             parts.append(Blocks(random.permutation(to_z(start)), min(len(start), 256)))
+        vet(found if starts is None else found.joined(starts))
         if not parts:
             return None, recorded.count
         run = Adaptation(evaluate, Either(parts, [1, 7][-len(parts) :]), random)

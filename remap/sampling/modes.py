@@ -61,6 +61,9 @@ class Scouts(NamedTuple):
     def take(self, rows: Array) -> "Scouts":
         return Scouts(*(part[rows] for part in self))
 
+    def joined(self, others: "Scouts") -> "Scouts":
+        return Scouts(*map(np.concatenate, zip(self, others, strict=True)))
+
 
 class Mode(NamedTuple):
     """Samples of one, their log-likelihoods, and an estimate of ln of its mass."""
@@ -87,12 +90,14 @@ def send_scouts(log_like: LogLikelihood, ndim: int, random: np.random.RandomStat
         z, values = np.vstack([z, more]), np.append(values, log_like(more))
         z, values = z[values > -np.inf], values[values > -np.inf]
         better = _local_bests(to_unit(z), values)[:count]
-    scouts = Scouts(
-        z[better],
-        (values + log_prior(z))[better],
-        np.tile(np.eye(ndim) * min(0.04 * ndim, ndim**-0.5), (better.size, 1, 1)),
-    )
-    active = np.arange(better.size)
+    return climb_on(log_like, z[better], random, values[better])
+
+
+def climb_on(log_like: LogLikelihood, z: Array, random: np.random.RandomState, values: Array | None = None) -> Scouts:
+    """Scouts that start at these points, whose log-likelihoods may be known."""
+    (count, ndim), values = z.shape, log_like(z) if values is None else values
+    steps = np.tile(np.eye(ndim) * min(0.04 * ndim, ndim**-0.5), (count, 1, 1))
+    scouts, active = Scouts(z.copy(), values + log_prior(z), steps), np.arange(count)
     for _ in range(_ROUNDS):
         if active.size == 0:
             break

@@ -14,6 +14,7 @@ from remap.integration.adaptive import log_sum
 from remap.likelihoods.approximation import Approximation, OfEvents, Terms
 from remap.sampling.context import Context
 from remap.sampling.cube import to_unit
+from remap.sampling.modes import Scouts
 
 TOLERANCE = 0.1  # of the error in ln L between posterior samples, which then moves a mean by at most 0.1 σ
 _BEYOND, _STRETCH = 6, 1.7  # points outside the posterior that are tried, and how far out
@@ -55,6 +56,9 @@ class Verified:
 
     def __call__(self, unit: Array) -> Array:
         return self._capped(self.fast.terms(unit, self.cap < np.inf))
+
+    def vet(self, scouts: Scouts) -> None:
+        """A chance to refuse, once the searches have ended and before any sampling."""
 
     def verify(self, unit: Array, may_refine: bool = True) -> bool:
         """Compare at and beyond these posterior samples. Says whether it has changed, and must be sampled again."""
