@@ -18,7 +18,7 @@ from remap.sampling.nested import log_evidence
 
 _PROPOSED = 32  # at a time by nested sampling, where the model is read from tables
 _NOISY_EVIDENCE = (
-    "The error of ln Z is the sampler's alone. Monte Carlo noise moves it by a further {:.2g} or so, much of which "
+    "The error of ln Z is the sampler's alone. Monte Carlo noise moves it by a further {:.2f} or so, much of which "
     "other models share. For a Bayes factor whose error includes the rest, use compare."
 )
 

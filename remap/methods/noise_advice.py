@@ -7,6 +7,7 @@ from flexbin.shared.data import Catalogue
 from remap.likelihoods.monte_carlo import Noise
 
 _TOLERATED, _WANTED = 0.5, 0.3  # posterior standard deviations: a 90 % interval then holds 86 % and 88 %
+_FALL = 0.8  # the power of the samples by which the bias falls. Weights with light tails would give 1.
 _FACTORS = np.geomspace(1, 1e6, 601)[:, None]
 
 
@@ -14,13 +15,12 @@ def error_warnings(noise: Noise, names: list[str], catalogue: Catalogue) -> list
     error = noise.error
     if not (worst := [k for k in np.argsort(-error, kind="stable") if error[k] > _TOLERATED]):
         return []
-    # A bias can fall more slowly than a variance does.
-    of_samples = noise.samples**2 / _FACTORS + (noise.bias / noise.fall ** np.log2(_FACTORS)) ** 2
+    of_samples = noise.samples**2 / _FACTORS + (noise.bias / _FACTORS**_FALL) ** 2
     needs = _needs(of_samples, noise.injections**2 / _FACTORS, _WANTED**2, catalogue)
-    listed = ", ".join(f"{names[k]} by {error[k]:.1f}" for k in worst)
+    listed = ", ".join(f"{names[k]} {error[k]:.2f}" for k in worst)
     return [
-        f"Monte Carlo noise moves the result, which the intervals do not allow for: {listed} posterior standard "
-        f"deviations or so. To bring every error down to {_WANTED:g}, use about {needs}."
+        f"The Monte Carlo error is large, and the intervals do not include it. In posterior standard deviations it is: "
+        f"{listed}. To bring every parameter's down to {_WANTED:g}, use about {needs}."
     ]
 
 
@@ -30,8 +30,8 @@ def refusal(model: str, cap: float, of_samples: float, of_injections: float, cat
     return (
         f"The samples or injections are too few. No parameters of {model} that suit the events were found at which the "
         f"Monte Carlo variance of ln L is below max_variance = {cap:g}; where it fits best, that is "
-        f"{of_samples + of_injections:,.3g}. Use at least {needs}. Or raise --max-variance (max_variance= in Python), "
-        "and go by the Monte Carlo error that is then reported."
+        f"{_rounded(of_samples + of_injections)}. Use at least {needs}. Or raise --max-variance (max_variance= in "
+        "Python), and go by the Monte Carlo error that is then reported."
     )
 
 
@@ -52,5 +52,10 @@ def _needs(of_samples: Array, of_injections: Array, allowed: float, catalogue: C
 
 
 def _more(count: float, factor: float, what: str) -> str:
-    step = 10 ** max(np.floor(np.log10(count * factor)) - 1, 0)
-    return f"{np.ceil(count * factor / step) * step:,.0f} {what} in place of {count:,.0f}"
+    return f"{_rounded(np.ceil(count * factor))} {what} in place of {count:,.0f}"
+
+
+def _rounded(number: float) -> str:
+    """Upwards, to two figures."""
+    step = 10 ** (np.floor(np.log10(number)) - 1)
+    return f"{np.ceil(number / step - 1e-9) * step:,.12g}"

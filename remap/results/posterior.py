@@ -129,7 +129,7 @@ class Posterior(Exportable):
         if self.log_evidence is not None:
             rows["ln Z"] = "{value:.2f} ± {error:.2f}".format(**self.log_evidence)
         if self.diagnostics.get("monte_carlo_variance"):
-            rows["MC variance"] = f"{self.diagnostics['monte_carlo_variance']:.2g} in ln L"
+            rows["MC variance"] = f"{float(format(self.diagnostics['monte_carlo_variance'], '.2g')):g} in ln L"
             if "max_variance" in self.diagnostics:
                 rows["MC variance"] += f", capped at {self.diagnostics['max_variance']:g}"
         if "effective_draws" in self.diagnostics:
