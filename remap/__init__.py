@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from remap.models.factor import Factor
     from remap.models.factor_model import FactorModel
     from remap.models.lookup import get_model
+    from remap.models.mixture import Mixture
     from remap.models.model import Model
     from remap.priors.dependent import Dirichlet
     from remap.priors.space import LogUniform
@@ -31,6 +32,7 @@ _HOMES = {
     "Factor": "models.factor",
     "FactorModel": "models.factor_model",
     "LogUniform": "priors.space",
+    "Mixture": "models.mixture",
     "Model": "models.model",
     "Posterior": "results.posterior",
     "Verdict": "results.verdict",
@@ -41,8 +43,8 @@ _HOMES = {
     "plot": "plot",
     "run": "analysis.run",
 }
-__all__ = ["Comparison", "Dirichlet", "Draws", "Factor", "FactorModel", "LogUniform", "Model", "Posterior", "Verdict"]
-__all__ += ["check", "compare", "get_model", "load", "plot", "run"]
+__all__ = ["Comparison", "Dirichlet", "Draws", "Factor", "FactorModel", "LogUniform", "Mixture", "Model"]
+__all__ += ["Posterior", "Verdict", "check", "compare", "get_model", "load", "plot", "run"]
 
 __getattr__ = exports(__name__, _HOMES)
 

@@ -16,6 +16,7 @@ from flexbin.shared.priors import default_max_count
 from remap.analysis.discrepancy import best_log10_beta, residual_evidence
 from remap.analysis.joint_check import along_axes_and_pairs
 from remap.analysis.options import plain
+from remap.analysis.parts import switched_labels
 from remap.analysis.replicates import Replicates
 from remap.analysis.run import make_job
 from remap.integration.grid import normalised
@@ -101,9 +102,11 @@ def check_job(
         chain, warnings = Chain(np.empty((1, 0)), np.zeros(1), {"converged": True}, []), []
     unit = chain.unit[np.random.default_rng([job.seed, 9]).integers(len(chain.unit), size=replicates)]
     found = (_along_one_axis if job.source.joint is None else along_axes_and_pairs)(job, likelihood.fast, unit)
+    samples = job.model.with_derived(job.space.values(chain.unit), len(chain.unit))
+    warnings += (switched := switched_labels(job, chain.unit))
     return Verdict(
-        parameters={name: interval(values) for name, values in job.space.values(chain.unit).items()},
-        converged=bool(chain.diagnostics["converged"]),
+        parameters={name: interval(values) for name, values in samples.items()},
+        converged=bool(chain.diagnostics["converged"]) and not switched,
         settings=job.settings,
         notes=(*dict.fromkeys([*job.source.notes, *job.model.notes, *found.pop("notes")]),),
         warnings=(*job.model.warnings, *warnings, *likelihood.events.warnings, *found.pop("warnings", ())),

@@ -11,6 +11,7 @@ from flexbin.shared.grid import Axis, evenly, running_total
 from remap.integration.grid import Cells, normalised
 from remap.integration.refinement import MassesOf, resolve
 from remap.methods.job import Job
+from remap.models.population import Population
 from remap.results.curves import Curves
 from remap.sources.common_grid import typical_shares
 from remap.sources.densities import Densities
@@ -19,15 +20,15 @@ _CELLS = 384
 _SAMPLES = 400
 
 
-def curves_of(job: Job, unit: Array, p_det: Any) -> dict[str, Curves]:
-    """Intrinsic densities, except with `p_det`, where the draws are of the detected population."""
+def curves_of(job: Job, unit: Array, p_det: Any) -> tuple[dict[str, Curves], Cells | None]:
+    """(curves, their cells). Intrinsic densities, except with `p_det`, where the draws are of the detected ones."""
     source = job.source
     if len(source.bounds) > 1:
-        return {}
+        return {}, None
     index = evenly(len(unit), _SAMPLES)
 
-    def model_masses(cells: Cells, rows: Array) -> Array:
-        masses = job.population.masses(cells, unit[rows])
+    def model_masses(cells: Cells, rows: Array, population: Population = job.population) -> Array:
+        masses = population.masses(cells, unit[rows])
         return masses if p_det is None else masses * source.selection(cells, "detected", p_det)
 
     if source.foreign is None:
@@ -42,8 +43,10 @@ def curves_of(job: Job, unit: Array, p_det: Any) -> dict[str, Curves]:
         draws = source.draws("intrinsic")
         masses = draws.masses(cells, evenly(len(draws), _SAMPLES))
         band = np.array(band_of(_density(masses[masses.sum(axis=1) > 0], cells)))
-    x, model = (cells.nodes[:-1] + cells.nodes[1:]) / 2, _density(model_masses(cells, index), cells)
-    return {source.name: Curves(source.name, x, index, model, band)}
+    x, whole = (cells.nodes[:-1] + cells.nodes[1:]) / 2, model_masses(cells, index)
+    scale = np.maximum(whole.sum(axis=1, keepdims=True), 1e-300) * cells.volumes
+    parts = {name: model_masses(cells, index, part) / scale for name, part in job.population.parts.items()}
+    return {source.name: Curves(source.name, x, index, _density(whole, cells), band, parts=parts)}, cells
 
 
 def _following(draws: Densities) -> Array:

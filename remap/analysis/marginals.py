@@ -1,6 +1,7 @@
 """In several dimensions, the curves that a posterior keeps: each axis with the others integrated out."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -13,6 +14,7 @@ from remap.integration.box import Box, Numbers
 from remap.integration.grid import Cells, normalised
 from remap.integration.refinement import resolve
 from remap.methods.job import Job
+from remap.models.population import Population
 from remap.results.curves import Curves
 from remap.sampling.verification import climb
 
@@ -31,25 +33,58 @@ def marginals_of(job: Job, unit: Array, comparable: bool) -> tuple[dict[str, Cur
     population, fit, found, rough = job.population, job.source.joint_reconstruction, {}, []
     domain, tabulated = population.domain, population.shape.tabulated
     index, sets = evenly(len(unit), _SAMPLES // (2 - tabulated)), population.sets(unit, 4)
-    box = population.plain.detections(sets) if domain.comoving is None else population.plain.density(sets)
+    # A mixture's parts are taken one by one, since each may be a product.
+    jobs = [_with(job, part) for part in population.parts.values()] or [job]
+    plain = [one.population.plain for one in jobs]
+    boxes = [one.detections(sets) if domain.comoving is None else one.density(sets) for one in plain]
+    each = {}
     for a, name in enumerate(domain.names):
-        part = next(part for part in box.apart if a in part.axes)
-        nodes = _following(job, part, a, population.rulers.nodes(a, _CELLS * (1 + tabulated)), unit)
+        coupled = [(one, next(b for b in box.apart if a in b.axes)) for one, box in zip(jobs, boxes, strict=True)]
+        nodes, curves = population.rulers.nodes(a, _CELLS * (1 + tabulated)), []
+        for one, box in coupled:
+            nodes = _following(one, box, a, nodes, unit)
         x, widths = (nodes[:-1] + nodes[1:]) / 2, np.diff(nodes)
-        densities, excess = _verified(job, part, a, x, widths, unit[index])
-        rough += [name] * (not excess <= 3 or _misplaces_mass(job, part, a, nodes, densities[0] * widths, sets[0]))
+        for one, box in coupled:
+            densities, excess = _verified(one, box, a, x, widths, unit[index])
+            rough += [name] * (not excess <= 3 or _misplaces_mass(one, box, a, nodes, densities[0] * widths, sets[0]))
+            curves.append(normalised(densities * widths) / widths)
+        each[a] = x, widths, np.array(curves)
+    for a, name in enumerate(domain.names):
+        x, widths, parts = each[a]
+        if population.parts:
+            parts = parts * _weights(job, unit[index], a, each)[..., None]
         band = None
         if fit is not None and comparable:
             held: dict = {} if domain.comoving in (None, a) else {domain.comoving: (job.reference_redshift,) * 2}
             rates = histograms_of(fit).thinned(_SAMPLES).marginal(a, held).rate(x)
             band = np.array(band_of(normalised(rates * widths) / widths))
         quantity = "rate, normalised" if a == domain.comoving else "probability density"
-        found[name] = Curves(name, x, index, normalised(densities * widths) / widths, band, quantity)
+        found[name] = Curves(
+            name, x, index, parts.sum(axis=0), band, quantity, dict(zip(population.parts, parts, strict=False))
+        )
     warning = (
-        f"The model's band along {', '.join(rough)} is rough, since no affordable quadrature resolves the other axes. "
-        "The parameters do not depend on it."
+        f"The model's band along {', '.join(dict.fromkeys(rough))} is rough, since no affordable quadrature resolves "
+        "the other axes. The parameters do not depend on it."
     )
     return found, [warning] * bool(rough)
+
+
+def _with(job: Job, population: Population) -> Job:
+    other = replace(job)
+    other.population = population
+    return other
+
+
+def _weights(job: Job, unit: Array, a: int, each: dict[int, tuple[Array, Array, Array]]) -> Array:
+    """(parts, samples): their shares of the curve along `a`. The fractions hold only at the reference redshift."""
+    population, z = job.population, job.population.redshift
+    shares = np.array([population.shape.fractions(values) for values in population.sets(unit, len(unit))])
+    if z is not None and population.domain.comoving in (None, a):
+        x, _, curves = each[z]
+        rates = curves / population.volume(np.repeat(x[:, None], len(population.domain), axis=1))
+        there = np.apply_along_axis(partial(np.interp, job.reference_redshift, x), 2, rates)
+        shares = shares / np.maximum(there.T, 1e-300)
+    return normalised(shares).T
 
 
 def _following(job: Job, part: Box, a: int, nodes: Array, unit: Array) -> Array:

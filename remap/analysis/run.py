@@ -11,6 +11,7 @@ from flexbin.shared.files import Checkpoint, PathName, package_versions
 from remap.analysis.curves import curves_of
 from remap.analysis.marginals import marginals_of
 from remap.analysis.options import given_options, plain, refusing_unknown_options, with_defaults
+from remap.analysis.parts import detected_fractions, switched_labels
 from remap.methods.job import Job, Outcome
 from remap.methods.warnings import p_det_on_draws, piled_up
 from remap.models.adapters.gwpopulation_factors import is_gwpopulation
@@ -192,21 +193,24 @@ def run_job(job: Job, method: str | None, options: Mapping[str, Any]) -> Posteri
     if traits.uses_draws:  # the others bring the warnings about the events themselves
         warnings += job.source.warnings
     marginals, rough = marginals_of(job, outcome.unit, options.get("p_det") is None)
+    curves, cells = curves_of(job, outcome.unit, options.get("p_det"))
+    detected, unresolved = detected_fractions(job, outcome.unit, options.get("p_det"), cells)
+    switched = switched_labels(job, outcome.unit)
     per_volume = job.source.is_comoving and job.population.redshift is not None
     diagnostics, reconstruction = (
         dict(outcome.diagnostics),
         job.source.reconstruction or job.source.joint_reconstruction,
     )
-    if reconstruction is not None and traits.uses_draws and not reconstruction.converged:
+    if switched or reconstruction is not None and traits.uses_draws and not reconstruction.converged:
         diagnostics["converged"] = False
     return Posterior(
-        samples=samples,
+        samples=job.model.with_derived(samples, len(outcome.unit)) | detected,
         log_likelihood=outcome.log_likelihood,
         settings=job.settings,
         diagnostics=diagnostics,
         versions=package_versions(),
         notes=(*job.source.notes, *[_PER_VOLUME] * per_volume, *job.model.notes, *outcome.notes),
-        warnings=tuple(dict.fromkeys([*warnings, *rough])),
-        _curves=curves_of(job, outcome.unit, options.get("p_det")) | marginals,
+        warnings=tuple(dict.fromkeys([*switched, *warnings, *rough, *unresolved])),
+        _curves=curves | marginals,
         **outcome.extras,
     )

@@ -65,6 +65,13 @@ class Box:
             for axes, terms in groups
         ]
 
+    @property
+    def terms(self) -> Sequence[Term]:
+        return self._terms
+
+    def suited_to(self, sets: Sequence[Numbers]) -> "Box":
+        return Box(self._terms, self._bounds, sets, self._hints, self._at)
+
     @cached_property
     def cover(self) -> Cover:
         def log_density(x: Array) -> Array:
@@ -108,7 +115,7 @@ class Box:
     def sample(self, size: int, values: Numbers, rng: np.random.Generator) -> Array | None:
         """Independent points from the product, or None if it has too little mass to be found."""
         points = np.empty((size, len(self._bounds)))
-        for box in self.apart:
+        for box in filter(lambda box: box.axes, self.apart):
             if (own := box._by_rejection(size, values, rng)) is None:
                 return None
             points[:, box.axes] = own

@@ -29,9 +29,9 @@ class Job(Context):
 
     @cached_property
     def population(self) -> Population:
-        source = self.source
+        source, asked = self.source, self.settings.get("reference_redshift")
         return Population(
-            self.name, self.model.shape, self.space, source.domain, source.typical, lambda: source.cosmology
+            self.name, self.model.shape, self.space, source.domain, source.typical, lambda: source.cosmology, asked
         )
 
     @property

@@ -98,6 +98,17 @@ class Definition:
         if self.check is not None:
             self.check(self.name, values, bounds)
 
+    def with_derived(self, values: Values, count: int) -> dict[str, Array]:
+        """With whatever follows from the parameters and is reported beside them."""
+        return dict(values)
+
+    def without_derived(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        return dict(values)
+
+    def relabellings(self, space: Space) -> dict[tuple[str, str], Callable[[Values], Values]]:
+        """For each two parts of a mixture with the same free parameters, what exchanges those, given `with_derived`."""
+        return {}
+
     def _refuse_unknown(self, names: Mapping[str, Any]) -> None:
         if unknown := [name for name in names if self.accepted is not None and name not in self.accepted]:
             raise FlexbinError(self._unknown(unknown))

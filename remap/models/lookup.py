@@ -71,5 +71,5 @@ def _look_up(text: str, name: str | None) -> tuple[Any, str | None]:
         offered = [key for key, value in contents.items() if isinstance(value, Model) or callable(value)]
         raise FlexbinError(f"{path} defines no {attribute!r}. It has: {', '.join(offered) or 'no models'}.")
     model = contents[attribute]
-    has_own_name = isinstance(model, Model) and model.name != "custom"
+    has_own_name = isinstance(model, Model) and model.name not in ("custom", "mixture")
     return model, name or (None if has_own_name else attribute)

@@ -16,7 +16,7 @@ from remap.integration.refinement import resolve, search_nodes
 from remap.models.definition import Definition
 from remap.models.names import points_along
 from remap.models.plain import PlainModel
-from remap.models.shapes import Density, Distribution, Shape
+from remap.models.shapes import Density, Distribution, Setting, Shape
 from remap.models.simulation import Sampled
 from remap.models.user_function import parameters_of, refuse_class
 from remap.priors.space import Values, each_set
@@ -137,11 +137,13 @@ def _settled(full: Definition, bounds: Any, parameters: Mapping[str, float]) -> 
     """The values are completed by the fixed priors. Those of factors for other axes are left out."""
     model, domain = _within(full, bounds)
     fixed = {name: prior for name, prior in {**model.defaults, **model.priors}.items() if isinstance(prior, float)}
+    parameters = model.without_derived(parameters)
     idle = {*(full.accepted or ())} - {*(model.accepted or ())}
     given = model.complete(fixed | {name: value for name, value in parameters.items() if name not in idle}, "value")
     values = {name: vector(f"The value of {name}", [value]).copy() for name, value in given.items()}
     model.refuse_undefined(model.name, values, domain.bounds)
-    return model.shape, PlainModel(model.name, model.shape, domain, None, as_cosmology()), values
+    shape = model.shape.within(Setting(domain, None, model.shape.redshift_in(domain), as_cosmology()))
+    return shape, PlainModel(model.name, shape, domain, None, as_cosmology()), values
 
 
 def _table(shape: Shape, axis: Axis, values: Values) -> tuple[Array, Array]:

@@ -26,11 +26,12 @@ class PlainModel:
 
     def __init__(self, name: str, shape: Shape, domain: Domain, typical: Array | None, cosmology: Any) -> None:
         refuse_one_dimensional(name, shape, len(domain))
-        self.name, self.domain, self._from_masses = name, domain, shape.by_cells
+        self.name, self.domain, self._shape, self._from_masses = name, domain, shape, shape.by_cells
+        self._parts = lambda: [PlainModel(name, part, domain, typical, cosmology) for part in shape.parts.values()]
         self._hints = None if typical is None else typical[evenly(len(typical), 1024)]
         anchors = Rulers(domain, self._hints).spread(np.random.default_rng(0).random((512, len(domain))))[0]
         self.terms = self.sources = shape.terms(domain, anchors)
-        self.redshift = a = redshift_of(shape, domain)
+        self.redshift = a = shape.redshift_in(domain)
         if a is not None:
             volume = Term((a,), lambda x, _: np.log(np.maximum(cosmology.volume_factor(x[:, a]), 1e-300)), fixed=True)
             self.sources = [*self.terms, volume]
@@ -58,6 +59,8 @@ class PlainModel:
         return result
 
     def _log_total(self, values: Numbers, hints: Array) -> float:
+        if len(self.domain) > 1 and (parts := self._parts()):
+            return float(log_sum(self._log_totals(parts, values, hints)))
         box = self.detections([values])
         quarters = box.log_total(values, 17)
         if quarters.max() == -np.inf and len(hints):  # the caller's points may show where it is
@@ -69,7 +72,20 @@ class PlainModel:
             return 0.0
         return float(mean_of(quarters if np.ptp(quarters) < _PDF_ERROR else box.log_total(values, 21)))
 
+    def _log_totals(self, parts: list["PlainModel"], values: Numbers, hints: Array) -> Array:
+        """A mixture's parts are taken one by one, since each may be a product."""
+        present = [share > 0 for share in self._shape.fractions(values)]
+        return np.array(
+            [p._log_total(values, hints) if has else -np.inf for p, has in zip(parts, present, strict=True)]
+        )
+
     def simulate(self, size: int, values: Numbers, rng: np.random.Generator) -> Array:
+        if len(self.domain) > 1 and (parts := self._parts()):
+            logs = self._log_totals(parts, values, np.empty((0, len(self.domain))))
+            sizes = rng.multinomial(size, np.exp(logs - log_sum(logs)))
+            return rng.permutation(
+                np.vstack([p.simulate(n, values, rng) for p, n in zip(parts, sizes, strict=True) if n])
+            )
         if (points := self.detections([values]).sample(size, values, rng)) is None:
             raise self._no_mass(values)
         return points
@@ -91,13 +107,6 @@ class PlainModel:
             f"Model {self.name} has no mass within the bounds for {dict(values)}, or too little of their volume to "
             "be found. Check the values, or narrow the bounds."
         )
-
-
-def redshift_of(shape: Shape, domain: Domain) -> int | None:
-    """The axis along which a shape is a rate per comoving volume. A factor of "redshift" is one on any scale."""
-    if shape.tabulated and domain.comoving is None and "redshift" in domain.names:
-        return domain.index("redshift")
-    return domain.comoving if shape.per_volume else None
 
 
 def refuse_one_dimensional(name: str, shape: Shape, dimensions: int) -> None:

@@ -12,10 +12,10 @@ from flexbin.shared.grid import REFERENCE_REDSHIFT, Domain, evenly
 from remap.integration.box import Numbers
 from remap.integration.grid import Cells, normalised
 from remap.integration.rulers import Rulers
-from remap.models.plain import PlainModel, redshift_of, refuse_one_dimensional
-from remap.models.shapes import Shape
+from remap.models.plain import PlainModel, refuse_one_dimensional
+from remap.models.shapes import Setting, Shape
 from remap.priors.space import Space, each_set
-from remap.tabulation.evaluators import Called, Evaluator, LookedUp, Plainly
+from remap.tabulation.evaluators import Evaluator, Plainly
 
 GRID = 1024  # cells in a factor's table
 
@@ -26,6 +26,7 @@ class Population:
     Args:
         typical: (events, dimensions), near which the tables and quadratures are finest.
         cosmology: gives that of a "redshift" which is not a comoving axis of the domain, should it be needed.
+        reference: the redshift that was asked for, at which a mixture's fractions hold.
 
     Attributes:
         redshift: the axis along which the density is per volume, or None.
@@ -33,12 +34,21 @@ class Population:
     """
 
     def __init__(
-        self, name: str, shape: Shape, space: Space, domain: Domain, typical: Array | None, cosmology: Callable[[], Any]
+        self,
+        name: str,
+        shape: Shape,
+        space: Space,
+        domain: Domain,
+        typical: Array | None,
+        cosmology: Callable[[], Any],
+        reference: Any = None,
     ) -> None:
         refuse_one_dimensional(name, shape, len(domain))
-        self.name, self.shape, self.space, self.domain, self._typical = name, shape, space, domain, typical
-        self.redshift = redshift_of(shape, domain)
+        self.name, self.space, self.domain, self._typical = name, space, domain, typical
+        self.redshift = shape.redshift_in(domain)
         self._cosmology = None if self.redshift is None else cosmology()
+        self._asked = reference
+        self.shape = shape.within(Setting(domain, typical, self.redshift, self._cosmology, self.reference(reference)))
         self.trial = np.random.default_rng(0).random((8, len(space)))
         self._tables: dict[int, Any] = {}
 
@@ -49,6 +59,16 @@ class Population:
     @cached_property
     def plain(self) -> PlainModel:
         return PlainModel(self.name, self.shape, self.domain, self._typical, self._cosmology)
+
+    @cached_property
+    def parts(self) -> dict[str, "Population"]:
+        """A mixture's, by name, on the same unit cube; otherwise none.
+
+        Each holds its fraction, and its `masses`, `densities` and `sums` are on the whole's scale, so they add up to
+        the whole's. In one dimension, `densities` and `sums` need `grid=None`.
+        """
+        more = self.space, self.domain, self._typical, lambda: self._cosmology, self._asked
+        return {name: Population(self.name, shape, *more) for name, shape in self.shape.parts.items()}
 
     def sets(self, unit: Array, most: int) -> list[Numbers]:
         """Up to so many of the points, evenly spread, as values of the parameters."""
@@ -92,13 +112,11 @@ class Population:
     def _evaluator(self, points: Array, weights: Any, offsets: Array | None, grid: int | None) -> Evaluator:
         weights = weights * self.volume(points)
         if grid is None:
-            return Plainly(self.plain.terms, points, weights, offsets)
+            return Plainly(self.plain.terms, points, weights, offsets, self.shape.normalised)
         if grid not in self._tables:
             trial, size = self.space.values(self.trial), whole("grid", grid, 32, 2**15)
             self._tables[grid] = self.shape.tabulate(self.rulers, size, trial, len(self.trial))
-        if self.shape.tabulated:
-            return LookedUp(self._tables[grid], points, weights, offsets)
-        return Called(self.shape.densities, points, weights, offsets)
+        return self.shape.evaluator(self._tables[grid], points, weights, offsets)
 
     def reference(self, asked: Any) -> float | None:
         """The redshift at which the rate is quoted. In one dimension it counts the whole volume instead."""

@@ -2,19 +2,55 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
-from flexbin.shared.grid import Domain
+from flexbin.shared.grid import REFERENCE_REDSHIFT, Domain, evenly
 from remap.integration.box import Numbers, Term
 from remap.integration.grid import Cells
 from remap.integration.rulers import Rulers
 from remap.models.pointwise import UNDERFLOW, Pointwise, from_masses
 from remap.models.user_function import UserFunction
 from remap.priors.space import Values
+from remap.tabulation.evaluators import Called, Evaluator, LookedUp
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """Where a shape is used.
+
+    Attributes:
+        typical: (events, dimensions), near which it may be narrow.
+        redshift: the axis along which it is a rate per comoving volume, under that `cosmology`.
+        reference: the redshift at which rates are quoted, if not the default.
+    """
+
+    domain: Domain
+    typical: Array | None
+    redshift: int | None
+    cosmology: Any
+    reference: float | None = None
+
+    @cached_property
+    def rulers(self) -> Rulers:
+        return Rulers(self.domain, self.typical)
+
+    @property
+    def hints(self) -> Array | None:
+        return None if self.typical is None else self.typical[evenly(len(self.typical), 1024)]
+
+    @property
+    def held(self) -> dict[int, float]:
+        """The reference redshift under its axis. In one dimension a rate counts the whole volume instead."""
+        if self.redshift is None or len(self.domain) == 1:
+            return {}
+        z = REFERENCE_REDSHIFT if self.reference is None else self.reference
+        return {self.redshift: float(np.clip(z, *self.domain.bounds[self.redshift]))}
 
 
 class Shape(ABC):
@@ -26,6 +62,26 @@ class Shape(ABC):
     loses_tail = False  # whether masses below about 1e-16 of the total are lost
     by_position = False  # whether it tells the axes apart by their order, and not by their names
     simulation: tuple[Array, Array] | None = None  # the samples and weights that it is known through
+    normalised = False  # whether its scale has a meaning, as that of a mixture and of its parts has
+
+    @property
+    def parts(self) -> dict[str, "Shape"]:
+        """Those of a mixture, by name. Each is multiplied by its fraction, so that they add up to the whole."""
+        return {}
+
+    def fractions(self, values: Numbers) -> list[float]:
+        """Of its `parts`."""
+        return []
+
+    def within(self, setting: Setting) -> "Shape":
+        """Ready to be evaluated there."""
+        return self
+
+    def redshift_in(self, domain: Domain) -> int | None:
+        """The axis along which it is a rate per comoving volume. A factor of "redshift" is one on any scale."""
+        if self.tabulated and domain.comoving is None and "redshift" in domain.names:
+            return domain.index("redshift")
+        return domain.comoving if self.per_volume else None
 
     @property
     def by_cells(self) -> bool:
@@ -56,6 +112,12 @@ class Shape(ABC):
     def tabulate(self, rulers: Rulers, grid: int, values: Values, count: int) -> Any:
         """Get ready for several dimensions. A `tabulated` shape returns its tables."""
         self.probe(rulers.quadrature(8)[0], values, count)
+
+    def evaluator(self, tables: Any, points: Array, weights: Array, offsets: Array | None) -> Evaluator:
+        """In several dimensions, from what `tabulate` returned."""
+        if self.tabulated:
+            return LookedUp(tables, points, weights, offsets)
+        return Called(self.densities, points, weights, offsets)
 
     def evidence_warnings(self, n_events: int) -> list[str]:
         return []

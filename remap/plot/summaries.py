@@ -23,7 +23,7 @@ def band(
     labels: Labels = None,
     ax: Axes | None = None,
 ) -> Figure:
-    """Each model's median and 90 % band, over the reconstruction's.
+    """Each model's median and 90 % band, over the reconstruction's. A mixture that is drawn alone shows its parts.
 
     Args:
         posteriors: one or several, of the same parameters.
@@ -65,6 +65,9 @@ def _panel(
             break
     for i, (name, curve) in enumerate(zip(named, curves, strict=True)):
         draw_band(ax, curve.x, band_of(curve.model), colour(i), name, "--")
+    if len(curves) == 1:  # among several models, their parts would be too many to read
+        for i, (name, part) in enumerate(curves[0].parts.items(), start=1):
+            draw_band(ax, curves[0].x, band_of(part), colour(i), name, ":")
     first, name = next(iter(named.values())), curves[0].name
     units = units_of_posterior(first)
     if any(units_of_posterior(p).at_redshift != units.at_redshift or _sums_redshift(p) for p in named.values()):

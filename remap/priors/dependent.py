@@ -56,6 +56,26 @@ class Dependent(ABC):
         """For the warning of a pile-up."""
         return "its least possible value", "its greatest possible value"
 
+    def renamed(self, keys: Mapping[str, str]) -> "Dependent":
+        """For a model whose parameters have these other names."""
+        return _Renamed(self, keys)
+
+
+@dataclass(frozen=True, eq=False)
+class _Renamed(Dependent):
+    prior: Dependent
+    keys: Mapping[str, str]
+
+    @property
+    def needs(self) -> tuple[str, ...]:
+        return tuple(self.keys.get(name, name) for name in self.prior.needs)
+
+    def given(self, values: Mapping[str, Array]) -> Between:
+        return self.prior.given({name: values[key] for name, key in zip(self.prior.needs, self.needs, strict=True)})
+
+    def __str__(self) -> str:
+        return f"{self.prior}, given {', '.join(self.needs)}"
+
 
 @dataclass(frozen=True)
 class Limited(Dependent):
@@ -84,6 +104,9 @@ class Limited(Dependent):
     def limit_names(self) -> tuple[str, str]:
         low, high = (end if isinstance(end, str) else f"{end:.12g}" for end in (self.low, self.high))
         return low, high
+
+    def renamed(self, keys: Mapping[str, str]) -> "Limited":
+        return Limited(*(keys.get(end, end) if isinstance(end, str) else end for end in (self.low, self.high)))
 
     def __str__(self) -> str:
         return "Uniform({}, {})".format(*self.limit_names())
@@ -131,6 +154,9 @@ class Share(Dependent):
 
     def limit_names(self) -> tuple[str, str]:
         return "0", " − ".join(["1", *self.needs])
+
+    def renamed(self, keys: Mapping[str, str]) -> "Share":
+        return Share(keys[self.name], tuple(keys.get(name, name) for name in self.names), self.alpha)
 
     def __str__(self) -> str:
         return f"{Dirichlet(*self.alpha)} of {', '.join(self.names)}"

@@ -139,6 +139,18 @@ class Space:
         columns = [settled(prior, values).logpdf(values[name]) for name, prior in self.free.items()]
         return np.reshape(columns, (len(self), len(unit))).T
 
+    def log_prior(self, values: Values) -> Array:
+        """ln of the joint density at any values, which may lie outside the priors."""
+        total = np.zeros(len(next(iter(values.values()))))
+        for name, prior in self.priors.items():
+            if isinstance(prior, float):
+                total[~np.isclose(values[name], prior)] = -np.inf
+                continue
+            low, high = (own := settled(prior, values)).support()
+            with np.errstate(all="ignore"):
+                total += np.where((low <= values[name]) & (values[name] <= high), own.logpdf(values[name]), -np.inf)
+        return total
+
     def extremes(self) -> dict[str, Array]:
         """The values at corners of the cube, as far out as any sampler goes into an unbounded prior."""
         corners = np.random.default_rng(0).integers(2, size=(128, len(self)))

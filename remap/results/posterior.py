@@ -19,7 +19,7 @@ class Posterior(Exportable):
     """Equally weighted samples of a model's parameters. `remap.run` and `remap.load` make these.
 
     Attributes:
-        samples: one array per model parameter.
+        samples: one array per model parameter. A mixture adds its last fraction, and those of the detections.
         log_likelihood: per sample; for the per-draw methods, the maximised objective.
         beta: the concentration's samples, for the flexible and unweighted methods; otherwise None.
         rate: the total intrinsic rate within the bounds, for the direct, nearest and Poisson methods. In several
@@ -56,7 +56,7 @@ class Posterior(Exportable):
         """{"value": ln Z, "error": its standard error}, from direct inference with `evidence=True`."""
         return self.diagnostics.get("log_evidence")
 
-    def band(self, x: Any, level: float = 0.9, *, axis: str | None = None) -> Band:
+    def band(self, x: Any, level: float = 0.9, *, axis: str | None = None, part: str | None = None) -> Band:
         """The pointwise (low, median, high) of the model's density, interpolated from stored curves.
 
         Args:
@@ -64,11 +64,15 @@ class Posterior(Exportable):
             level: the probability between low and high.
             axis: in several dimensions, the parameter whose marginal is wanted. That of a comoving redshift is R(z),
                 and the others are at the reference redshift; each is normalised over its bounds.
+            part: of a mixture. Its density is multiplied by its fraction, so that the parts add up to the whole.
         """
         curves, points = curves_along(self, axis), vector("x", x)
+        if part is not None and part not in curves.parts:
+            raise FlexbinError(f"{self.model} has no part {part!r}. It has: {', '.join(curves.parts) or 'none'}.")
+        model = curves.model if part is None else curves.parts[part]
         low, high = self.settings["bounds"][[*self._curves].index(curves.name)]
         inside = (points >= low) & (points <= high)
-        return Band(*(np.interp(points, curves.x, line) * inside for line in band_of(curves.model, level)))
+        return Band(*(np.interp(points, curves.x, line) * inside for line in band_of(model, level)))
 
     def summary(self) -> dict[str, Any]:
         """The main figures, ready for JSON. Intervals are at 90 %."""

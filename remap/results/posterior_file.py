@@ -32,11 +32,16 @@ def save(posterior: Posterior, path: PathName, *, overwrite: bool = False) -> No
 def _put_curves(group: Any, curves: Curves) -> None:
     container.put_json(group, name=curves.name, quantity=curves.quantity)
     container.put_arrays(group, {name: getattr(curves, name) for name in _CURVES})
+    if curves.parts:
+        container.put_json(group, part_names=list(curves.parts))
+        container.put_arrays(group, {"parts": np.array(list(curves.parts.values()))})
 
 
 def _get_curves(group: Any) -> Curves:
     x, index, model = (group[name][()] for name in _CURVES[:3])
     texts = {name: container.get_json(group, name) for name in ("name", "quantity") if name in group.attrs}
+    if "parts" in group:
+        texts["parts"] = dict(zip(container.get_json(group, "part_names"), group["parts"][()], strict=True))
     return Curves(x=x, index=index, model=model, reconstruction=container.get_array(group, "reconstruction"), **texts)
 
 

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -34,16 +35,22 @@ class Evaluator(ABC):
 
 
 class Plainly(Evaluator):
-    """In logarithms, with no table: slow, and right for any model that double precision can hold."""
+    """In logarithms, with no table: slow, and right for any model that double precision can hold.
 
-    def __init__(self, terms: Sequence[Term], points: Array, weights: Array, offsets: Array | None) -> None:
+    Terms that are `normalised` keep their scale.
+    """
+
+    def __init__(
+        self, terms: Sequence[Term], points: Array, weights: Array, offsets: Array | None, normalised: bool = False
+    ) -> None:
+        self._normalised = normalised
         self._terms, self._points = [term for term in terms if not term.fixed], np.asfortranarray(points)
         self._log_weights = log(weights) + log_product([term for term in terms if term.fixed], points, {})
         self._offsets = offsets
 
     def terms(self, values: Values, count: int) -> Array:
         rows = (self._log_weights + log_product(self._terms, self._points, one) for one in each_set(values, count))
-        return np.array([np.exp(logs - max(logs.max(), -1e300)) for logs in rows])
+        return np.array([np.exp(logs if self._normalised else logs - max(logs.max(), -1e300)) for logs in rows])
 
     def sums(self, values: Values, count: int) -> Array:
         return np.stack([self.of_one(one)[:2] for one in each_set(values, count)], axis=1)
@@ -59,18 +66,20 @@ class Plainly(Evaluator):
         tops = np.maximum.reduceat(logs, starts)
         logs -= np.repeat(np.maximum(tops, -1e300), np.diff(self._offsets))
         terms = np.exp(np.maximum(logs, -300, out=logs), out=logs)  # denormal numbers are slow
-        totals, shares = _in_logs(np.add.reduceat(terms, starts), np.add.reduceat(terms**2, starts))
+        totals, shares = in_logs(np.add.reduceat(terms, starts), np.add.reduceat(terms**2, starts))
         return tops + totals, shares, faint
 
 
 class Called(Evaluator):
-    """A density function, called at the points themselves."""
+    """A density function, called at the points themselves, for at least so many `rows` at a time."""
 
-    def __init__(self, densities: AtPoints, points: Array, weights: Array, offsets: Array | None) -> None:
+    def __init__(
+        self, densities: AtPoints, points: Array, weights: Array, offsets: Array | None, rows: int = 1
+    ) -> None:
         self._densities, self._points, self._offsets = densities, points, offsets
         self._log_units: Array
         self._weights, self._log_units = (weights, np.zeros(1)) if offsets is None else _per_group(weights, offsets)
-        self._rows = max(_BLOCK // len(points), 1)
+        self._rows = max(_BLOCK // len(points), rows)
 
     def terms(self, values: Values, count: int) -> Array:
         result = np.empty((count, len(self._points)))
@@ -87,13 +96,21 @@ class Called(Evaluator):
             tops = np.maximum(totals.max(axis=1, keepdims=True), 1e-300)
             terms *= 1 / tops
             squares = np.add.reduceat(np.square(terms, out=terms), self._offsets[:-1], axis=1)
-            result[:, rows] = _in_logs(totals / tops, squares)
+            result[:, rows] = in_logs(totals / tops, squares)
+            result[0, rows] += np.log(tops)
         result[0] += self._log_units
         return result
 
 
 class LookedUp(Evaluator):
-    """A product of factors, each read from its tables. `factors` pairs those with the parameters that they take."""
+    """A product of factors, each read from its tables. `factors` pairs those with the parameters that they take.
+
+    A coordinate that is NaN leaves out the tables that read it.
+
+    Attributes:
+        layout: the kernels' arguments, with the points in `order`.
+        units: ln of what each group's sum is multiplied by; without groups, each point's multiplier.
+    """
 
     def __init__(
         self,
@@ -106,41 +123,46 @@ class LookedUp(Evaluator):
         lines: dict[object, tuple[int, Line]] = {}
         planes: list[tuple[int, Plane]] = []
         self._slots: list[tuple[int, bool]] = []  # each place's first row, and whether another place has it too
-        self._size = 1  # row 0 holds ones
+        self.size, self._ones = 1, [0]  # row 0 holds ones
         for place in (place for tables, _ in factors for place in tables.places):
             if isinstance(place, Line) and place.key in lines:
                 self._slots.append((lines[place.key][0], True))
                 continue
             if isinstance(place, Line):
-                lines[place.key] = self._size, place
+                lines[place.key] = self.size, place
             else:
-                planes.append((self._size, place))
-            self._slots.append((self._size, False))
-            self._size += place.size
+                planes.append((self.size, place))
+            self._slots.append((self.size, False))
+            self.size += place.size + 1  # and so does the row after each table
+            self._ones.append(self.size - 1)
         cells = np.column_stack([line.locate(points) for _, line in lines.values()] or [np.zeros(len(points))])
         corners = np.empty((len(points), len(planes)), np.uint32)
         fractions = np.empty((len(points), len(planes), 2), np.float32)
         for p, (start, plane) in enumerate(planes):
             rows, fractions[:, p] = plane.locate(points)
             corners[:, p] = start + rows
+            left_out = np.isnan(points[:, plane.axes]).any(axis=1)
+            corners[left_out, p], fractions[left_out, p] = 0, 0
         for tables, _ in factors:
             if tables.per_cell and isinstance(line := tables.places[0], Line):
-                weights = weights * (np.ptp(line.nodes) / np.diff(line.nodes))[cells[:, [*lines].index(line.key)]]
-        order: Array | slice = slice(None)
+                per_width = np.append(np.ptp(line.nodes) / np.diff(line.nodes), 1)
+                weights = weights * per_width[cells[:, [*lines].index(line.key)].astype(int)]
+        order: Any = slice(None)
         self._steps: list[tuple[str, int, Array, tuple]] = []
         if offsets is None:
-            self._units, weights = weights / weights.max(), np.ones(len(points))
+            self.units, weights = weights / weights.max(), np.ones(len(points))
         else:
-            weights, self._units = _per_group(weights, offsets)
+            weights, self.units = _per_group(weights, offsets)
             group = np.repeat(np.arange(offsets.size - 1), np.diff(offsets))
             # Neighbours in memory then read neighbouring rows of the costliest table.
-            order = np.argsort(group * self._size + (corners if planes else cells)[:, 0].astype(int), kind="stable")
+            order = np.argsort(group * self.size + (corners if planes else cells)[:, 0].astype(int), kind="stable")
             for tables, _ in factors:
                 if tables.step is not None and isinstance(line := tables.places[0], Line):
                     own = cells[order, [*lines].index(line.key)].astype(np.uint16)
                     members = _by_cell(own, line.size, line.coordinate(points)[order], group)
                     self._steps.append((tables.step, lines[line.key][0], line.nodes, members))
-        self._layout = (
+        self.order, self.has_steps = order, bool(self._steps)
+        self.layout: tuple = (
             tuple(start for start, _ in lines.values()) or (0,),
             cells.astype(np.uint16)[order].ravel(),
             tuple(plane.centres[0].size for _, plane in planes) or None,
@@ -150,29 +172,43 @@ class LookedUp(Evaluator):
         )
 
     def terms(self, values: Values, count: int) -> Array:
-        result = np.empty((count, len(self._layout[-1])))
-        for rows, table in self._packed(values, count):
-            products(table, *self._layout, self._units, result[rows])
+        result = np.empty((count, len(self.layout[-1])))
+        for rows, table in self.packed(values, count):
+            products(table, *self.layout, self.units, result[rows])
         return result
 
     def sums(self, values: Values, count: int) -> Array:
-        result = np.empty((2, count, self._units.size))
-        for rows, table in self._packed(values, count):
+        result = np.empty((2, count, self.units.size))
+        for rows, table in self.packed(values, count):
             part = np.empty_like(result[:, rows], order="C")
-            group_sums(table, *self._layout, self._offsets, part)
-            # An event that barely reaches below a cut-off rests on the few samples in the cell that holds it.
-            for name, *place in self._steps:
-                sharpen(table, *self._layout, *place, np.ascontiguousarray(values[name][rows]), part)
-            result[:, rows] = _in_logs(*np.maximum(part, 0))
-        result[0] += self._units
+            group_sums(table, *self.layout, self._offsets, part)
+            self.sharpen(table, {name: values[name][rows] for name, *_ in self._steps}, part)
+            result[:, rows] = in_logs(*np.maximum(part, 0))
+        result[0] += self.units
         return result
 
-    def _packed(self, values: Values, count: int) -> Iterator[tuple[slice, Array]]:
+    def sharpen(self, table: Array, values: Values, sums: Array) -> None:
+        """An event that barely reaches below a cut-off rests on the few samples in the cell that holds it."""
+        for name, *place in self._steps:
+            sharpen(table, *self.layout, *place, np.ascontiguousarray(values[name]), sums)
+
+    def follow(self, order: Array) -> None:
+        """Put its leading points in another evaluator's `order`."""
+        order, n = np.append(order, self.order[order.size :]), self.order.size
+        place = np.empty(n, int)
+        place[self.order] = np.arange(n)
+        old = place[order]
+        place[old] = np.arange(n)
+        self.layout = tuple(a.reshape(n, -1)[old].ravel() if getattr(a, "size", 0) else a for a in self.layout)
+        self._steps = [(*step, (begins, place[points], *more)) for *step, (begins, points, *more) in self._steps]  # type: ignore[misc]
+        self.order = order
+
+    def packed(self, values: Values, count: int) -> Iterator[tuple[slice, Array]]:
         """For each run of rows in turn, all their tables in one, which starts on a cache line."""
-        room = np.empty((self._size + 1) * LANES, np.float32)
-        table = room[-room.ctypes.data % 64 // 4 :][: self._size * LANES].reshape(-1, LANES)
-        table[0] = 1
-        for rows, some, size in _batches(values, count, LANES * max(_BLOCK // self._size // LANES, 1)):
+        room = np.empty((self.size + 1) * LANES, np.float32)
+        table = room[-room.ctypes.data % 64 // 4 :][: self.size * LANES].reshape(-1, LANES)
+        table[self._ones] = 1
+        for rows, some, size in _batches(values, count, LANES * max(_BLOCK // self.size // LANES, 1)):
             filled = [
                 part for tables, names in self._factors for part in tables.fill({k: some[k] for k in names}, size)
             ]
@@ -188,7 +224,7 @@ def _per_group(weights: Array, offsets: Array) -> tuple[Array, Array]:
     return weights / np.repeat(heaviest, np.diff(offsets)), np.log(heaviest)
 
 
-def _in_logs(totals: Array, squares: Array) -> tuple[Array, Array]:
+def in_logs(totals: Array, squares: Array) -> tuple[Array, Array]:
     with np.errstate(all="ignore"):
         return np.log(totals), squares / totals / totals
 

@@ -9,8 +9,9 @@ tuples, so that the loops over them unroll; `strides` is None if it would be emp
 from typing import Any
 
 import numpy as np
+from numba import literal_unroll
 
-from flexbin.core.jit import inlined, kernel
+from flexbin.core.jit import inlined, kernel, subroutine
 from flexbin.core.validation import Array
 from flexbin.core.vector_math import total_of
 from remap.tabulation.lanes import LANES, load, minus, plus, spread, store, times, transpose
@@ -100,6 +101,40 @@ def group_sums(
                 whole[1, lane] += run[1, lane]
         for lane in range(out.shape[1]):
             out[0, lane, group], out[1, lane, group] = whole[0, lane], whole[1, lane]
+
+
+@subroutine
+def _add_part(run: Array, part: tuple, groups: Array, first: int, size: int) -> None:
+    table, starts, cells, strides, corners, fractions, weights, scales = part
+    for i in range(size):
+        value = _product(table, starts, cells, strides, corners, fractions, weights, first + i)
+        store(run, i, plus(load(run, i), times(value, load(scales, np.intp(groups[np.uintp(first + i)])))))
+
+
+@kernel
+def mixed_sums(parts: tuple, groups: Array, offsets: Array, out: Array) -> None:
+    """As `group_sums` of a sum of products, added to `out`, which is (2, groups, LANES).
+
+    Each part has the arguments of a product, and then its (groups, LANES) scales. `groups` has each point's.
+    """
+    run, both = np.zeros((_RUN, LANES), np.float32), np.empty((2, LANES), np.float32)
+    for first in range(0, groups.size, _RUN):
+        size, done = min(_RUN, groups.size - first), 0
+        for part in literal_unroll(parts):
+            _add_part(run, part, groups, first, size)
+        while done < size:
+            group, total, squares = groups[first + done], spread(0.0), spread(0.0)
+            stop = min(offsets[group + 1] - first, size)
+            for i in range(done, stop):
+                value = load(run, i)
+                total, squares = plus(total, value), plus(squares, times(value, value))
+                store(run, i, spread(0.0))
+            store(both, 0, total)
+            store(both, 1, squares)
+            for lane in range(LANES):
+                out[0, group, lane] += both[0, lane]
+                out[1, group, lane] += both[1, lane]
+            done = stop
 
 
 @kernel

@@ -33,7 +33,9 @@ class Line:
         return self.nodes.size - 1
 
     def locate(self, points: Array) -> Array:
-        return cell_of(self.nodes, self.coordinate(points))
+        """A NaN gets the row after the last, which holds ones."""
+        x = self.coordinate(points)
+        return np.where(np.isnan(x), self.size, cell_of(self.nodes, x))
 
 
 @dataclass(frozen=True, eq=False)
