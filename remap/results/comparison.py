@@ -38,7 +38,8 @@ class Comparison(Shown):
         models: one row per model: `name`, `log10_beta`, `parameters`, `converged` and `warnings`; `distance` for
             the nearest method, which has no β; on request `p_value`, `fails_along` (in several dimensions) and
             `expected_log10_beta`; for direct or on request, `log_evidence` and `log_bayes_factor` (natural logarithms,
-            against the highest evidence). A model with zero likelihood comes last, with None for these.
+            against the highest evidence; the factor's error includes the Monte Carlo error).
+            A model with zero likelihood comes last, with None for these.
         posteriors, verdicts: by name.
     """
 

@@ -5,7 +5,6 @@ It needs the `benchmark` extra. Each side may use every core, and times are by t
 
 import argparse
 import logging
-import os
 import warnings
 from pathlib import Path
 from typing import Any
@@ -22,6 +21,7 @@ from remap.methods.hierarchical import Hierarchical
 from remap.sampling.chain import WALKERS
 from runs.benchmarks.baselines import users_primary, users_ratio
 from runs.benchmarks.timing import QUIET, per_call, timed
+from runs.common import mock
 from runs.common.binaries import BOUNDS, EVENTS, INJECTIONS, SCALE, slope_model
 from runs.common.showing import judged, print_table
 
@@ -33,37 +33,24 @@ COMPARED = 100  # posterior samples
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, metavar="DATA_DIR", help=f"holds {EVENTS} and {INJECTIONS}")
+    data = parser.add_mutually_exclusive_group(required=True)
+    data.add_argument("data", type=Path, nargs="?", metavar="DATA_DIR", help=f"holds {EVENTS} and {INJECTIONS}")
+    data.add_argument("--mock", action="store_true", help="only the likelihoods, of 1,000 events and 10⁶ injections")
     parser.add_argument("--reconstruction", type=Path, default=Path(FIT), help="made if absent")
     parser.add_argument("--no-nearest", action="store_true", help="leave out the reconstruction and its remap")
     args = parser.parse_args()
     warnings.simplefilter("ignore", flexbin.FlexbinWarning)
-    catalogue = flexbin.Catalogue.read(args.data / EVENTS, column=list(BOUNDS), injections=args.data / INJECTIONS)
+    catalogue, tables = _simulated() if args.mock else _real(args.data)
 
     remap.run(catalogue, "gwtc3", bounds=BOUNDS, priors=_all_fixed_but_one(), max_steps=16, **QUIET)  # compiles
     direct, direct_time = timed(lambda: remap.run(catalogue, "gwtc3", bounds=BOUNDS, ess=1000, **QUIET))
-    chosen = np.linspace(0, len(direct) - 1, COMPARED).astype(int)
+    chosen = np.linspace(0, len(direct) - 1, COMPARED // 4 if args.mock else COMPARED).astype(int)
     values = {name: column[chosen] for name, column in direct.samples.items()}
-    theirs = [_their_parameters({name: column[i] for name, column in values.items()}) for i in range(COMPARED)]
+    peers = _their_times(tables, values, direct.log_likelihood[chosen])
 
-    ours = {name: _our_times(catalogue, model, values) for name, model in _models().items()}
-    tables = [_inside(pd.read_csv(args.data / name)) for name in (EVENTS, INJECTIONS)]
-    # Theirs averages p / prior over an event's samples; ours divides that by the average of 1 / prior.
-    offset = np.log((1 / tables[0]["prior"]).groupby(tables[0]["event"]).mean()).sum()
-    offset += catalogue.n_events * np.log(tables[1]["analysis_time_yr"].iloc[0])
-    peers, agreement = {}, []
-    for backend in "numpy", "jax":
-        single, batched = _their_likelihood(backend, *tables)
-        differences = np.array([single(row) for row in theirs]) - offset - direct.log_likelihood[chosen]
-        worst = np.abs(differences).max()
-        agreement.append([backend, f"{worst:.3f}", f"{differences.std():.3f}", judged(worst < 0.05)])
-        peers[backend] = per_call(lambda: [single(row) for row in theirs[:5]]) / 5  # noqa: B023
-        if batched is not None:
-            peers["jax, 16 at once"] = per_call(lambda: batched(theirs[:16])) / 16  # noqa: B023
-    print(f"{len(tables[0]):,} samples, {len(tables[1]):,} injections, {os.cpu_count()} cores")
-    header = ["gwpopulation with", "greatest difference", "standard deviation", "within 0.05"]
-    print_table(f"ln L at {COMPARED} posterior samples: theirs less ours", header, agreement)
-
+    values = {name: np.resize(column, WALKERS) for name, column in values.items()}
+    models = {"built in": "gwtc3"} if args.mock else _models()
+    ours = {name: _our_times(catalogue, model, values) for name, model in models.items()}
     (batch, alone), jax = ours.pop("built in"), min(peers["jax"], peers["jax, 16 at once"])
     lines = [[f"gwpopulation, {name}", f"{1e3 * seconds:.2f}"] for name, seconds in peers.items()]
     lines += [
@@ -71,6 +58,8 @@ def main() -> None:
         ["remap, a call on its own", f"{1e3 * alone:.2f}"],
     ]
     print_table("One likelihood, with its Monte Carlo variance", ["", "ms"], lines)
+    if args.mock:
+        return
     calls, least = direct.diagnostics["evaluations"], min(direct.diagnostics["ess"].values())
     targets = [
         _faster("One likelihood, against NumPy", peers["numpy"] / batch, 30),
@@ -94,6 +83,43 @@ def main() -> None:
         )
     print_table("The targets", ["", "measured", "target", "met"], targets)
     print("\n* Not run: gwpopulation's measured time for one call, times direct's count of calls.")
+
+
+def _real(folder: Path) -> tuple[flexbin.Catalogue, list[pd.DataFrame]]:
+    """(the catalogue, its samples and its injections as gwpopulation takes them)."""
+    catalogue = flexbin.Catalogue.read(folder / EVENTS, column=list(BOUNDS), injections=folder / INJECTIONS)
+    return catalogue, [_inside(pd.read_csv(folder / name)) for name in (EVENTS, INJECTIONS)]
+
+
+def _simulated() -> tuple[flexbin.Catalogue, list[pd.DataFrame]]:
+    rng, generated = np.random.default_rng(1), 10**8  # that number cancels
+    catalogue: Any = mock.catalogue(mock.events(1000, rng), 300, 1_000_000, rng)
+    events, found = (pd.DataFrame(one.values, columns=list(BOUNDS)) for one in (catalogue, catalogue.selection))
+    events = events.assign(event=events.index // 300, prior=1 / catalogue.weights)
+    found = found.assign(prior=1 / catalogue.selection.weights / generated, total_generated=generated)
+    return catalogue, [_inside(events), _inside(found.assign(analysis_time_yr=1.0))]
+
+
+def _their_times(tables: list[pd.DataFrame], values: dict[str, np.ndarray], ours: np.ndarray) -> dict[str, float]:
+    """Seconds for one likelihood, by backend. It prints how far theirs are from `ours`, at these `values`."""
+    theirs = [_their_parameters({name: column[i] for name, column in values.items()}) for i in range(len(ours))]
+    # Theirs averages p / prior over an event's samples; ours divides that by the average of 1 / prior.
+    each = np.log((1 / tables[0]["prior"]).groupby(tables[0]["event"]).mean())
+    offset = each.sum() + len(each) * np.log(tables[1]["analysis_time_yr"].iloc[0])
+    peers, agreement = {}, []
+    for backend in "numpy", "jax":
+        single, batched = _their_likelihood(backend, *tables)
+        differences = np.array([single(row) for row in theirs]) - offset - ours
+        worst = np.abs(differences).max()
+        agreement.append([backend, f"{worst:.3f}", f"{differences.std():.3f}", judged(worst < 0.05)])
+        peers[backend] = per_call(lambda: [single(row) for row in theirs[:5]]) / 5  # noqa: B023
+        if batched is not None:
+            peers["jax, 16 at once"] = per_call(lambda: batched(theirs[:16])) / 16  # noqa: B023
+    with Threads() as threads:
+        print(f"{len(tables[0]):,} samples, {len(tables[1]):,} injections, {threads.count} cores")
+    header = ["gwpopulation with", "greatest difference", "standard deviation", "within 0.05"]
+    print_table(f"ln L at {len(ours)} posterior samples: theirs less ours", header, agreement)
+    return peers
 
 
 def _models() -> dict[str, Any]:
@@ -122,10 +148,10 @@ def _our_times(catalogue: flexbin.Catalogue, model: Any, values: dict[str, np.nd
     with Threads() as threads:
         job = make_job(catalogue, model, None, BOUNDS, 1, threads, False, Checkpoint())
         target = Hierarchical(job, None, None, None)
-        wanted = {"slope": np.linspace(-0.6, -0.2, COMPARED)} | values
+        wanted = {"slope": np.linspace(-0.6, -0.2, WALKERS)} | values
         priors: dict[str, Any] = job.space.free
         unit = np.column_stack([(wanted[name] - p.low) / (p.high - p.low) for name, p in priors.items()])
-        batch = per_call(lambda: job.in_parallel(target, unit[:WALKERS])) / WALKERS
+        batch = per_call(lambda: job.in_parallel(target, unit)) / WALKERS
         return batch, per_call(lambda: target(unit[:1]))
 
 
