@@ -58,16 +58,16 @@ class _Posterior:
     def __init__(self, unit: Array, quantities: Array, threads: Threads) -> None:
         spreads = np.where(np.ptp(quantities, axis=0) > 0, quantities.std(axis=0), np.inf)
         self.unit, self._scores, self._threads = unit, (quantities - quantities.mean(axis=0)) / spreads, threads
+        self.correlations = self._scores.T @ self._scores / len(unit)
         self.halves = [half[evenly(len(half), _ROWS)] for half in np.array_split(np.arange(len(unit)), 2)]
 
     def moments(self, shares: Callable[[Array], Array]) -> tuple[Array, Array]:
         """(the mean of each share; (2, quantities, shares): its covariances, from each half). `shares` takes rows."""
-        correlations = self._scores.T @ self._scores / len(self._scores)
 
         def of(rows: Array) -> Any:
             # By regression, so that a chance correlation among so few rows does not pass one's error to another.
             slopes = np.linalg.pinv(self._scores[rows] - self._scores[rows].mean(axis=0), 1e-6)
-            weights = np.vstack([np.full(rows.size, 1 / rows.size), correlations @ slopes])
+            weights = np.vstack([np.full(rows.size, 1 / rows.size), self.correlations @ slopes])
             batches = (slice(first, first + _BATCH) for first in range(0, rows.size, _BATCH))
             return sum(weights[:, batch] @ shares(rows[batch]) for batch in batches)
 
@@ -90,6 +90,8 @@ def _of_samples(
     signed = ((mean - sizes) * freed).ravel() * random.choice([-1, 1], mean.size)
     buckets = np.bincount(random.integers(_BUCKETS, size=mean.size), signed, _BUCKETS)
     bias, evidence_bias = _on_halves(mean, moves.mean(axis=0), sizes)
+    # That was measured where the bias has already led the posterior.
+    evidence_bias -= bias @ np.linalg.pinv(posterior.correlations, 1e-6) @ bias / 2
     return _scatter(moves * freed), bias, buckets, evidence_bias
 
 

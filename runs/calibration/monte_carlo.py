@@ -18,6 +18,7 @@ PRIORS = {"mu": (-1, 1), "sigma": (0.5, 1.5)}
 POINTS, FAR_MORE = (300, 300_000), (5000, 4_000_000)  # the binaries' samples of each event, and found injections
 REFERENCE = -1  # the index of the set that has far more
 FACTOR = "ln Bayes factor"
+STREAMS = {"binaries": 1, "gaussian": 2}  # of random numbers, none of which the estimate was tuned on
 TITLES = {"gaussian": "A selected Gaussian: 3,000 events of 40 samples", "binaries": "1,000 binaries of 300 samples"}
 
 
@@ -28,7 +29,7 @@ def detectable(measured: np.ndarray) -> np.ndarray:
 @cache
 def measured(case: str) -> np.ndarray:
     """The events, which every set shares."""
-    rng = np.random.default_rng([22, list(TITLES).index(case)])
+    rng = np.random.default_rng([22, STREAMS[case]])
     if case == "binaries":
         return mock.events(1000, rng)
     every = np.hypot(1, ERROR) * rng.normal(size=10_000)
@@ -48,7 +49,7 @@ def exact_gaussian() -> dict[str, float]:
 
 
 def one_set(case: str, index: int) -> dict[str, Any]:
-    rng = np.random.default_rng([23, list(TITLES).index(case), index + 1])
+    rng = np.random.default_rng([23, STREAMS[case], index + 1])
     options: dict[str, Any] = {"seed": index + 1, "threads": 1, "progress": False}
     if case == "binaries":
         catalogue = mock.catalogue(measured(case), *(FAR_MORE if index == REFERENCE else POINTS), rng)
