@@ -7,7 +7,7 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import logsumexp, ndtr
 
 import flexbin
 import remap
@@ -41,6 +41,8 @@ def main() -> None:
         lines.append(
             [name, "emcee, dynesty", f"{chain.diagnostics['evaluations']:,}", "", "", "", _evidence(chain), ""]
         )
+        if name in SMALL[1:]:
+            lines.append([name, "quadrature", "", "", "", "", f"{_quadrature(name, data.catalogue.values):.3f}", ""])
         for seed in args.seeds:
             lines.append(_row(name, seed, *cpu_timed(lambda seed=seed: direct(seed=seed)), chain))  # type: ignore[misc]
             print(*lines[-1], sep=" | ", flush=True)
@@ -77,7 +79,26 @@ def _row(name: str, seed: int, posterior: remap.Posterior, seconds: float, chain
 
 
 def _evidence(posterior: remap.Posterior) -> str:
-    return "{value:.2f} ± {error:.2f}".format(**posterior.log_evidence or {})
+    return "{value:.3f} ± {error:.3f}".format(**posterior.log_evidence or {})
+
+
+def _quadrature(name: str, x: np.ndarray) -> float:
+    """ln Z, by the midpoint rule over the priors."""
+
+    def grid(low: float, high: float, size: int) -> np.ndarray:
+        return low + (high - low) * (np.arange(size) + 0.5) / size
+
+    if name == "on a limit":
+        mu, sigma = grid(0.1, 1, 900)[:, None], grid(0, 12, 1200)
+        inside = ndtr((6 - mu) / sigma) - ndtr((-6 - mu) / sigma)
+        logs = -x.size * ((x.var() + (x.mean() - mu) ** 2) / sigma**2 / 2 + np.log(np.sqrt(2 * np.pi) * sigma * inside))
+        return float(logsumexp(logs) - np.log(logs.size))
+    f, sigma, rows = grid(0, 0.5, 25)[:, None], grid(0.003, 0.1, 97), []
+    for mu in grid(0.1, 0.9, 400):
+        peak = np.exp(-(((x[:, None] - mu) / sigma) ** 2) / 2) / (np.sqrt(2 * np.pi) * sigma)
+        inside = 1 - f + f * (ndtr((1 - mu) / sigma) - ndtr(-mu / sigma))
+        rows.append(np.log(1 - f + f * peak[:, None]).sum(axis=0) - x.size * np.log(inside))
+    return float(logsumexp(rows) - np.log(np.size(rows)))
 
 
 def _small_case(name: str) -> tuple[Any, Any]:
