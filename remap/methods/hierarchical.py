@@ -132,7 +132,8 @@ class Hierarchical(Verified):
         warnings = cap_warnings(variance, cap, _PRESSING, "Whatever lies beyond is left out, from any evidence too.")
         if not self._own_cap:  # the variance's size is a convention, which only those who set a cap have asked for
             warnings = [text for text in warnings if "max_variance" in text]
-        columns, expected = dict(job.space.values(unit)), np.full(len(unit), float(self.n_events))
+        columns = dict(job.model.with_derived(job.space.values(unit), len(unit)))
+        expected = np.full(len(unit), float(self.n_events))
         if rates is not None:
             columns["remap_total_rate" if "total_rate" in columns else "total_rate"] = np.log(rates)
             expected = self._expected(unit)
