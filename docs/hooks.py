@@ -59,7 +59,7 @@ def _place(path: Path) -> str:
 
 def _api() -> str:
     parts = []
-    for module in (flexbin, flexbin.plot, remap, remap.plot):
+    for module in (flexbin, flexbin.plot, remap, remap.factors, remap.plot):
         parts.append(f"\n## {module.__name__}\n\n{inspect.getdoc(module)}\n")
         names = [name for name in module.__all__ if not inspect.ismodule(getattr(module, name))]
         parts += [f"::: {module.__name__}.{name}\n" for name in sorted(names, key=str.swapcase)]

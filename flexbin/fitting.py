@@ -28,6 +28,13 @@ from flexbin.storage.container import package_versions
 
 _EFFORT = 3e9  # the default limit, in proposals for exact values: some minutes on two cores
 
+_MOST_JOINT = 5
+_TOO_MANY = (
+    "A histogram can be fitted in at most five parameters, and these data have {}. Fit those that matter most: name "
+    "them with --axis (the keys of bounds), or for release files with `flexbin prepare --parameter`. A parametric "
+    "model takes up to twelve, with no fit: give the catalogue to remap run, check or compare."
+)
+
 
 def fit(
     data: Any,
@@ -102,6 +109,7 @@ def fit(
     draws = whole("draws", (4000 if linked else 10_000) if draws is None else draws, 1, MAX_DRAWS)
     temperatures = whole("temperatures", (1 if linked else 2) if temperatures is None else temperatures, 1, 32)
     for idle, message in (
+        (len(catalogue.parameters) > _MOST_JOINT, _TOO_MANY.format(len(catalogue.parameters))),
         (several and not linked, "Independent heights are for one parameter. Leave heights out for several."),
         (linked and max_count is not None, "max_count belongs to the prior of independent heights. Leave it out."),
         (not linked and lattice is not None, 'lattice is for linked heights. Add --heights linked (heights="linked").'),

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from flexbin.core.lazy import exports
 
 if TYPE_CHECKING:
-    from remap import plot
+    from remap import factors, plot
     from remap.analysis.check import check
     from remap.analysis.compare import compare
     from remap.analysis.run import run
@@ -38,13 +38,14 @@ _HOMES = {
     "Verdict": "results.verdict",
     "check": "analysis.check",
     "compare": "analysis.compare",
+    "factors": "factors",
     "get_model": "models.lookup",
     "load": "results.posterior_file",
     "plot": "plot",
     "run": "analysis.run",
 }
 __all__ = ["Comparison", "Dirichlet", "Draws", "Factor", "FactorModel", "LogUniform", "Mixture", "Model"]
-__all__ += ["Posterior", "Verdict", "check", "compare", "get_model", "load", "plot", "run"]
+__all__ += ["Posterior", "Verdict", "check", "compare", "factors", "get_model", "load", "plot", "run"]
 
 __getattr__ = exports(__name__, _HOMES)
 

@@ -61,12 +61,12 @@ def add_run_options(parser: Parser, *, resumable: bool) -> None:
         parser.add_argument("--resume", action="store_true", help="carry on with an interrupted run")
 
 
-def add_file_commands(commands: Any, metavar: str, load: Callable[[str], Any]) -> None:
-    """`summary` and `export`, which are the same for both kinds of result."""
+def add_file_commands(commands: Any, metavar: str, load: Callable[[str], Any]) -> Any:
+    """`summary` and `export`, which are the same for both kinds of result. It returns the parser of `export`."""
 
     def export(args: argparse.Namespace) -> Report:
         result = load(args.file)
-        result.export(args.output, args.format, overwrite=args.overwrite)
+        result.export(args.output, args.format, overwrite=args.overwrite, **given(args, "names"))
         return files_written(result, {args.output: []})
 
     parser = add_command(commands, "summary", lambda args: report_of(load(args.file)), "print the main figures")
@@ -75,6 +75,8 @@ def add_file_commands(commands: Any, metavar: str, load: Callable[[str], Any]) -
     parser.add_argument("file", metavar=metavar)
     parser.add_argument("--format", required=True, choices=("csv", "popsummary", "arviz"))
     add_output(parser, "FILE", "the file to write")
+    parser.set_defaults(names=None)
+    return parser
 
 
 def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:

@@ -4,7 +4,7 @@ import argparse
 from collections import Counter
 from typing import Any
 
-_PARAMETERS = ("mass_1_source", "mass_ratio", "redshift", "chi_eff")
+_PARAMETERS = ("mass_1_source", "mass_ratio", "redshift", "chi_eff", "chi_p", "a_1", "a_2", "cos_tilt_1", "cos_tilt_2")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,7 +18,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="extend",
         type=_parameters,
         metavar="NAME",
-        help="what the histogram is in: mass_1_source (the default), mass_ratio, redshift or chi_eff; for several, "
+        help="what the histogram is in: mass_1_source (the default), mass_ratio or redshift; chi_eff or chi_p, or "
+        "else a_1, a_2, cos_tilt_1 or cos_tilt_2; for several, "
         "repeat it or join them with commas",
     )
     add(

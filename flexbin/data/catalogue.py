@@ -17,7 +17,7 @@ from flexbin.errors import FlexbinError
 
 
 class Catalogue:
-    """Events measured in one to five parameters: exact values, rounded values, or posterior samples.
+    """Events measured in one to twelve parameters: exact values, rounded values, or posterior samples.
 
     Args:
         values: one number per event, or a table with a column for each parameter: a dictionary of arrays, a
@@ -138,7 +138,7 @@ class Catalogue:
         Args:
             source: a path (text, .npy, Parquet, or HDF5, Excel or FITS with an optional `:part`), a pandas or
                 astropy table, or a dictionary of arrays.
-            column: the column to fit, or a list of up to five. The default is the only one with numbers, apart
+            column: the column to fit, or a list of up to twelve. The default is the only one with numbers, apart
                 from an index, or all those that a `prior` column is the joint density of.
             event_column: the column that groups posterior samples: `event` by default, "" for none.
             weight_column: the samples' weights: `weight` or else 1 / `prior` by default, "" for none.

@@ -9,7 +9,7 @@ from flexbin.core.labelled import name_key
 from flexbin.core.validation import Array, positive, refuse_masked, vector, whole
 from flexbin.errors import FlexbinError
 
-MAX_PARAMETERS = 5
+MAX_PARAMETERS = 12
 
 
 def parameter_names(given: Any) -> tuple[str, ...]:

@@ -9,6 +9,7 @@ from flexbin.results.units import Units
 from flexbin.storage.export import Grid
 
 _PER = {"mass_1_source": "Msun^-1", "mass_ratio": "", "chi_eff": "", "redshift": ""}
+_PER |= dict.fromkeys(("chi_p", "a_1", "a_2", "cos_tilt_1", "cos_tilt_2"), "")
 
 
 def beside_steps(lattice: Array) -> Array:

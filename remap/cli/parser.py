@@ -40,7 +40,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         command.add_argument(
             "--label", action="append", default=[], metavar="NAME=TEXT", help="an axis label; repeat it"
         )
-    frame.add_file_commands(commands, "POST.h5", lambda path: remap.load(path))
+    export = frame.add_file_commands(commands, "POST.h5", lambda path: remap.load(path))
+    export.add_argument("--names", choices=("remap", "gwpopulation"), help="whose names the parameters get")
     return frame.dispatch(parser, argv)
 
 

@@ -33,6 +33,11 @@ class Rule(NamedTuple):
         return np.where((logs > -np.inf).all(axis=1), np.maximum(logs, -1e300) @ self.powers, -np.inf)
 
 
+def unit_rule(dimensions: int) -> Rule:
+    """For a product of tables that needs no normalising. It measures only the evaluator's scale."""
+    return Rule(np.full((1, dimensions), np.nan), np.ones(1), np.arange(2), np.ones(1))
+
+
 def rule_for(
     rulers: Rulers, groups: Sequence[Sequence[int]], at: Mapping[int, float], size: int, spread: float
 ) -> Rule:
@@ -59,8 +64,8 @@ def rule_for(
         points[:, [a for a in range(d) if a not in group]] = np.nan
         parts.append((points, weights))
     powers = [1.0] * len(groups)
-    if len(groups) != 1:  # each group's sum carries the evaluator's scale, which this point measures
-        parts.append((np.full((1, d), np.nan), np.ones(1)))
+    if len(groups) > 1:  # each group's sum carries the evaluator's scale, which this point measures
+        parts.append(unit_rule(d)[:2])
         powers.append(1.0 - len(groups))
     points, weights = map(np.concatenate, zip(*parts, strict=True))
     return Rule(points, weights, np.cumsum([0, *(len(own) for own, _ in parts)]), np.array(powers))

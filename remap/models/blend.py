@@ -13,7 +13,7 @@ from remap.integration.adaptive import log, log_sum
 from remap.integration.box import Box, Numbers, Term, log_product
 from remap.integration.grid import Cells
 from remap.integration.rulers import Rulers
-from remap.integration.totals import PlainTotal, Rule, rule_for
+from remap.integration.totals import PlainTotal, Rule, rule_for, unit_rule
 from remap.models.shapes import Setting, Shape
 from remap.priors.space import Values
 from remap.tabulation.evaluators import Evaluator, LookedUp
@@ -129,11 +129,11 @@ class Blend(Shape):
             extra = 1 / self._volume(points) if self._counts_sources(member) else np.ones(len(points))
             if not member.keys:  # its density goes into the weights of a product with no factors
                 alone = addend._replace(fraction=lambda _, count: np.ones(count))
-                extra = added([alone], points, extra, None, False).terms({}, 1)[0]
-                unit = rule_for(self.setting.rulers, [], {}, 0, 0)
+                extra = added([alone], points, extra, None).terms({}, 1)[0]
+                unit = unit_rule(points.shape[1])
                 addend = addend._replace(evaluator=partial(LookedUp, []), rule=unit)
             addends.append(addend._replace(extra=extra))
-        return added(addends, points, weights, offsets, all(m.shape.tabulated or not m.keys for m in self._members))
+        return added(addends, points, weights, offsets)
 
     @cached_property
     def _without_tables(self) -> list[Addend]:

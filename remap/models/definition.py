@@ -14,6 +14,7 @@ from remap.priors.dependent import one_by_one
 from remap.priors.space import Space, Values, as_prior
 
 PRIMARY, RATIO, REDSHIFT, SPIN = "mass_1_source", "mass_ratio", "redshift", "chi_eff"
+MAGNITUDES, TILTS = ("a_1", "a_2"), ("cos_tilt_1", "cos_tilt_2")
 Volume = Callable[[Array], Array] | None
 
 
@@ -97,6 +98,11 @@ class Definition:
                 raise FlexbinError(f"In model {model}, {name} must {words}, not from {span(low, high)}.")
         if self.check is not None:
             self.check(self.name, values, bounds)
+
+    @property
+    def standard(self) -> dict[str, str]:
+        """The parameters of ready-made factors, with the names that they have there."""
+        return {}
 
     def with_derived(self, values: Values, count: int) -> dict[str, Array]:
         """With whatever follows from the parameters and is reported beside them."""

@@ -81,10 +81,13 @@ def from_function(pdf: Callable[..., Any], of: tuple[str, ...], given: str | Non
     return Part(shape=shape, of=of, given=given, **more)
 
 
-def ready_made(log: Callable[..., Array], of: str, priors: Mapping, given: str | None = None, **more: Any) -> Factor:
+def ready_made(
+    log: Callable[..., Array], of: str | tuple[str, ...], priors: Mapping, given: str | None = None, **more: Any
+) -> Factor:
     """A factor of the library's. `log` takes each axis as an argument. `more` has `fast`, or a `Part`'s attributes."""
-    shape = Formula(log if given is None else partial(_by_columns, log), more.pop("fast", None))
-    return factor_of(Part(shape=shape, of=(of,), given=given, priors=priors, **more))
+    of = (of,) if isinstance(of, str) else of
+    shape = Formula(log if given is None and len(of) == 1 else partial(_by_columns, log), more.pop("fast", None))
+    return factor_of(Part(shape=shape, of=of, given=given, priors=priors, **more))
 
 
 def _by_columns(function: Callable[..., Any], x: Array, /, **values: Any) -> Any:

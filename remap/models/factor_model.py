@@ -27,7 +27,8 @@ class FactorModel(Model):
     ) -> None:
         if isinstance(factors, str | Mapping) or not isinstance(factors, Iterable) or not (given := list(factors)):
             raise FlexbinError("A FactorModel takes a list of at least one factor.")
-        factors = [factor for one in given for factor in as_factors(one, priors)]
+        # A factor of two axes is twice among a model's `factors`.
+        factors = [*dict.fromkeys(factor for one in given for factor in as_factors(one, priors))]
         self._define(product_of([*map(part_of, factors)], name).changed(priors or {}))
         self.factors: dict[str, Factor] = {axis: factor for factor in factors for axis in factor.of}
 

@@ -72,6 +72,11 @@ class Sum(Definition):
         for member, part in zip(self.members, self.components.values(), strict=True):
             part.refuse_undefined(f"{model}, part {member.name}", member.own(values), bounds)
 
+    @property
+    def standard(self) -> dict[str, str]:
+        pairs = zip(self.members, self.components.values(), strict=True)
+        return {member.keys[key]: name for member, part in pairs for key, name in part.standard.items()}
+
     def with_derived(self, values: Values, count: int) -> dict[str, Array]:
         own = {key: column for key, column in values.items() if key not in self._fractions}
         return own | {f"fraction_{member.name}": np.array(member.fraction(values, count)) for member in self.members}

@@ -1,7 +1,7 @@
 """All that a product knows of a factor: how it is tabulated, and how it is worked out plainly."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -26,7 +26,10 @@ class Part(Definition):
     given: str | None = None
     support: tuple[float, float] | None = None
     normalised: bool = False  # whether the shape is so already, at each value of `given`
-    tables: Callable[[Rulers, int], FactorTables] | None = None  # its own, from the rulers and the number of cells
+    # Its own, from the rulers and the number of cells. If there are several, the factor is their sum.
+    tables: Callable[[Rulers, int], FactorTables | list[FactorTables]] | None = None
+    smooth: bool = False  # whether a quarter of the cells will do
+    marginals: Mapping[str, "Part"] = field(default_factory=dict)  # for data that have only one of its axes
     step: str | None = None  # the parameter at whose value the density falls abruptly
     author: str = "remap"  # who chose its parameters' names: "remap", "gwpopulation" or "user"
     origin: Any = None  # the model of gwpopulation's kind that it comes from
@@ -35,21 +38,22 @@ class Part(Definition):
     def axes(self) -> tuple[str, ...]:
         return self.of if self.given is None else (*self.of, self.given)
 
-    def tabulate(self, rulers: Rulers, grid: int, trial: Values, count: int) -> FactorTables:
-        """Its tables, which are as fine as its axes need. The shape is tried on them."""
+    def tabulate(self, rulers: Rulers, grid: int, trial: Values, count: int) -> list[FactorTables]:
+        """Its tables, which are as fine as its axes need, and which add up. The shape is tried on them."""
         if self.tables is not None:
-            return self.tables(rulers, grid)
+            return own if isinstance(own := self.tables(rulers, grid), list) else [own]
         a, b = (rulers.domain.index(name) for name in (self.axes[0], self.axes[-1]))
         if len(self.axes) == 1:
             # A rate changes slowly with redshift, and a smaller table stays nearer the processor.
-            nodes = rulers.nodes(a, grid // 4 if self.of == (REDSHIFT,) else grid)
+            nodes = rulers.nodes(a, grid // 4 if self.of == (REDSHIFT,) or self.smooth else grid)
             line = OneAxis(self.shape.masses, Line.along(a, nodes), self.step)
             self.shape.probe(line.cells, trial, count)
-            return line
+            return [line]
         # A cut on the secondary mass runs slantwise through a table of the mass ratio and the primary mass.
         steep = RATIO in self.axes and any(name.startswith("mass_1") for name in self.axes)
         sizes = (grid // 16, grid // 16) if steep else (grid // 8, grid // 32)
-        if (support := self._support_in(rulers.domain)) is None:  # the second axis has features of its own
+        support = self.support if self.normalised else self._support_in(rulers.domain)
+        if support is None:  # the second axis has features of its own
             sizes = sizes[0], 4 * sizes[1]
         both = [  # light binaries have only mass ratios near 1
             rulers.nodes(axis, max(size, 8), 1.6 if name == RATIO else 1)
@@ -57,7 +61,7 @@ class Part(Definition):
         ]
         plane = TwoAxes(self.shape.densities, (a, b), both, support)
         self.shape.probe(plane.points, trial, count)
-        return plane
+        return [plane]
 
     def term(self, axes: list[int], domain: Domain, anchors: Array) -> Term:
         """Worked out plainly, where its axes are those columns of the domain."""

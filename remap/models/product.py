@@ -2,8 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations
+from functools import partial
+from itertools import combinations, product
 from typing import Any
+
+import numpy as np
 
 from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
@@ -12,11 +15,17 @@ from remap.integration.adaptive import log
 from remap.integration.box import Term
 from remap.integration.grid import Cells
 from remap.integration.rulers import Rulers
-from remap.models.definition import PRIMARY, RATIO, REDSHIFT, SPIN, Definition, Volume
+from remap.integration.totals import unit_rule
+from remap.models.definition import MAGNITUDES, PRIMARY, RATIO, REDSHIFT, SPIN, TILTS, Definition, Volume
 from remap.models.part import Part
 from remap.models.shapes import Shape
 from remap.priors.space import Values, describe_prior
+from remap.tabulation.evaluators import Evaluator, LookedUp
+from remap.tabulation.mixed import Addend, added
 from remap.tabulation.tables import FactorTables
+
+_COMPONENTS = (*MAGNITUDES, *TILTS)
+_Tables = list[tuple[FactorTables, list[str]]]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -38,13 +47,16 @@ class Product(Definition):
         if len(names) == 1 and names[0] not in (*self.of, RATIO, REDSHIFT, SPIN) and PRIMARY in self.of:
             notes += [f"Model {self.name} takes {names[0]} to be the source-frame primary mass."]
             names = (PRIMARY,)
+        self._refuse_both_kinds_of_spin(names)
         if uncovered := [axis for axis in names if axis not in self.of]:
             raise FlexbinError(
                 f"Model {self.name} has no factor for {', '.join(uncovered)}. It has them for {', '.join(self.of)}"
                 ". Rename the data's parameters to match, or add a remap.Factor with the model's replacing method."
             )
         used = [factor for factor in self.parts if factor.of[0] in names or factor.of[-1] in names]
-        for factor in used:
+        for i, factor in enumerate(used):
+            if len(present := [axis for axis in factor.marginals if axis in names]) == 1:
+                used[i] = factor = factor.marginals[present[0]]
             if missing := [axis for axis in factor.axes if axis not in names]:
                 raise FlexbinError(
                     f"In model {self.name}, the factor of {' and '.join(factor.of)} needs {missing[0]}, which the data "
@@ -59,10 +71,23 @@ class Product(Definition):
             "it is meant for one of those, give it that name."
             for factor in self.parts
             if factor not in used and factor.author == "user" and factor.origin is None
-            if {*factor.of} - {PRIMARY, RATIO, REDSHIFT, SPIN}
+            if {*factor.of} - {PRIMARY, RATIO, REDSHIFT, SPIN, *_COMPONENTS}
         )
         shape = model.shape if len(names) > 1 else _Alone(used[0], volume if names[0] == REDSHIFT else None)
         return replace(model, shape=shape, notes=(*notes, *_shared(used)), warnings=warnings)
+
+    @property
+    def standard(self) -> dict[str, str]:
+        return {key: key for part in self.parts if part.author == "remap" for key in part.keywords}
+
+    def _refuse_both_kinds_of_spin(self, names: Sequence[str]) -> None:
+        own, derived = [n for n in names if n in _COMPONENTS], [n for n in names if n in (SPIN, "chi_p")]
+        ours = any(part.author == "remap" and {*part.of} & {*own} for part in self.parts)
+        if derived and (ours or len(own) == len(_COMPONENTS)):
+            raise FlexbinError(
+                f"The data have {' and '.join(derived)} beside {', '.join(own)}, but it follows from the component "
+                f"spins, so {self.name} would count them twice. Prepare the data with one kind or the other."
+            )
 
     def refuse_undefined(self, model: str, values: Values, bounds: Array) -> None:
         for part in self.parts:
@@ -109,9 +134,18 @@ class _Tabulated(Shape):
     def terms(self, domain: Domain, anchors: Array) -> list[Term]:
         return [part.term([domain.index(name) for name in part.axes], domain, anchors) for part in self._parts]
 
-    def tabulate(self, rulers: Rulers, grid: int, values: Values, count: int) -> list[tuple[FactorTables, list[str]]]:
-        """Each factor's tables, tried on `values`, with the names of the parameters that it takes."""
-        return [(part.tabulate(rulers, grid, part.own(values), count), [*part.own(values)]) for part in self._parts]
+    def tabulate(self, rulers: Rulers, grid: int, values: Values, count: int) -> list[_Tables]:
+        """Products that add up, usually one: each factor's tables, tried on `values`, and the parameters it takes."""
+        each = (part.tabulate(rulers, grid, part.own(values), count) for part in self._parts)
+        names = [[*part.own(values)] for part in self._parts]
+        return [list(zip(tables, names, strict=True)) for tables in product(*each)]
+
+    def evaluator(self, tables: list[_Tables], points: Array, weights: Array, offsets: Array | None) -> Evaluator:
+        if len(tables) == 1:
+            return LookedUp(tables[0], points, weights, offsets)
+        rule = unit_rule(points.shape[1])
+        addends = [Addend(partial(LookedUp, own), rule, dict, lambda _, count: np.ones(count)) for own in tables]
+        return added(addends, points, weights, offsets)
 
 
 class _Alone(Shape):

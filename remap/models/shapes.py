@@ -17,7 +17,7 @@ from remap.integration.rulers import Rulers
 from remap.models.pointwise import UNDERFLOW, Pointwise, from_masses
 from remap.models.user_function import UserFunction
 from remap.priors.space import Values
-from remap.tabulation.evaluators import Called, Evaluator, LookedUp
+from remap.tabulation.evaluators import Called, Evaluator
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,8 +115,6 @@ class Shape(ABC):
 
     def evaluator(self, tables: Any, points: Array, weights: Array, offsets: Array | None) -> Evaluator:
         """In several dimensions, from what `tabulate` returned."""
-        if self.tabulated:
-            return LookedUp(tables, points, weights, offsets)
         return Called(self.densities, points, weights, offsets)
 
     def evidence_warnings(self, n_events: int) -> list[str]:

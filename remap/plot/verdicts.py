@@ -13,6 +13,8 @@ from flexbin.shared.plotting import COLOURS, add_note, advice, bulk_of_masses, m
 from flexbin.shared.units import Units
 from remap.results.verdict import Counts, Verdict, panels_of
 
+_MOST_PAIRS = 10
+
 
 def residuals(verdict: Verdict, *, whole: bool = False, labels: Labels = None) -> Figure:
     """Where the detected events exceed or fall short of the model, against the replicates' scatter.
@@ -32,15 +34,24 @@ def residuals(verdict: Verdict, *, whole: bool = False, labels: Labels = None) -
 
 
 def _in_several(verdict: Verdict, text: Labeller) -> Figure:
-    """A column for each axis, and below them a map for each pair."""
+    """A column for each axis, and below them a map for each pair, or for the worst of many."""
     axes, pairs = panels_of(verdict)
-    columns, across = len(axes), min(len(pairs), 6 if len(pairs) == 6 else 5)
+    title = f"{verdict.settings['model']}: p = {verdict.p_value:.3g}"
+    if len(pairs) > _MOST_PAIRS:
+        title += f". Of {len(pairs)} pairs, the {_MOST_PAIRS} that depart most"
+        worst = sorted(pairs, key=lambda key: (verdict.p_values[key], -np.abs(pairs[key].excess).max()))
+        pairs = {key: pairs[key] for key in worst[:_MOST_PAIRS]}
+    tiers = -(-len(axes) // 5)
+    columns, across = -(-len(axes) // tiers), min(len(pairs), 6 if len(pairs) == 6 else 5)
     rows = -(-len(pairs) // across)
-    figure = plt.figure(figsize=(4 * columns, 5 + 3 * rows), layout="constrained")
-    figure.suptitle(plain(f"{verdict.settings['model']}: p = {verdict.p_value:.3g}"))
-    upper, lower = figure.subfigures(2, height_ratios=(5, 3 * rows), squeeze=False)[:, 0]
-    for (name, counts), (top, bottom) in zip(axes.items(), upper.subplots(2, columns, sharex="col").T, strict=True):
+    figure = plt.figure(figsize=(4 * columns, 5 * tiers + 3 * rows), layout="constrained")
+    figure.suptitle(plain(title))
+    *upper, lower = figure.subfigures(tiers + 1, height_ratios=[5] * tiers + [3 * rows], squeeze=False)[:, 0]
+    panels = [pair for tier in upper for pair in tier.subplots(2, columns, sharex="col").T]
+    for (name, counts), (top, bottom) in zip(axes.items(), panels, strict=False):
         _along(top, bottom, counts, text.axis(name), f"p = {verdict.p_values[name]:.3g}", True)
+    for spare in np.ravel(panels[len(axes) :]):
+        spare.remove()
     maps = lower.subplots(rows, across, squeeze=False)
     for (key, pair), ax in zip(pairs.items(), maps.flat, strict=True):
         picture = ax.pcolormesh(pair.excess.T, cmap="RdBu_r", vmin=-4, vmax=4)

@@ -1,17 +1,18 @@
 """The result of `remap.run`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from flexbin.core.intervals import Band, band_of, describe, interval
-from flexbin.core.validation import Array, vector
+from flexbin.core.validation import Array, choice, vector
 from flexbin.errors import FlexbinError
 from flexbin.shared.files import RATE_ITSELF, Export, Grid, PathName
 from flexbin.shared.results import Exportable, Outline
 from flexbin.shared.units import Units
 from remap.results.curves import Curves
+from remap.results.gwpopulation_names import in_their_names
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -93,6 +94,16 @@ class Posterior(Exportable):
         from remap.results.posterior_file import save
 
         save(self, path, overwrite=overwrite)
+
+    def export(self, path: PathName, format: str, *, overwrite: bool = False, names: str = "remap") -> None:
+        """Write the result as "csv", "popsummary" or "arviz" (netCDF). docs/reference/formats.md gives the contents.
+
+        With `names="gwpopulation"`, the parameters of ready-made factors are converted to that package's.
+        """
+        export = self._export()
+        if choice("names", names, ("remap", "gwpopulation")) == "gwpopulation":
+            export = replace(export, columns=in_their_names(export.columns, self.settings))
+        export.write(path, format, overwrite)
 
     def _export(self) -> Export:
         grids, chains = tuple(map(self._grid, self._curves.values())), self.diagnostics.get("walkers", 1)

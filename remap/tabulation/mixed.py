@@ -39,11 +39,12 @@ class Addend(NamedTuple):
         return self.evaluator(np.vstack([points, rule.points]), np.append(weights, rule.weights), both)
 
 
-def added(addends: Sequence[Addend], points: Array, weights: Array, offsets: Array | None, tables: bool) -> Evaluator:
-    """With `tables`, every part's evaluator is a `LookedUp`."""
+def added(addends: Sequence[Addend], points: Array, weights: Array, offsets: Array | None) -> Evaluator:
     if offsets is None:
         return _Added(addends, points, weights)
-    if tables:
+    if all(
+        isinstance(one.evaluator(*one.rule[:3]), LookedUp) for one in addends
+    ):  # tried on the few points of its rule
         return _AddedTables(addends, points, weights, offsets)
     whole = _Added(addends, points, np.ones(len(points)))
     return Called(lambda _, values, count: whole.terms(values, count), points, weights, offsets, LANES)

@@ -116,6 +116,11 @@ class TwoAxes(FactorTables):
         return [table.reshape(count, -1)]
 
 
+def share_below(nodes: Array, edges: Array) -> Array:
+    """(edges, cells): how much of each cell lies below each edge, so that a step moves smoothly through a table."""
+    return np.clip((edges[:, None] - nodes[:-1]) / np.diff(nodes), 0, 1)
+
+
 def _covering(nodes: Array, low: float, high: float) -> Array:
     """The nodes, carried on beyond the bounds to the ends of a support, which become nodes too."""
     step, parts = 2 * np.ptp(nodes) / nodes.size, [nodes, np.array([low, high])]

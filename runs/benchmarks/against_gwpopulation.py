@@ -108,7 +108,7 @@ def _their_times(tables: list[pd.DataFrame], values: dict[str, np.ndarray], ours
     offset = each.sum() + len(each) * np.log(tables[1]["analysis_time_yr"].iloc[0])
     peers, agreement = {}, []
     for backend in "numpy", "jax":
-        single, batched = _their_likelihood(backend, *tables)
+        single, batched = their_likelihood(backend, *tables)
         differences = np.array([single(row) for row in theirs]) - offset - ours
         worst = np.abs(differences).max()
         agreement.append([backend, f"{worst:.3f}", f"{differences.std():.3f}", judged(worst < 0.05)])
@@ -173,8 +173,10 @@ def _their_parameters(row: dict[str, float]) -> dict[str, float]:
     return {theirs: float(row[ours]) for ours, theirs in THEIR_NAMES.items()} | {"lam": float(10 ** row["log10_lam"])}
 
 
-def _their_likelihood(backend: str, events: pd.DataFrame, found: pd.DataFrame) -> tuple[Any, Any]:
-    """(ln L of one set of parameters; with JAX, of a list of them at once)."""
+def their_likelihood(
+    backend: str, events: pd.DataFrame, found: pd.DataFrame, spins: str = "gaussian_chi_eff", first: Any = None
+) -> tuple[Any, Any]:
+    """(ln L of one set of parameters; with JAX, of a list of them at once). Other `spins` need a `first` set."""
     import gwpopulation
     from gwpopulation.models import mass, redshift, spin
 
@@ -183,9 +185,9 @@ def _their_likelihood(backend: str, events: pd.DataFrame, found: pd.DataFrame) -
 
     def model() -> Any:
         factors = mass.SinglePeakSmoothedMassDistribution(), redshift.PowerLawRedshift(cosmo_model="Planck15_LAL")
-        return gwpopulation.hyperpe.Model([*factors, spin.gaussian_chi_eff], cache=False)
+        return gwpopulation.hyperpe.Model([*factors, getattr(spin, spins)], cache=False)
 
-    columns = ["mass_1", "mass_ratio", "redshift", "chi_eff", "prior"]
+    columns = [name for name in events if name in found]
     injections = {name: found[name].to_numpy() for name in columns} | {
         "total_generated": found["total_generated"].iloc[0]
     }
@@ -200,7 +202,7 @@ def _their_likelihood(backend: str, events: pd.DataFrame, found: pd.DataFrame) -
         return likelihood.ln_likelihood_and_variance(dict(row))
 
     # The models keep interpolants from their first call, which must not be a traced one.
-    with_variance(_their_parameters(_all_fixed_but_one() | {"kappa": 3}))
+    with_variance(first or _their_parameters(_all_fixed_but_one() | {"kappa": 3}))
     one, many = jax.jit(with_variance), jax.jit(jax.vmap(with_variance))
     return lambda row: float(one(row)[0]), lambda rows: np.asarray(
         many({k: np.array([r[k] for r in rows]) for k in rows[0]})[0]

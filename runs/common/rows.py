@@ -28,7 +28,7 @@ def column(rows: Sequence[Row], analysis: str, *path: str | int) -> np.ndarray:
     return np.array([value(row) for row in rows], dtype=float)
 
 
-def coverage(rows: Sequence[Row], analysis: str, parameter: int) -> float:
+def coverage(rows: Sequence[Row], analysis: str, parameter: int | str) -> float:
     """The share of the rows whose central 90 % interval holds the truth. A failure holds nothing."""
     ranks = column(rows, analysis, "rank", parameter)
     return float(np.mean((ranks >= 0.05) & (ranks <= 0.95)))

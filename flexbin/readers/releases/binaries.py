@@ -9,9 +9,10 @@ import numpy as np
 from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
 from flexbin.grid.cosmology import Cosmology, as_cosmology
+from flexbin.readers.releases.spins import COMPONENTS, EFFECTIVE
 
 MASSES_AND_REDSHIFT = ("mass_1_source", "mass_ratio", "redshift")
-PARAMETERS = (*MASSES_AND_REDSHIFT, "chi_eff")
+PARAMETERS = (*MASSES_AND_REDSHIFT, *EFFECTIVE, *COMPONENTS)
 RELEASED = as_cosmology()  # in which the releases give redshifts and source-frame masses
 WEIGHTS = ("weights", "weight")
 LOG_WEIGHTS = ("log_weights", "log_weight", "ln_weights", "ln_weight", "logwt")
@@ -32,6 +33,11 @@ class Binaries:
     redshift: Array
     prior: Array
     chi_eff: Array | None = None
+    chi_p: Array | None = None
+    a_1: Array | None = None
+    a_2: Array | None = None
+    cos_tilt_1: Array | None = None
+    cos_tilt_2: Array | None = None
 
     def __getitem__(self, rows: Array) -> "Binaries":
         return Binaries(**{name: column[rows] for name, column in vars(self).items() if column is not None})
@@ -53,8 +59,9 @@ class Binaries:
         return replace(self, mass_1_source=self.mass_1_source / stretch, redshift=z, prior=self.prior * jacobian)
 
     def checked(self, where: str, place: Place = _index) -> "Binaries":
-        if self.chi_eff is not None:
-            require_spins(where, self.chi_eff, place)
+        for name in (*EFFECTIVE, *COMPONENTS):
+            if (column := getattr(self, name)) is not None:
+                require_spins(where, column, place, name)
         for name in (*MASSES_AND_REDSHIFT, "prior"):
             require_positive(where, name, getattr(self, name), place)
         if self.mass_1_source.max() > _HEAVIEST:
@@ -93,11 +100,12 @@ class Campaign:
     warnings: list[str] = field(default_factory=list)
 
 
-def require_spins(where: str, chi_eff: Array, place: Place = _index) -> None:
-    if (bad := np.flatnonzero(~(np.abs(chi_eff) <= 1))).size:
+def require_spins(where: str, column: Array, place: Place = _index, name: str = "chi_eff") -> None:
+    least, limits = (0, "0 to 1") if name in ("chi_p", "a_1", "a_2") else (-1, "±1")
+    if (bad := np.flatnonzero(~((least <= column) & (column <= 1)))).size:
         raise FlexbinError(
-            f"{where}: chi_eff is missing or beyond ±1 in {bad.size:,} of the rows, first at "
-            f"{place(int(bad[0]))} ({chi_eff[bad[0]]:g}). Correct or remove those rows."
+            f"{where}: {name} is missing or beyond {limits} in {bad.size:,} of the rows, first at "
+            f"{place(int(bad[0]))} ({column[bad[0]]:g}). Correct or remove those rows."
         )
 
 

@@ -27,9 +27,9 @@ _FIELDS = (
     *WEIGHTS,
     *LOG_WEIGHTS,
     "chi_eff",
+    "chi_p",
     *SPINS,
-    "spin_1z",
-    "spin_2z",
+    *(f"spin_{body}{axis}" for body in "12" for axis in "xyz"),
 )
 _GWTC1_FIELDS = {
     "m1_detector_frame_Msun": "mass_1",

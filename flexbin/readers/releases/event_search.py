@@ -26,7 +26,9 @@ _PICKLES = (".pkl", ".pickle")
 class EventSearch:
     """The `events` of a source, what was `left_out` and why, and the `warnings` about either."""
 
-    def __init__(self, source: Any, choices: AnalysisOptions, exclude: Any, injections: Any, *, spins: bool) -> None:
+    def __init__(
+        self, source: Any, choices: AnalysisOptions, exclude: Any, injections: Any, *, spins: tuple[str, ...]
+    ) -> None:
         self.events: list[Event] = []
         self.left_out: dict[str, str] = {}
         self._choices = choices

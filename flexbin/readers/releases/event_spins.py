@@ -1,4 +1,4 @@
-"""One analysis's samples of χ_eff, and the density that its spin prior gives them."""
+"""One analysis's samples of the spins, and the density that its spin prior gives them."""
 
 import re
 from pathlib import Path
@@ -9,8 +9,9 @@ from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
 from flexbin.readers.releases import recorded
 from flexbin.readers.releases.analysis_options import is_released
+from flexbin.readers.releases.binaries import require_spins
 from flexbin.readers.releases.event_files import LOW_SPIN_LABEL, Analysis
-from flexbin.readers.releases.spins import MAX_SPIN, effective_spin
+from flexbin.readers.releases.spins import MAX_SPIN, Kept, effective_spin, from_components
 
 _LOW_SPIN = 0.05
 _NEUTRON_STAR_HIGH_SPIN = 0.89  # of GW170817 in GWTC-1, and of GW190425 in GWTC-2
@@ -30,6 +31,46 @@ def effective_spins(path: Path, columns: dict[str, Array], q: Array) -> Array:
             "tilt_1 or cos_tilt_1. Leave the event out with --exclude, or leave chi_eff out of the parameters."
         )
     return effective_spin(first, second, q)
+
+
+def precessing_spins(
+    path: Path, analysis: Analysis, kept: Kept, columns: dict[str, Array], q: Array
+) -> dict[str, Array]:
+    """Those that are `kept`, with the heavier body first. `q` is as the file numbers them."""
+    first, second = (_size_and_tilt(path, columns, body) for body in "12")
+    if first is not None and second is not None:
+        flat = any(np.isin(cosine, (-1, 0, 1)).all() for _, cosine in (first, second))
+        heavier, lighter = np.where(q > 1, [second, first], [first, second])
+        components = {"a_1": heavier[0], "a_2": lighter[0], "cos_tilt_1": heavier[1], "cos_tilt_2": lighter[1]}
+        found = from_components(kept, components, np.minimum(q, 1 / q))
+    elif "chi_p" in kept and "chi_p" in columns and (q <= 1).all():
+        found = {name: columns[name] if name == "chi_p" else effective_spins(path, columns, q) for name in kept}
+        flat = not columns["chi_p"].any()
+    else:
+        raise FlexbinError(
+            f"{path} has no samples of the spins' directions. It needs, for each body, a_1 with tilt_1 or cos_tilt_1, "
+            "or spin_1x, spin_1y and spin_1z. Choose another analysis with --label, or leave it out with --exclude."
+        )
+    if flat or any(name.startswith("chi_") for priors in analysis.priors for name in recorded.of_spins(priors)):
+        raise FlexbinError(
+            f"The spins of {path} were sampled along the orbital axis, so they cannot give {', '.join(kept)}. Choose a "
+            "precessing analysis with --label, leave the event out with --exclude, or keep only chi_eff."
+        )
+    return found
+
+
+def _size_and_tilt(path: Path, columns: dict[str, Array], body: str) -> tuple[Array, Array] | None:
+    size, cosine = columns.get(f"a_{body}"), columns.get(f"cos_tilt_{body}")
+    if cosine is None and f"tilt_{body}" in columns:
+        cosine = np.cos(columns[f"tilt_{body}"])
+    if size is None or cosine is None:
+        if not all(f"spin_{body}{axis}" in columns for axis in "xyz"):
+            return None
+        size = np.sqrt(sum(columns[f"spin_{body}{axis}"] ** 2 for axis in "xyz"))
+        cosine = np.clip(columns[f"spin_{body}z"] / np.maximum(size, 1e-300), -1, 1)
+    for name, column in (f"a_{body}", size), (f"cos_tilt_{body}", cosine):
+        require_spins(str(path), column, name=name)
+    return size, cosine
 
 
 def spin_limits(
@@ -107,5 +148,5 @@ def _aligned_component(columns: dict[str, Array], body: str) -> Array | None:
 def _unclear(path: Path, reason: str) -> FlexbinError:
     return FlexbinError(
         f"The spin prior of {path} is unclear: {reason}. Choose another analysis with --label, or give the event "
-        "as a table whose prior column covers chi_eff."
+        "as a table whose prior column covers the spins."
     )

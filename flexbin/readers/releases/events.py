@@ -21,17 +21,17 @@ from flexbin.readers.releases.binaries import (
 )
 from flexbin.readers.releases.event_files import Analysis
 from flexbin.readers.releases.priors import chirp_fraction, mass_density
-from flexbin.readers.releases.spins import isotropic_density
+from flexbin.readers.releases.spins import Kept, density_in, needs_precession
 
 _SPINS_ASSUMED = "whereas the assumed population has isotropic spins, uniform in magnitude from 0 to 1."
 _SPINS_KEPT = (
-    "so its samples cannot show what it allows of chi_eff beyond that prior. If there is an analysis with a wider "
+    "so its samples cannot show what it allows of the spins beyond that prior. If there is an analysis with a wider "
     "one, choose it with --label."
 )
 
 
-def make_event(name: str, path: Path, analysis: Analysis, choices: AnalysisOptions, *, spins: bool) -> Event:
-    """With `spins`, the samples and their prior take in χ_eff."""
+def make_event(name: str, path: Path, analysis: Analysis, choices: AnalysisOptions, *, spins: Kept) -> Event:
+    """The samples and their prior take in those `spins`."""
     columns = analysis.columns
     if len({column.shape for column in columns.values()}) > 1:
         raise FlexbinError(f"{path}: the columns of its posterior differ in length. Copy it again.")
@@ -48,12 +48,17 @@ def make_event(name: str, path: Path, analysis: Analysis, choices: AnalysisOptio
             f"{path} has mass ratios above 1 under a prior flat in mass ratio, which changes shape when the "
             "masses are swapped. Give the event as a table with a prior column."
         )
-    chi_eff, spin_density, spin_record = None, np.ones(q.size), {}
+    kept, spin_density, spin_record = dict[str, Array](), np.ones(q.size), {}
     if spins:
+        kept = event_spins.precessing_spins(path, analysis, spins, columns, q) if needs_precession(spins) else {}
         chi_eff = event_spins.effective_spins(path, columns, q)
         require_spins(str(path), chi_eff)
         limits, basis = event_spins.spin_limits(path, analysis, columns, chi_eff, q)
-        spin_density = isotropic_density(chi_eff, q, limits)
+        if kept:  # which have the heavier body first
+            swapped = density_in(kept, np.minimum(q, 1 / q), limits[::-1]) if (q > 1).any() else 0.0
+            spin_density = np.where(q > 1, swapped, density_in(kept, np.minimum(q, 1 / q), limits))
+        else:
+            spin_density = density_in(kept := {"chi_eff": chi_eff}, q, limits)
         spin_record = {"max_spins": list(limits), "spin_prior_from": basis}
     m1, q = m1 * np.maximum(q, 1), np.minimum(q, 1 / q)
     prior = distance_prior.density(z) * mass_density(mass_prior, m1, q, z) * spin_density
@@ -82,7 +87,7 @@ def make_event(name: str, path: Path, analysis: Analysis, choices: AnalysisOptio
         **spin_record,
     }
     allowed = spin_density > 0
-    samples = Binaries(m1, q, z, prior, chi_eff)[allowed].checked(str(path))
+    samples = Binaries(m1, q, z, prior, **kept)[allowed].checked(str(path))
     return Event(name, samples, record, warnings, None if weights is None else weights[allowed])
 
 

@@ -1,8 +1,8 @@
 """The layouts of released sensitivity injections: O3a, O3, O1+O2+O3, and those since O4.
 
 Spins are integrated out against the population of the events' spin prior: isotropic, and uniform in
-magnitude from 0 to 1. Each `prior` is therefore the draw density over that spin density. Where χ_eff is
-kept, the magnitudes end at MAX_SPIN as the events' do, and `prior` is multiplied by that population's p(χ_eff | q).
+magnitude from 0 to 1. Each `prior` is therefore the draw density over that spin density. It is multiplied by
+that population's density in whichever spins are kept. For χ_eff and χ_p its magnitudes end at MAX_SPIN.
 """
 
 from dataclasses import replace
@@ -16,7 +16,17 @@ from flexbin.core.validation import Array, positive
 from flexbin.errors import FlexbinError
 from flexbin.readers.releases import hdf, runs
 from flexbin.readers.releases.binaries import WEIGHTS, Binaries, Campaign
-from flexbin.readers.releases.spins import MAX_SPIN, aligned_density, effective_spin, isotropic_density
+from flexbin.readers.releases.spins import (
+    COMPONENTS,
+    MAX_SPIN,
+    Kept,
+    aligned_density,
+    density_in,
+    effective_spin,
+    from_components,
+    greatest_spin,
+    needs_precession,
+)
 from flexbin.readers.releases.thresholds import Thresholds, rate_columns, search_of
 
 YEAR = 31_557_600.0
@@ -42,23 +52,28 @@ _NO_PRECESSION = (
 )
 
 
-def read_campaign(path: Path, thresholds: Thresholds, *, chi_eff: bool) -> Campaign | None:
+def read_campaign(path: Path, thresholds: Thresholds, *, kept: Kept) -> Campaign | None:
     """None if the file is in none of the layouts, and so may be a table."""
     if not hdf.is_hdf5(path):
         return None
     with hdf.opened(path) as file:
         if "injections" in file and "sampling_pdf" in hdf.names(file["injections"]):
-            return _before_o4(path, file["injections"], thresholds, chi_eff)
+            return _before_o4(path, file["injections"], thresholds, kept)
         if "events" in file and any(name.startswith("lnpdraw") for name in hdf.names(file["events"])):
-            return _since_o4(path, file["events"], thresholds, chi_eff)
+            return _since_o4(path, file["events"], thresholds, kept)
     return None
 
 
-def _before_o4(path: Path, group: h5py.Group, thresholds: Thresholds, chi_eff: bool) -> Campaign:
+def _before_o4(path: Path, group: h5py.Group, thresholds: Thresholds, kept: Kept) -> Campaign:
     names = hdf.names(group)
     searches = rate_columns(names)
     in_plane = [name for name in _CARTESIAN if name not in _ALIGNED]
     aligned = not any(column.any() for column in hdf.columns(group, in_plane).values())
+    if aligned and needs_precession(kept):
+        raise FlexbinError(
+            f"The injections of {path} have spins along the orbital axis only, so they cannot give the sensitivity in "
+            f"{', '.join(kept)}. Use precessing ones, or keep only chi_eff."
+        )
     run = np.char.lower(group["name"][()].astype("S")) if "name" in names else None
     early = np.zeros(1, dtype=bool) if run is None else np.isin(run, [b"o1", b"o2"])
     snr = "optimal_snr_net" if early.any() else None
@@ -83,12 +98,11 @@ def _before_o4(path: Path, group: h5py.Group, thresholds: Thresholds, chi_eff: b
     record = {"layout": ("O3" if run is None else "O1+O2+O3") + ", aligned spins" * aligned}
     record |= thresholds.record(str(path), found, searches, snr)
     data = {name: column[found] for name, column in data.items()}
-    if chi_eff:
+    if (limit := greatest_spin(kept)) < 1:
         data = _within_max_spin(data)
-    limit = MAX_SPIN if chi_eff else 1.0
     density = data["sampling_pdf"] / (_aligned_spins(data, limit) if aligned else _cartesian_spins(data) / limit**2)
     return Campaign(
-        _binaries(path, data, data["redshift"], density, chi_eff),
+        _binaries(path, data, data["redshift"], density, kept),
         _attribute(path, group, "total_generated"),
         _attribute(path, group, "analysis_time_s") / YEAR,
         covered,
@@ -97,7 +111,7 @@ def _before_o4(path: Path, group: h5py.Group, thresholds: Thresholds, chi_eff: b
     )
 
 
-def _since_o4(path: Path, events: h5py.Dataset, thresholds: Thresholds, chi_eff: bool) -> Campaign:
+def _since_o4(path: Path, events: h5py.Dataset, thresholds: Thresholds, kept: Kept) -> Campaign:
     names, attributes = hdf.names(events), events.file.attrs
     searches = rate_columns(names)
     snr = _SEMIANALYTIC if _SEMIANALYTIC in names else None
@@ -109,7 +123,7 @@ def _since_o4(path: Path, events: h5py.Dataset, thresholds: Thresholds, chi_eff:
     else:
         layout, logs, spins = "O4, single campaign", _FACTORS, _TILTS
     needed = [*_MASSES, redshift, *logs, *spins, *searches, *([snr] if snr else [])]
-    needed += _MAGNITUDES if chi_eff and spins is _TILTS else []
+    needed += _MAGNITUDES if kept and spins is _TILTS else []
     needed += [] if {*_WEIGHTS} & {*names} else ["weights"]
     data = _columns(path, events, needed, optional=_WEIGHTS)
     found = _found(path, data, searches, thresholds, required=snr is None)
@@ -129,7 +143,7 @@ def _since_o4(path: Path, events: h5py.Dataset, thresholds: Thresholds, chi_eff:
     ]
     record = {"layout": layout, **thresholds.record(str(path), found, searches, snr)}
     data = {name: column[found] for name, column in data.items()}
-    if chi_eff:
+    if (limit := greatest_spin(kept)) < 1:
         data = _within_max_spin(data)
     if spins is _CARTESIAN:
         spin_density = _cartesian_spins(data)
@@ -137,10 +151,10 @@ def _since_o4(path: Path, events: h5py.Dataset, thresholds: Thresholds, chi_eff:
         spin_density = np.sin(data[_TILTS[0]]) * np.sin(data[_TILTS[1]]) / 4
         if logs == [_JOINT_POLAR]:  # the only one that includes the two azimuths
             spin_density /= (2 * np.pi) ** 2
-    density = np.exp(sum(data[name] for name in logs)) / spin_density * (MAX_SPIN**2 if chi_eff else 1)
+    density = np.exp(sum(data[name] for name in logs)) / spin_density * limit**2
     time = ("total_analysis_time", "analysis_time", "total_analysis_time_1ifo")
     return Campaign(
-        _binaries(path, data, data[redshift], density, chi_eff),
+        _binaries(path, data, data[redshift], density, kept),
         _attribute(path, events, "total_generated"),
         _attribute(path, events, *time) / YEAR,
         covered,
@@ -184,26 +198,34 @@ def _aligned_spins(data: dict[str, Array], limit: float) -> Array:
     return first * second
 
 
-def _within_max_spin(data: dict[str, Array]) -> dict[str, Array]:
-    """The population has no faster spins, so those injections count for nothing."""
-    sizes = [
+def _sizes(data: dict[str, Array]) -> list[Array]:
+    return [
         data[name] if name in data else np.sqrt(sum(data.get(f"spin{body}{axis}", 0) ** 2 for axis in "xyz"))
         for body, name in enumerate(_MAGNITUDES, 1)
     ]
-    beyond = np.maximum(*sizes) >= MAX_SPIN
+
+
+def _within_max_spin(data: dict[str, Array]) -> dict[str, Array]:
+    """The population has no faster spins, so those injections count for nothing."""
+    beyond = np.maximum(*_sizes(data)) >= MAX_SPIN
     return {name: column[~beyond] for name, column in data.items()}
 
 
-def _with_effective_spin(binaries: Binaries, data: dict[str, Array]) -> Binaries:
-    first, second = (
+def _with_spins(binaries: Binaries, data: dict[str, Array], kept: Kept) -> Binaries:
+    along = [
         data[aligned] if aligned in data else data[size] * np.cos(data[tilt])
         for aligned, size, tilt in zip(_ALIGNED, _MAGNITUDES, _TILTS, strict=True)
-    )
-    chi_eff = effective_spin(first, second, binaries.mass_ratio)
-    return replace(binaries, chi_eff=chi_eff, prior=binaries.prior * isotropic_density(chi_eff, binaries.mass_ratio))
+    ]
+    q, limit = binaries.mass_ratio, greatest_spin(kept)
+    spins = {"chi_eff": effective_spin(along[0], along[1], q)}
+    if needs_precession(kept):
+        sizes = _sizes(data)
+        cosines = np.clip(np.divide(along, sizes), -1, 1)
+        spins = from_components(kept, dict(zip(COMPONENTS, [*sizes, *cosines], strict=True)), q)
+    return replace(binaries, prior=binaries.prior * density_in(spins, q, (limit, limit)), **spins)
 
 
-def _binaries(path: Path, data: dict[str, Array], z: Array, density: Array, chi_eff: bool) -> Binaries:
+def _binaries(path: Path, data: dict[str, Array], z: Array, density: Array, kept: Kept) -> Binaries:
     """From a draw density in (m1, m2, z) to one in (m1, q, z), with the rows' weights folded in."""
     m1, m2 = (data[name] for name in _MASSES)
     given = {name: data[name] for name in _WEIGHTS if name in data and (data[name] != 1).any()}
@@ -212,7 +234,7 @@ def _binaries(path: Path, data: dict[str, Array], z: Array, density: Array, chi_
         raise FlexbinError(f"{path} weights its rows by {' and '.join(given)}, which disagree. Keep one of them.")
     with np.errstate(divide="ignore", invalid="ignore"):
         binaries = Binaries(m1, m2 / m1, z, density * m1 / weights)
-        binaries = _with_effective_spin(binaries, data) if chi_eff else binaries
+        binaries = _with_spins(binaries, data, kept) if kept else binaries
     return binaries[weights != 0].checked(f"The found injections of {path}")
 
 

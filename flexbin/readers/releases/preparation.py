@@ -17,11 +17,11 @@ from flexbin.readers.releases.binaries import PARAMETERS, RELEASED, Campaign, Ev
 from flexbin.readers.releases.event_search import EventSearch, existing, is_path
 from flexbin.readers.releases.naming import listed
 from flexbin.readers.releases.population import AssumedPopulation
-from flexbin.readers.releases.spins import MAX_SPIN
+from flexbin.readers.releases.spins import COMPONENTS, EFFECTIVE, Kept, greatest_spin
 from flexbin.readers.releases.thresholds import Thresholds
 from flexbin.storage.export import RATE_ITSELF
 
-_DIFFERENTIALS = {"mass_1_source": "dm1", "mass_ratio": "dq", "chi_eff": "dchi_eff"}
+_DIFFERENTIALS = {"mass_1_source": "dm1", "mass_ratio": "dq"}
 _UNSELECTED = (
     "No injections were given, so selection effects are not corrected: the histogram describes the "
     "detected events, not the astrophysical population."
@@ -47,17 +47,18 @@ def prepare(
     cosmology: Any = None,
     prior_covers_chi_eff: bool | None = None,
 ) -> Catalogue:
-    """Reduce gravitational-wave release files to a catalogue in one to four parameters.
+    """Reduce gravitational-wave release files to a catalogue in one to seven parameters.
 
     Samples and injections alike are weighted by the population assumed for the other parameters, over
     the density that they were drawn from. The catalogue's `assumptions` list every choice made.
 
     Args:
         events: a folder of PESummary, GWTC-1 or bilby files, one such file, a list of files and folders,
-            or a table with the columns event, mass_1_source, mass_ratio, redshift, prior and optionally chi_eff.
+            or a table with the columns event, mass_1_source, mass_ratio, redshift, prior and any spins.
         injections: a released injection file, or a table with the same parameters, prior,
             total_generated and analysis_time_yr. Without it, selection effects are not corrected.
-        parameter: "mass_1_source", "mass_ratio", "redshift" or "chi_eff", or a list of several. The rate is in
+        parameter: "mass_1_source", "mass_ratio" or "redshift"; "chi_eff" or "chi_p", or else "a_1", "a_2",
+            "cos_tilt_1" or "cos_tilt_2"; or a list of several. The rate is in
             Gpc⁻³ yr⁻¹ per unit of each but redshift, and without redshift it is that at redshift 0. Among
             several, redshift is to be fitted on a comoving axis; alone, its weights already hold the volume.
         population: changes to the assumed population. The pairing has m_min, delta_m and beta; the primary
@@ -78,12 +79,21 @@ def prepare(
     kept = tuple(choice("parameter", name, PARAMETERS) for name in parameter_names(parameter))
     if prior_covers_chi_eff not in (None, True, False):
         raise FlexbinError(f"prior_covers_chi_eff must be True, False or None, not {prior_covers_chi_eff!r}.")
-    spins, universe = "chi_eff" in kept, as_cosmology(cosmology)
+    spins, universe = tuple(name for name in kept if name in (*EFFECTIVE, *COMPONENTS)), as_cosmology(cosmology)
+    if {*spins} & {*EFFECTIVE} and {*spins} & {*COMPONENTS}:
+        raise FlexbinError(
+            "chi_eff and chi_p follow from the component spins, so a catalogue cannot have both kinds. Keep "
+            f"{' or '.join(EFFECTIVE)} or both, or else any of {', '.join(COMPONENTS)}."
+        )
+    others = (
+        f"at given {', '.join(spins)}, " * bool(spins)
+        + f"isotropic, uniform in magnitude from 0 to {greatest_spin(spins):g}"
+    )
     assumed = AssumedPopulation.beside(kept, population)
     choices = AnalysisOptions(label, distance_prior, mass_prior)
     campaign = _campaign(injections, Thresholds(far_threshold, snr_threshold), spins)
     gathered = EventSearch(events, choices, exclude, injections, spins=spins)
-    read, campaign, of_spins = table_spins.settle(gathered.events, campaign, kept=spins, covers=prior_covers_chi_eff)
+    read, campaign, of_spins = table_spins.settle(gathered.events, campaign, spins=spins, covers=prior_covers_chi_eff)
     read, campaign, of_cosmology = _seen_in(universe, read, campaign)
     # Only injections put the volume into the expected count, and both sides must agree.
     volume = kept == ("redshift",) and campaign is not None
@@ -116,7 +126,7 @@ def prepare(
         "rate_unit": unit,
         "volume_in_weights": volume or "redshift" not in kept,
         "population": assumed.settings(kept),
-        "spins": "at given chi_eff, " * spins + f"isotropic, uniform in magnitude from 0 to {MAX_SPIN if spins else 1}",
+        "spins": "all kept" if len(spins) == len(COMPONENTS) else others,
         "cosmology": universe.describe(),
         "events": {
             event.name: event.record
@@ -141,7 +151,7 @@ def prepare(
 
 def _rate_and_unit(kept: tuple[str, ...]) -> tuple[str, str]:
     """What the fitted rate is."""
-    per = [_DIFFERENTIALS[name] for name in kept if name != "redshift"]
+    per = [_DIFFERENTIALS.get(name, f"d{name}") for name in kept if name != "redshift"]
     symbol = "R" if not per else f"dR/{per[0]}" if len(per) == 1 else f"dR/({' '.join(per)})"
     unit = "Gpc^-3 yr^-1" + " Msun^-1" * ("mass_1_source" in kept)
     if "redshift" not in kept:
@@ -167,7 +177,7 @@ def _seen_in(
     return events, campaign, [warning] if tables else []
 
 
-def _campaign(source: Any, thresholds: Thresholds, spins: bool) -> Campaign | None:
+def _campaign(source: Any, thresholds: Thresholds, spins: Kept) -> Campaign | None:
     if source is None:
         if thresholds != Thresholds(None, None):
             raise FlexbinError(
@@ -179,6 +189,6 @@ def _campaign(source: Any, thresholds: Thresholds, spins: bool) -> Campaign | No
         source = existing(source)
         if source.is_dir():
             raise FlexbinError(f"{source} is a folder. Give the one injection file that covers every run.")
-        if campaign := injection_files.read_campaign(source, thresholds, chi_eff=spins):
+        if campaign := injection_files.read_campaign(source, thresholds, kept=spins):
             return campaign
     return table_files.read_campaign(source, thresholds, spins=spins)

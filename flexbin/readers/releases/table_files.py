@@ -1,4 +1,4 @@
-"""Tables that carry their own `prior` column: the density in the masses and redshift, and perhaps χ_eff."""
+"""Tables that carry their own `prior` column: the density in the masses and redshift, and perhaps the spins."""
 
 import re
 from collections.abc import Callable
@@ -21,8 +21,19 @@ from flexbin.readers.releases.binaries import (
     Campaign,
     Event,
     require_positive,
+    require_spins,
 )
 from flexbin.readers.releases.naming import listed
+from flexbin.readers.releases.spins import (
+    COMPONENTS,
+    EFFECTIVE,
+    MAX_SPIN,
+    Kept,
+    density_in,
+    from_components,
+    greatest_spin,
+    needs_precession,
+)
 from flexbin.readers.releases.thresholds import Thresholds, is_inverse, is_logarithm, search_of
 from flexbin.readers.tables import Table, read_table
 
@@ -30,11 +41,12 @@ _COLUMNS = (*MASSES_AND_REDSHIFT, "prior")
 _SPIN = re.compile(r"a_[12]|(cos_)?tilt_[12]|chi_(eff|p|[12])|spin_?[12].*", re.IGNORECASE)
 
 
-def read_events(source: Any, name: str | None, excluded: Callable[[str], bool], *, spins: bool) -> list[Event]:
-    """`name` is the event's if the table has no event column. `spins` demands a column chi_eff."""
+def read_events(source: Any, name: str | None, excluded: Callable[[str], bool], *, spins: Kept) -> list[Event]:
+    """`name` is the event's if the table has no event column. It must have columns for the `spins`."""
     table, where = read_table(source), _where(source, "the events' table")
     samples = _binaries(table, where, [] if name else ["event"], spins)
-    if samples.chi_eff is None and table.find("chi_eff"):
+    samples = _in_kept(samples, spins, table, where)
+    if not spins and samples.chi_eff is None and table.find("chi_eff"):
         table.warnings.append(
             f"The column chi_eff of {where} has values that are missing or beyond ±1, so prior was taken not to be "
             "a density in it. If it is, correct those rows."
@@ -65,10 +77,10 @@ def read_events(source: Any, name: str | None, excluded: Callable[[str], bool], 
     ]
 
 
-def read_campaign(source: Any, thresholds: Thresholds, *, spins: bool) -> Campaign:
+def read_campaign(source: Any, thresholds: Thresholds, *, spins: Kept) -> Campaign:
     table, where = read_table(source), _where(source, "the injections' table")
     binaries = _binaries(table, where, ["total_generated", "analysis_time_yr"], spins)
-    binaries = replace(binaries, prior=_prior_per_solar_mass(table, where))
+    binaries = _in_kept(replace(binaries, prior=_prior_per_solar_mass(table, where)), spins, table, where)
     total = _constant(table, where, "total_generated", table.numbers("total_generated"))
     years = _constant(table, where, "analysis_time_yr", units.numbers_in(table, "analysis_time_yr", units.YEARS))
     searches = [name for name in table.columns if search_of(name) is not None]
@@ -94,7 +106,9 @@ def read_campaign(source: Any, thresholds: Thresholds, *, spins: bool) -> Campai
     if flag := table.find("found", "detected"):
         found &= _yes(table, where, flag)
     used = None if binaries.chi_eff is None else table.find("chi_eff")
-    if unused := [name for name in table.columns if _SPIN.fullmatch(name) and name != used]:
+    if unused := [
+        name for name in table.columns if _SPIN.fullmatch(name) and name != used and not needs_precession(spins)
+    ]:
         warnings.append(
             f"The spin columns of {where} ({listed(unused)}) were not used. The rate is right only if prior "
             "has been divided by the population's spin density, which is 1/4 in magnitudes and cosine tilts."
@@ -108,8 +122,10 @@ def _where(source: Any, otherwise: str) -> str:
     return str(source) if isinstance(source, str | PathLike) else otherwise
 
 
-def _binaries(table: Table, where: str, also: list[str], spins: bool) -> Binaries:
-    also = [*also, "chi_eff"] if spins else also
+def _binaries(table: Table, where: str, also: list[str], spins: Kept) -> Binaries:
+    if needs_precession(spins) and all(map(table.find, COMPONENTS)) and not ("chi_p" in spins and table.find("chi_p")):
+        spins = COMPONENTS
+    also = [*also, *spins]
     if missing := [name for name in (*_COLUMNS, *also) if table.find(name) is None]:
         hint = ""
         if "mass_1_source" in missing and table.find("mass_1"):
@@ -119,7 +135,7 @@ def _binaries(table: Table, where: str, also: list[str], spins: bool) -> Binarie
         raise FlexbinError(
             f"{where} is in none of the release layouts and, as a table, lacks {', '.join(missing)}. It has: "
             f"{listed(table.columns, 20)}. prior is the sampling density in {', '.join(MASSES_AND_REDSHIFT)}"
-            f"{' and chi_eff' * spins}.{hint}"
+            f"{' and ' * bool(spins)}{', '.join(spins)}.{hint}"
         )
     if weight := table.find(*WEIGHTS, "mixture_weight", *LOG_WEIGHTS):
         factor = f"exp({weight})" if weight.lower() in LOG_WEIGHTS else weight
@@ -129,8 +145,31 @@ def _binaries(table: Table, where: str, also: list[str], spins: bool) -> Binarie
         )
     m1 = units.numbers_in(table, "mass_1_source", units.SOLAR_MASSES)
     q, z = (units.numbers_in(table, name, units.PURE) for name in ("mass_ratio", "redshift"))
-    chi_eff = units.numbers_in(table, "chi_eff", units.PURE) if spins else _spare_spins(table)
-    return Binaries(m1, q, z, table.numbers("prior"), chi_eff)
+    read = {name: units.numbers_in(table, name, units.PURE) for name in spins}
+    if not spins:
+        return Binaries(m1, q, z, table.numbers("prior"), _spare_spins(table))
+    return Binaries(m1, q, z, table.numbers("prior"), **read)
+
+
+def _in_kept(binaries: Binaries, kept: Kept, table: Table, where: str) -> Binaries:
+    """A table with all four components has a density in those, from which any other spins follow."""
+    read = {name: column for name in (*EFFECTIVE, *COMPONENTS) if (column := getattr(binaries, name)) is not None}
+    if not needs_precession(kept):
+        return binaries
+    if unused := [name for name in table.columns if _SPIN.fullmatch(name) and name not in map(table.find, read)]:
+        table.warnings.append(
+            f"The prior in {where} was taken to be a density in {', '.join(read)}, and not in {listed(unused)}. If "
+            "that is right, remove those columns; if not, convert it."
+        )
+    if {*read} == {*kept}:
+        return binaries
+    for name, column in read.items():
+        require_spins(where, column, table.place, name)
+    q, limits = binaries.mass_ratio, (greatest_spin(kept),) * 2
+    with np.errstate(all="ignore"):  # a bad row is refused later, by its place
+        spins = from_components(kept, read, q)
+        prior = binaries.prior * density_in(spins, q, limits) / density_in(read, q, limits)
+    return replace(binaries, prior=prior, **spins)
 
 
 def _prior_per_solar_mass(table: Table, where: str) -> Array:
@@ -155,6 +194,8 @@ def _spare_spins(table: Table) -> Array | None:
 
 
 def _rows(table: Table, where: str, binaries: Binaries, rows: Array) -> Binaries:
+    if binaries.chi_p is not None and binaries.a_1 is not None and binaries.a_2 is not None:
+        rows = rows[np.maximum(binaries.a_1, binaries.a_2)[rows] < MAX_SPIN]  # the assumed population has no others
     return binaries[rows].checked(where, lambda i: table.place(int(rows[i])))
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from flexbin.errors import FlexbinError
 from flexbin.readers.releases.binaries import Binaries, Campaign, Event
 from flexbin.readers.releases.naming import listed
-from flexbin.readers.releases.spins import MAX_SPIN, isotropic_density
+from flexbin.readers.releases.spins import MAX_SPIN, Kept, isotropic_density, needs_precession
 
 _OPTION = "--prior-covers-chi-eff or --no-prior-covers-chi-eff (prior_covers_chi_eff= in Python)"
 _ROWS = 2000  # of each event, that are examined
@@ -20,12 +20,22 @@ _FEWEST = 50
 
 
 def settle(
-    events: list[Event], campaign: Campaign | None, *, kept: bool, covers: bool | None
+    events: list[Event], campaign: Campaign | None, *, spins: Kept, covers: bool | None
 ) -> tuple[list[Event], Campaign | None, list[str]]:
-    """With each table's prior made a density in χ_eff exactly if that is `kept`, and the warnings about it."""
+    """With each table's prior made a density in χ_eff exactly if that is among the `spins`, and the warnings."""
     tables: dict[str, list[Binaries]] = defaultdict(list)
+    kept = bool(spins)
     for event in filter(_has_column, events):
         tables[event.record["file"]].append(event.samples)
+    if needs_precession(spins):
+        if covers is not None:
+            raise FlexbinError(f"With {', '.join(spins)} kept, a table's prior must cover them. Leave out {_OPTION}.")
+        flat = [file for file, samples in tables.items() if not _follows_isotropy(samples)]
+        warning = (
+            f"The prior in {listed(flat)} does not vary as isotropic spins would make it. Make sure that it is a "
+            f"density in {' and '.join(spins)} too."
+        )
+        return events, campaign, [warning] * bool(flat)
     if covers is not None and not tables and not (campaign and _has_column(campaign)):
         raise FlexbinError(f"No table has a column of chi_eff, all within ±1. Leave out {_OPTION}.")
     evident = {file: _follows_isotropy(samples) if covers is None else covers for file, samples in tables.items()}

@@ -45,7 +45,7 @@ def mass_ratio(q: Array, m1: Array, beta: float, least: float, delta: float) -> 
 def pairing(names: tuple[str, str, str], priors: Mapping[str, Any], **more: Any) -> Factor:
     """`names` are those of β, the least mass and the taper's width, which is 0 by default."""
     more |= {"accepted": names, "allowed": {names[1]: POSITIVE, names[2]: NOT_NEGATIVE}}
-    more |= {"normalised": True, "tables": partial(_OverEachMass, names)}
+    more |= {"normalised": True, "tables": partial(OverEachMass, names)}
     # Its only tie is the taper, which the marginal of the primary mass measures.
     return ready_made(partial(_by_name, names), RATIO, priors, PRIMARY, fixed_ties=({RATIO, PRIMARY},), **more)
 
@@ -54,7 +54,7 @@ def _by_name(names: tuple[str, ...], q: Array, m1: Array, /, **values: float) ->
     return mass_ratio(q, m1, *(values.get(name, 0) for name in names))
 
 
-class _OverEachMass(FactorTables):
+class OverEachMass(FactorTables):
     """One table over each mass. The secondary's has the primary's cells, and more below them."""
 
     def __init__(self, names: tuple[str, ...], rulers: Rulers, grid: int) -> None:
@@ -67,10 +67,10 @@ class _OverEachMass(FactorTables):
         if low > 0:
             near = np.geomspace(low / 2.5, low, max(grid // 6, 8), endpoint=False)
             below = np.concatenate([[0], np.geomspace(low / 100, near[0], max(grid // 16, 8), endpoint=False), near])
-        self._names, self._nodes, self._first = names, np.concatenate([below, line.nodes]), below.size
-        self._logs = np.log((self._nodes[:-1] + self._nodes[1:]) / 2)
-        self.places = [line, Line("secondary", self._nodes, lambda x: x[:, a] * x[:, q] * (x[:, q] <= 1))]
+        self._names, self.nodes, self._first = names, np.concatenate([below, line.nodes]), below.size
+        self._logs = np.log((self.nodes[:-1] + self.nodes[1:]) / 2)
+        self.places = [line, Line("secondary", self.nodes, lambda x: x[:, a] * x[:, q] * (x[:, q] <= 1))]
 
     def fill(self, values: Values, count: int) -> list[Array]:
         columns = (np.ascontiguousarray(values.get(name, np.zeros(count))) for name in self._names)
-        return list(pairing_tables(self._nodes, self._logs, self._first, *columns))
+        return list(pairing_tables(self.nodes, self._logs, self._first, *columns))

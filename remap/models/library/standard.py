@@ -1,5 +1,7 @@
 """GWTC-3's and GWTC-4's models, with their redshifts and spins. docs/reference/populations.md gives the equations."""
 
+from typing import Any
+
 import numpy as np
 
 from flexbin.core.validation import Array
@@ -8,6 +10,7 @@ from remap.integration.grid import Cells
 from remap.models.definition import POSITIVE, REDSHIFT, SPIN
 from remap.models.factor import ready_made
 from remap.models.library.builtin import normal
+from remap.models.library.component_spins import BETA_SPINS, NORMAL_SPINS
 from remap.models.library.kernels import spin_masses
 from remap.models.library.masses import LAW_PRIORS, ONE_PEAK, TWO_PEAKS
 from remap.models.library.pairing import pairing
@@ -34,11 +37,11 @@ def _spin_masses(cells: Cells, mu_chi: Array, sigma_chi: Array) -> Array:
     return spin_masses(cells.nodes, np.ascontiguousarray(mu_chi), np.ascontiguousarray(sigma_chi))
 
 
-_SPIN_PRIORS = {"mu_chi": (-1, 1), "sigma_chi": (0.02, 1)}
-EFFECTIVE_SPIN = ready_made(effective_spin, SPIN, _SPIN_PRIORS, fast=_spin_masses, allowed={"sigma_chi": POSITIVE})
+SPIN_PRIORS: dict[str, Any] = {"mu_chi": (-1, 1), "sigma_chi": (0.02, 1)}
+EFFECTIVE_SPIN = ready_made(effective_spin, SPIN, SPIN_PRIORS, fast=_spin_masses, allowed={"sigma_chi": POSITIVE})
 
 _BETA, _SHARED = {"beta_q": (-2, 7)}, ("beta_q", "m_min", "delta_m")
-_ONE_TAPER = pairing(_SHARED, _BETA, required=_SHARED, defaults={name: LAW_PRIORS[name] for name in _SHARED[1:]})
-_OWN_TAPER = pairing(("beta_q", "m2_low", "delta_m2"), {"m2_low": (3, "m1_low"), "delta_m2": (0, 10), **_BETA})
-GWTC3 = ONE_PEAK, _ONE_TAPER, EVOLUTION, EFFECTIVE_SPIN
-GWTC4 = TWO_PEAKS, _OWN_TAPER, EVOLUTION, EFFECTIVE_SPIN
+ONE_TAPER = pairing(_SHARED, _BETA, required=_SHARED, defaults={name: LAW_PRIORS[name] for name in _SHARED[1:]})
+OWN_TAPER = pairing(("beta_q", "m2_low", "delta_m2"), {"m2_low": (3, "m1_low"), "delta_m2": (0, 10), **_BETA})
+GWTC3 = ONE_PEAK, ONE_TAPER, EVOLUTION, EFFECTIVE_SPIN, *BETA_SPINS
+GWTC4 = TWO_PEAKS, OWN_TAPER, EVOLUTION, EFFECTIVE_SPIN, *NORMAL_SPINS

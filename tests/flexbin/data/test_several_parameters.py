@@ -186,8 +186,8 @@ def test_options_together_on_the_command_line(tmp_path):
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: Catalogue.read("absent.csv", column=[*"abcdef"]), "limit is 5"),
-        (lambda: Catalogue(dict.fromkeys("abcdef", [1, 2])), "limit is 5"),
+        (lambda: Catalogue.read("absent.csv", column=[*"abcdefghijklm"]), "limit is 12"),
+        (lambda: Catalogue(dict.fromkeys("abcdefghijklm", [1, 2])), "limit is 12"),
         (lambda: Catalogue.read(EXACT, column=[*"aA"]), "named twice"),
         (lambda: Catalogue.read(EXACT, column={*"ab"}), "list of strings"),
         (lambda: Catalogue.read(EXACT, column=[*"az"]), "no column 'z'"),

@@ -73,7 +73,7 @@ def test_redshift_without_injections_leaves_the_volume_out():
         ("mass_1_source", {"beta": np.nan}, "beta must be"),
         ("mass_ratio", {"m_max": 8}, "m_max must be above"),
         ("mass_ratio", {"m_max": 30}, "peak_mean must lie"),
-        ("chi_p", {}, "Unknown parameter"),
+        ("chirp_mass", {}, "Unknown parameter"),
     ],
 )
 def test_bad_settings_are_refused(parameter, population, message):
