@@ -73,7 +73,12 @@ def add_file_commands(commands: Any, metavar: str, load: Callable[[str], Any]) -
     parser.add_argument("file", metavar=metavar)
     parser = add_command(commands, "export", export, "write the result for other tools")
     parser.add_argument("file", metavar=metavar)
-    parser.add_argument("--format", required=True, choices=("csv", "popsummary", "arviz"))
+    parser.add_argument(
+        "--format",
+        required=True,
+        choices=("csv", "popsummary", "arviz", "events"),
+        help="events: the events' table, as CSV",
+    )
     add_output(parser, "FILE", "the file to write")
     parser.set_defaults(names=None)
     return parser

@@ -8,5 +8,6 @@ Matplotlib's mathematics works in them. A name that a figure lacks is passed ove
 
 from flexbin.plot.joint import corner
 from flexbin.plot.reconstruction import band, bin_count, edge_density, traces
+from flexbin.plot.single_events import events
 
-__all__ = ["band", "bin_count", "corner", "edge_density", "traces"]
+__all__ = ["band", "bin_count", "corner", "edge_density", "events", "traces"]

@@ -1,12 +1,14 @@
 """The HTML page of a reconstruction."""
 
+from functools import partial
 from typing import Any
 
 from flexbin.core.convergence import MAX_R_HAT
 from flexbin.plot.labels import Labels
 from flexbin.plot.overview import overview
 from flexbin.plot.page import write_page
-from flexbin.results.base import outline_of
+from flexbin.plot.single_events import events
+from flexbin.results.base import outline_of, table_of
 from flexbin.storage.atomic import PathName
 
 # By how a figure's name begins.
@@ -34,6 +36,8 @@ def write_report(reconstruction: Any, path: PathName, overwrite: bool, labels: L
         figures=figures,
         pairs=[(f"{a} and {b}", f"{probability:.3f}") for (a, b), probability in dependence.items()],
         convergence=_convergence(reconstruction.diagnostics),
+        events=None if reconstruction.settings.get("conditions") else partial(table_of, reconstruction),
+        events_figure=partial(events, reconstruction, labels=labels),
         max_r_hat=MAX_R_HAT,
         versions=reconstruction.versions,
     )

@@ -6,9 +6,11 @@ from dataclasses import dataclass, fields
 from html import escape
 from typing import Any, NamedTuple
 
+from flexbin.core.validation import choice
+from flexbin.results.event_table import EventTable
 from flexbin.storage import container
-from flexbin.storage.atomic import PathName
-from flexbin.storage.export import Export
+from flexbin.storage.atomic import PathName, replacing
+from flexbin.storage.export import FORMATS, Export, write_csv
 
 
 class Outline(NamedTuple):
@@ -73,8 +75,24 @@ class Exportable(Shown):
         return bool(self.diagnostics["converged"])
 
     def export(self, path: PathName, format: str, *, overwrite: bool = False) -> None:
-        """Write the result as "csv", "popsummary" or "arviz" (netCDF). docs/reference/formats.md gives the contents."""
-        self._export().write(path, format, overwrite)
+        """Write the result as "csv", "popsummary" or "arviz" (netCDF), or with "events" its `event_table` as CSV.
+
+        docs/reference/formats.md gives the contents.
+        """
+        if choice("format", format, (*FORMATS, "events")) != "events":
+            return self._export().write(path, format, overwrite)
+        with replacing(path, overwrite=overwrite) as scratch:
+            write_csv(scratch, self._table().columns(), self.warnings)
+
+    def event_table(self) -> Any:
+        """What the fit says about each event: a pandas DataFrame in the catalogue's order, indexed by event.
+
+        Its columns are `x_median`, `x_low` and `x_high` for each parameter x, at 90 % under the fitted population;
+        `effective_samples`; `log_predictive`, which is low if the other events predict this one badly; `pareto_k`,
+        above 0.7 where that figure is unreliable; and `p_name` for each part of a mixture. A posterior has one only
+        from the direct method. docs/reference/events.md explains them.
+        """
+        return self._table().frame()
 
     def to_arviz(self) -> Any:
         """An `xarray.DataTree` with `posterior` and `sample_stats` groups."""
@@ -82,6 +100,9 @@ class Exportable(Shown):
 
     @abstractmethod
     def _export(self) -> Export: ...
+
+    @abstractmethod
+    def _table(self) -> EventTable: ...
 
     def _standing(self) -> dict[str, Any]:
         """The end of every summary: how far the result can be trusted, and how it was made."""
@@ -96,6 +117,10 @@ class Exportable(Shown):
     def _records(self) -> dict[str, Any]:
         names = "settings", "converged", "diagnostics", "versions", "notes", "warnings"
         return {name: getattr(self, name) for name in names}
+
+
+def table_of(result: Exportable) -> EventTable:
+    return result._table()
 
 
 def write_records(file: Any, result: Exportable) -> None:

@@ -3,11 +3,15 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Generic, TypeVar
 
 from flexbin.core.validation import Array
 from flexbin.data.catalogue import Catalogue
+from flexbin.errors import FlexbinError
 from flexbin.results.base import Exportable
+from flexbin.results.event_table import EventTable
+from flexbin.results.fitted_events import table_of_fit
 from flexbin.storage.atomic import PathName
 
 Draws = TypeVar("Draws")
@@ -51,6 +55,15 @@ class Fitted(Exportable, Generic[Draws, Events]):
 
     def __len__(self) -> int:
         return self.log_likelihood.size
+
+    def _table(self) -> EventTable:
+        if self.settings.get("conditions"):
+            raise FlexbinError("A conditional has no events of its own. Ask the joint fit for its events' table.")
+        return self._reweighted
+
+    @cached_property
+    def _reweighted(self) -> EventTable:
+        return table_of_fit(self._draws, self._events)
 
     def _title(self, what: str) -> str:
         events, seed = self.catalogue.n_events, self.settings["seed"]

@@ -14,4 +14,5 @@ from flexbin.plot.figures import (
     scale_density,
 )
 from flexbin.plot.page import write_page
+from flexbin.plot.single_events import draw_events
 from flexbin.plot.zoom import advice, bulk_of_masses

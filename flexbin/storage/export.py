@@ -1,6 +1,7 @@
 """Writes a result in the formats that other tools read."""
 
 import csv
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Any
@@ -55,8 +56,11 @@ class Export:
             if form == "arviz":
                 require("h5netcdf", "arviz")
                 self.tree().to_netcdf(scratch, engine="h5netcdf")
+            elif form == "csv":
+                table = self.table or {**self.columns, "log_likelihood": self.log_likelihood}
+                write_csv(scratch, table, self.records["warnings"])
             else:
-                (self._write_csv if form == "csv" else self._write_popsummary)(scratch)
+                self._write_popsummary(scratch)
 
     def tree(self) -> Any:
         xarray = require("xarray", "arviz")
@@ -90,22 +94,6 @@ class Export:
     def _attributes(self) -> dict[str, str]:
         return {name: as_json(value) for name, value in self.records.items()}
 
-    def _write_csv(self, path: Path) -> None:
-        table = self.table or {**self.columns, "log_likelihood": self.log_likelihood}
-        header, warnings = [as_text(name) for name in table], as_text(" | ".join(self.records["warnings"]))
-        # Excel takes a file without a byte-order mark to be in the local code page.
-        encoding = "utf-8" if "".join([*header, warnings]).isascii() else "utf-8-sig"
-        cells = ([*map(as_text, own)] if own.dtype == object else own.tolist() for own in table.values())
-        rows = zip(*cells, strict=True)
-        with open(path, "w", newline="", encoding=encoding) as file:
-            writer = csv.writer(file)
-            if warnings:
-                writer.writerows([[*header, "warnings"], [*next(rows), warnings]])
-                writer.writerows((*row, "") for row in rows)
-            else:
-                writer.writerow(header)
-                writer.writerows(rows)
-
     def _write_popsummary(self, path: Path) -> None:
         popresult = require("popsummary.popresult", "popsummary")
         columns = {**self.columns, "log_likelihood": self.log_likelihood}
@@ -127,6 +115,23 @@ class Export:
             )
         with h5py.File(path, "a") as file:
             file.attrs.update({f"flexbin_{name}": text for name, text in self._attributes().items()})
+
+
+def write_csv(path: Path, table: dict[str, Array], doubts: Sequence[str]) -> None:
+    header, warnings = [as_text(name) for name in table], as_text(" | ".join(doubts))
+    # Excel takes a file without a byte-order mark to be in the local code page.
+    texts = [*header, warnings, *("".join(own) for own in table.values() if own.dtype == object)]
+    encoding = "utf-8" if "".join(texts).isascii() else "utf-8-sig"
+    cells = ([*map(as_text, own)] if own.dtype == object else own.tolist() for own in table.values())
+    rows = zip(*cells, strict=True)
+    with open(path, "w", newline="", encoding=encoding) as file:
+        writer = csv.writer(file)
+        if warnings:
+            writer.writerows([[*header, "warnings"], [*next(rows), warnings]])
+            writer.writerows((*row, "") for row in rows)
+        else:
+            writer.writerow(header)
+            writer.writerows(rows)
 
 
 def as_text(cell: str) -> str:

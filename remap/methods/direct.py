@@ -10,6 +10,7 @@ from flexbin.errors import FlexbinError
 from remap.methods.hierarchical import Hierarchical
 from remap.methods.job import Job, Outcome
 from remap.methods.sampled import sample_verified
+from remap.methods.single_events import table_of_events
 from remap.methods.warnings import piled_up
 from remap.priors.dependent import Dependent
 from remap.priors.space import as_prior
@@ -52,7 +53,8 @@ def run(
         unit, values = np.empty((8 * int(ess), 0)), np.repeat(values, 8 * int(ess))
     total = likelihood.rates(unit)
     report, noise, in_evidence = likelihood.noise_report(unit, total)
-    diagnostics, extras, notes = chain.diagnostics | report, {"rate": total}, []
+    diagnostics, notes = chain.diagnostics | report, []
+    extras: dict[str, Any] = {"rate": total, "_events": table_of_events(likelihood.fast, unit)}
     warnings = [*chain.warnings, *likelihood.rate_warnings, *noise]
     if fitted:
         warnings += piled_up({"the rate": total}, {"the rate": likelihood.rate_prior})

@@ -67,7 +67,7 @@ class Job(Context):
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """`unit` is (samples, ≥ free parameters). `extras` are the `Posterior`'s optional arrays, by name.
+    """`unit` is (samples, ≥ free parameters). `extras` are the `Posterior`'s optional fields, by name.
 
     `at_limits` stands in for `unit` in the search for pile-ups, where the priors push the samples off their limits.
     """
@@ -76,6 +76,6 @@ class Outcome:
     log_likelihood: Array
     diagnostics: dict[str, Any]
     warnings: list[str]
-    extras: dict[str, Array] = field(default_factory=dict)
+    extras: dict[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     at_limits: Array | None = None

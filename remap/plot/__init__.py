@@ -7,7 +7,8 @@ Where several posteriors are accepted, they come as a list or as a mapping from 
 
 from remap.plot.corners import corner
 from remap.plot.goodness import beta, distance
+from remap.plot.single_events import events
 from remap.plot.summaries import band
 from remap.plot.verdicts import residuals
 
-__all__ = ["band", "beta", "corner", "distance", "residuals"]
+__all__ = ["band", "beta", "corner", "distance", "events", "residuals"]

@@ -10,7 +10,7 @@ from flexbin.shared.labels import Labels
 from flexbin.shared.plotting import write_page
 from remap import plot
 from remap.results.comparison import Comparison, measure_of
-from remap.results.posterior import Posterior, columns_of, stored_curves
+from remap.results.posterior import Posterior, columns_of, stored_curves, stored_events
 
 
 def overview(comparison: Comparison, labels: Labels = None) -> dict[str, Callable[[], Any]]:
@@ -42,6 +42,11 @@ def write_report(comparison: Comparison, path: PathName, overwrite: bool, labels
         parameters={name: _parameters(posterior) for name, posterior in comparison.posteriors.items()},
         residuals={
             name: partial(plot.residuals, verdict, labels=labels) for name, verdict in comparison.verdicts.items()
+        },
+        events={
+            name: (table, partial(plot.events, posterior, labels=labels))
+            for name, posterior in comparison.posteriors.items()
+            if (table := stored_events(posterior))
         },
         versions=package_versions(),
     )

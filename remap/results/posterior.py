@@ -9,7 +9,7 @@ from flexbin.core.intervals import Band, band_of, describe, interval
 from flexbin.core.validation import Array, choice, vector
 from flexbin.errors import FlexbinError
 from flexbin.shared.files import RATE_ITSELF, Export, Grid, PathName
-from flexbin.shared.results import Exportable, Outline
+from flexbin.shared.results import EventTable, Exportable, Outline
 from flexbin.shared.units import Units
 from remap.results.curves import Curves
 from remap.results.gwpopulation_names import in_their_names
@@ -41,6 +41,7 @@ class Posterior(Exportable):
     flags: Array | None = None
     draw_index: Array | None = None
     _curves: dict[str, Curves]  # by parameter; none for other people's draws in several
+    _events: EventTable | None = None
     _evidence_noise: Array | None = None  # its distance from another model's is the Monte Carlo error of their ratio
 
     @property
@@ -96,14 +97,25 @@ class Posterior(Exportable):
         save(self, path, overwrite=overwrite)
 
     def export(self, path: PathName, format: str, *, overwrite: bool = False, names: str = "remap") -> None:
-        """Write the result as "csv", "popsummary" or "arviz" (netCDF). docs/reference/formats.md gives the contents.
+        """Write the result as "csv", "popsummary" or "arviz" (netCDF), or with "events" its `event_table` as CSV.
 
+        docs/reference/formats.md gives the contents.
         With `names="gwpopulation"`, the parameters of ready-made factors are converted to that package's.
         """
+        if choice("names", names, ("remap", "gwpopulation")) == "remap" or format == "events":
+            return super().export(path, format, overwrite=overwrite)
         export = self._export()
-        if choice("names", names, ("remap", "gwpopulation")) == "gwpopulation":
-            export = replace(export, columns=in_their_names(export.columns, self.settings))
-        export.write(path, format, overwrite)
+        replace(export, columns=in_their_names(export.columns, self.settings)).write(path, format, overwrite)
+
+    def _table(self) -> EventTable:
+        if self._events is not None:
+            return self._events
+        if self.method == "direct":
+            raise FlexbinError("This posterior was saved before events' tables were. Run it again to get one.")
+        raise FlexbinError(
+            f'The {self.method} method does not read the events, so it has no table of them. Use method "direct", or '
+            "the reconstruction's own table."
+        )
 
     def _export(self) -> Export:
         grids, chains = tuple(map(self._grid, self._curves.values())), self.diagnostics.get("walkers", 1)
@@ -163,6 +175,10 @@ def columns_of(posterior: Posterior) -> dict[str, Array]:
 
 def stored_curves(posterior: Posterior) -> dict[str, Curves]:
     return posterior._curves
+
+
+def stored_events(posterior: Posterior) -> EventTable | None:
+    return posterior._events
 
 
 def evidence_noise(posterior: Posterior) -> Array | None:

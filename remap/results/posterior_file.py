@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from flexbin.shared.files import PathName, container
-from flexbin.shared.results import read_records, write_records
+from flexbin.shared.results import EventTable, read_records, write_records
 from remap.results.curves import Curves
-from remap.results.posterior import Posterior, evidence_noise, stored_curves
+from remap.results.posterior import Posterior, evidence_noise, stored_curves, stored_events
 
 _OPTIONAL = ("beta", "rate", "distance", "draw_index")
 _CURVES = ("x", "index", "model", "reconstruction")
@@ -24,6 +24,8 @@ def save(posterior: Posterior, path: PathName, *, overwrite: bool = False) -> No
         container.put_arrays(
             file, arrays | {"samples": table, "flags": flags, "evidence_noise": evidence_noise(posterior)}
         )
+        if events := stored_events(posterior):
+            events.write(file.create_group("events"))
         stored = stored_curves(posterior).values()
         for a, curves in enumerate(stored):
             _put_curves(file.create_group("curves" if len(stored) == 1 else f"marginals/{a}"), curves)
@@ -57,6 +59,7 @@ def load(path: PathName) -> Posterior:
             log_likelihood=file["log_likelihood"][()],
             flags=None if flags is None else flags.astype(str),
             _curves={curves.name: curves for curves in stored},
+            _events=EventTable.read(file["events"]) if "events" in file else None,
             _evidence_noise=container.get_array(file, "evidence_noise"),
             **read_records(file) | optional,
         )

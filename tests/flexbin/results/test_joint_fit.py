@@ -45,6 +45,18 @@ def test_it_finds_the_dependent_pair_and_the_rate_per_volume(fit):
     assert stats.kstest(fit.total_rate[::4], stats.gamma(1000).cdf).pvalue > 1e-3
 
 
+def test_its_events_are_predicted_by_the_true_density(fit):
+    table, (x, y, z) = fit.event_table(), fit.catalogue.values.T
+    grid, volume = np.linspace(0, 1, 1001), as_cosmology().volume_factor
+    true = stats.multivariate_normal([0, 0], [[1, 0.6], [0.6, 1]]).logpdf(np.column_stack([x, np.log(y)]))
+    true += np.log(volume(z) / y / np.trapezoid(volume(grid), grid))
+    assert table.y_median.tolist() == y.tolist() and -0.1 < np.mean(table.log_predictive - true) < 0
+    # Leaving an event out can only lower its figure.
+    assert np.mean(table.log_predictive < np.log(fit.pdf(fit.catalogue.values).mean(axis=0))) > 0.95
+    with pytest.raises(FlexbinError, match="conditional has no events"):
+        fit.conditional("x", y=(1, 10)).event_table()
+
+
 def box(ranges, size=15):
     """(points, volumes) of a quadrature that is even in x, ln y and z."""
     low, high = np.transpose([*{"x": (-4, 4), "y": np.log([0.01, 100]), "z": (0, 1), **ranges}.values()])
