@@ -1,6 +1,7 @@
 """`remap.check`: could this model have produced these events? Not in the paper."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from remap.analysis.options import plain
 from remap.analysis.parts import switched_labels
 from remap.analysis.replicates import Replicates
 from remap.analysis.run import make_job
+from remap.analysis.wide_errors import against_the_data
 from remap.integration.grid import normalised
 from remap.likelihoods.objectives import PoissonObjective
 from remap.likelihoods.on_cells import OnCells
@@ -104,7 +106,7 @@ def check_job(
     found = (_along_one_axis if job.source.joint is None else along_axes_and_pairs)(job, likelihood.fast, unit)
     samples = job.model.with_derived(job.space.values(chain.unit), len(chain.unit))
     warnings += (switched := switched_labels(job, chain.unit))
-    return Verdict(
+    verdict = Verdict(
         parameters={name: interval(values) for name, values in samples.items()},
         converged=bool(chain.diagnostics["converged"]) and not switched,
         settings=job.settings,
@@ -112,6 +114,12 @@ def check_job(
         warnings=(*job.model.warnings, *warnings, *likelihood.events.warnings, *found.pop("warnings", ())),
         **found,
     )
+    weak = ", ".join(f"{name} ({verdict.information[name]:.0%})" for name in verdict.weak_along)
+    note = (
+        f"The check has little or no power along {weak}. The figure is the share of the population's spread that the "
+        "data resolve: the errors are about as wide as the population, or wider, so a wrong shape could pass."
+    )
+    return replace(verdict, notes=(*verdict.notes, *[note] * bool(weak)))
 
 
 def _along_one_axis(job: Job, likelihood: OnCells, unit: Array) -> dict[str, Any]:
@@ -135,6 +143,11 @@ def _along_one_axis(job: Job, likelihood: OnCells, unit: Array) -> dict[str, Any
     table = job.stage("refits", refit, np.array_split(np.arange(2 * replicates), -(-replicates // 25)), 1)
     departure, expected, best = table[:, 0], table[:, 1 : 1 + starts.size], table[:, 1 + starts.size :]
     p_value = (1 + np.sum(departure[1::2] >= departure[::2])) / (1 + replicates)
+    information = 1.0
+    if events.exact is None:
+        # It tests only where the first p-value is far too high, so the lesser of the two needs no correction.
+        information, other = against_the_data(events, made, unit, starts, counts[1::2], job.seed)
+        p_value = min(p_value, other)
 
     reconstruction = job.source.reconstruction
     max_count = getattr(reconstruction, "settings", {}).get("max_count", default_max_count(n))
@@ -155,8 +168,8 @@ def _along_one_axis(job: Job, likelihood: OnCells, unit: Array) -> dict[str, Any
         notes.append("The replicates include the sampling noise of the simulation or the injections.")
     if events.exact is None:
         notes.append(
-            "True values were imputed under the model, so the p-value is conservative, the more so the larger "
-            "the errors, and both β refer to imputed values."
+            "True values were imputed under the model, so the p-value is conservative, and both β and the residuals "
+            "refer to imputed values."
         )
     if max(beta.max() for beta in betas) >= np.log10(BETA_RANGE[1]):
         warnings.append(
@@ -164,6 +177,7 @@ def _along_one_axis(job: Job, likelihood: OnCells, unit: Array) -> dict[str, Any
         )
     return dict(
         p_value=float(p_value),
+        information={job.source.name: information},
         log10_beta=interval(betas[0]),
         expected_log10_beta=interval(betas[1]),
         edges=edges,

@@ -9,6 +9,7 @@ from flexbin.core.validation import Array
 from flexbin.shared.data import JointEvents
 from remap.analysis import departures
 from remap.analysis.joint_replicates import QUARTERS, SCORES, JointReplicates
+from remap.analysis.wide_errors import information
 from remap.likelihoods.on_points import OnPoints
 from remap.methods.job import Job
 from remap.results.verdict import Counts, PairExcess
@@ -25,11 +26,14 @@ def along_axes_and_pairs(job: Job, likelihood: OnPoints, unit: Array) -> dict[st
     with progress_bar(job.progress, f"check {job.model.name}", "batch") as bar:
         bar.total = len(batches)
         table = job.stage("tallies", made.tallies, batches, 1, bar)
-    axes, pairs, p_values = _judge(made, table, events, job.seed)
+    unpacked = made.unpacked(table)
+    axes, pairs, p_values = _judge(made, unpacked, events, job.seed)
+    shares = [information(own) for own in unpacked[1][: len(axes)]] or [1.0] * len(axes)
     worst = min(events.domain.names, key=p_values.__getitem__)
     return dict(
         p_value=min(p_values.values()),
         p_values=p_values,
+        information=dict(zip(axes, shares, strict=True)),
         log10_beta=None,
         expected_log10_beta=None,
         **axes[worst]._asdict(),
@@ -41,10 +45,10 @@ def along_axes_and_pairs(job: Job, likelihood: OnPoints, unit: Array) -> dict[st
 
 
 def _judge(
-    made: JointReplicates, table: Array, events: JointEvents, seed: int
+    made: JointReplicates, unpacked: tuple[list[Array], list[Array], Array], events: JointEvents, seed: int
 ) -> tuple[dict[str, Counts], dict[str, PairExcess], dict[str, float]]:
     names, n, axes, pairs = events.domain.names, events.n_events, {}, {}
-    tallies, terms, log_likelihoods = made.unpacked(table)
+    tallies, terms, log_likelihoods = unpacked
     noise = made.least if events.detections.noisy else 0.0
     scores: list[tuple[str, Array]] = []
 

@@ -35,20 +35,20 @@ class Replicates:
             self._exposure = found / cells.volumes * (self._exposure > 0)
             self.noise = noise if self.noise is None else self.noise + noise
 
-    def _shares(self, points: Array) -> Array:
+    def shares(self, points: Array) -> Array:
         if self._simulated is None:
             return self._job.population.shares(self._events.cells, points)
         return np.tile(self._simulated, (len(points), 1))
 
     def detected(self, points: Array) -> Array:
         """(n, cells): the expected detections per unit rate."""
-        return self._shares(points) * self._exposure
+        return self.shares(points) * self._exposure
 
     def catalogue(self, index: int) -> Array:
         """Even indices are the data, imputed; odd ones are replicates."""
         rng = np.random.default_rng([self._job.seed, 10, index])
         shared = np.random.default_rng([self._job.seed, 12, index // 2])
-        masses = self._shares(self._unit[index // 2, None])[0]
+        masses = self.shares(self._unit[index // 2, None])[0]
         if index % 2 == 0:
             return self._events.impute(masses * fluctuation(self._model_noise, shared), rng)
         cumulative = running_total(masses * self._exposure * fluctuation(self.noise, shared))

@@ -103,6 +103,27 @@ class Events:
         chosen = cell[cell_of(cumulative, low + (high - low) * rng.random(each.size))]
         return self.cells.nodes[chosen] + self.cells.volumes[chosen] * rng.random(each.size)
 
+    def chances(self, masses: Array, starts: Array) -> tuple[Array, Array, Array, Array]:
+        """Where the true values lie under each row of `masses`, in the wider cells that begin at `starts`.
+
+        Returns:
+            (rows of the table, wider cells), averaged over the populations; (populations, wider cells), summed over
+            the events; (populations, rows) of ln L; and the number of events in each row.
+        """
+        from scipy.sparse import csr_array
+
+        cells = np.arange(self._starts[-1]) + np.repeat(self._first - self._starts[:-1], np.diff(self._starts))
+        table = csr_array((self._weights, cells, self._starts), (self.rows, masses.shape[1]), copy=True)
+        table.eliminate_zeros()
+        masses = masses + 1e-100 * self.cells.volumes / self.cells.volumes.sum()  # as in `impute`
+        inverse = 1 / (table @ masses.T)
+        ends, by_cell = [*starts[1:], masses.shape[1]], table.tocsc()
+        own, seen = np.empty((self.rows, starts.size)), np.empty((len(masses), starts.size))
+        for c, (start, end) in enumerate(zip(starts, ends, strict=True)):
+            each = by_cell[:, start:end] @ masses[:, start:end].T * inverse
+            own[:, c], seen[:, c] = each.mean(axis=1), self._counts @ each
+        return own, seen, -np.log(inverse.T), self._counts
+
     def monte_carlo_variance(self, masses: Array) -> Array:
         """(n,): the variance of `log_likelihood` due to the finite samples and injections."""
         masses, variance = normalised(masses).T, np.zeros(len(masses))

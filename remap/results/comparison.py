@@ -56,7 +56,9 @@ class Comparison(Shown):
     @property
     def notes(self) -> tuple[str, ...]:
         """How to read the ranking."""
-        return (measure_of(self).note,)
+        weak = ", ".join(dict.fromkeys(name for verdict in self.verdicts.values() for name in verdict.weak_along))
+        note = f"The check has little or no power along {weak}, where the errors are about as wide as the population."
+        return (measure_of(self).note, *[note] * bool(weak))
 
     def summary(self) -> dict[str, Any]:
         """The table, ready for JSON."""

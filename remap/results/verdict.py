@@ -7,6 +7,8 @@ from flexbin.core.intervals import describe
 from flexbin.core.validation import Array
 from flexbin.shared.results import Outline, Shown
 
+_WEAK = 0.6  # of the information. Errors as wide as the population leave a half.
+
 
 class Counts(NamedTuple):
     """Along one axis, the arrays that a `Verdict` describes."""
@@ -34,6 +36,8 @@ class Verdict(Shown):
         p_value: the share of replicate catalogues that depart from the model at least as much as the data.
         p_values: in several dimensions, one for each axis and for each pair, under keys such as "x" and "x,y". Each
             allows for all having been tried, and `p_value` is the least. Empty in one dimension.
+        information: for each axis, the share of the variance of the true values' ranks that the data resolve: 1 for
+            exact events, and a half for errors as wide as the population.
         log10_beta: {"median", "low", "high"} of the data's best β; None in several dimensions.
         expected_log10_beta: the same for the replicates: the range to expect if the model were true.
         parameters: intervals of the parameters that the replicates were drawn with.
@@ -46,6 +50,7 @@ class Verdict(Shown):
 
     p_value: float
     p_values: dict[str, float] = field(default_factory=dict)
+    information: dict[str, float] = field(default_factory=dict)
     log10_beta: dict[str, float] | None
     expected_log10_beta: dict[str, float] | None
     parameters: dict[str, dict[str, float]]
@@ -67,11 +72,18 @@ class Verdict(Shown):
         """The keys of `p_values` that are below 5 %, worst first."""
         return tuple(key for key in sorted(self.p_values, key=self.p_values.__getitem__) if self.p_values[key] < 0.05)
 
+    @property
+    def weak_along(self) -> tuple[str, ...]:
+        """The axes that passed, but whose errors are so wide that this says little."""
+        weak = (name for name, share in self.information.items() if share < _WEAK)
+        return tuple(name for name in weak if self.p_values.get(name, self.p_value) >= 0.05)
+
     def summary(self) -> dict[str, Any]:
         """The main figures, ready for JSON."""
         names = ("p_value", "log10_beta", "expected_log10_beta", "parameters", "converged", "settings")
         texts = {"warnings": list(self.warnings), "notes": list(self.notes)}
-        where = {"p_values": self.p_values, "fails_along": list(self.fails_along)} if self.p_values else {}
+        where: dict[str, Any] = {"p_values": self.p_values, "fails_along": list(self.fails_along)} if self.p_values else {}
+        where |= {"information": self.information, "weak_along": list(self.weak_along)}
         return {"model": self.settings["model"], **{name: getattr(self, name) for name in names}, **where, **texts}
 
     def _outline(self) -> Outline:
@@ -82,6 +94,8 @@ class Verdict(Shown):
             rows += [("if the model holds", describe(self.expected_log10_beta))]
         if self.fails_along:
             title += f", along {'; '.join(self.fails_along)}"
+        if self.weak_along:
+            title += f"; little power along {', '.join(self.weak_along)}"
         rows += [(f"along {key}", f"{p:.3g}") for key, p in self.p_values.items()]
         return Outline(title, rows)
 
