@@ -30,6 +30,13 @@ def along_axes_and_pairs(job: Job, likelihood: OnPoints, unit: Array) -> dict[st
     axes, pairs, p_values = _judge(made, unpacked, events, job.seed)
     shares = [information(own) for own in unpacked[1][: len(axes)]] or [1.0] * len(axes)
     worst = min(events.domain.names, key=p_values.__getitem__)
+    notes = ["The replicates include the sampling noise of the injections."] * events.detections.noisy
+    if made.simulated is not None:
+        blunt = " That is fewer than the events, so a larger simulation could be rejected where this one passes."
+        notes.append(
+            f"The replicates include the noise of the simulation, which has {made.simulated:,.0f} effective samples "
+            f"where sources are detected.{blunt * (made.simulated < events.n_events)}"
+        )
     return dict(
         p_value=min(p_values.values()),
         p_values=p_values,
@@ -38,7 +45,7 @@ def along_axes_and_pairs(job: Job, likelihood: OnPoints, unit: Array) -> dict[st
         expected_log10_beta=None,
         **axes[worst]._asdict(),
         quantity=worst,
-        notes=["The replicates include the sampling noise of the injections."] * events.detections.noisy,
+        notes=notes,
         _axes=axes,
         _pairs=pairs,
     )
@@ -49,11 +56,10 @@ def _judge(
 ) -> tuple[dict[str, Counts], dict[str, PairExcess], dict[str, float]]:
     names, n, axes, pairs = events.domain.names, events.n_events, {}, {}
     tallies, terms, log_likelihoods = unpacked
-    noise = made.least if events.detections.noisy else 0.0
     scores: list[tuple[str, Array]] = []
 
     def resample(key: str, data: Array, null: Array, own: Array) -> None:
-        scores.append((key, departures.against_resamples(data, null, own, log_likelihoods, noise, seed)))
+        scores.append((key, departures.against_resamples(data, null, own, log_likelihoods, made.noise, seed)))
 
     for a, name in enumerate(names):
         seen, replicated, expected = tallies[a]

@@ -8,6 +8,7 @@ from flexbin.shared.grid import cell_of, running_total
 from remap.integration.grid import normalised
 from remap.likelihoods.on_points import OnPoints
 from remap.methods.job import Job
+from remap.methods.simulation_noise import grains, simulations_in
 from remap.sampling.annealing import NoSupportError
 
 QUARTERS = 4
@@ -35,7 +36,9 @@ class JointReplicates:
 
     Attributes:
         edges: of each axis's cells. Most follow the detected population, far into its tails; some cover its voids.
-        least: the smallest expected count that the injections can tell from zero.
+        least: the smallest expected count that the injections, and any simulation, can tell from zero.
+        noise: the share of a replicate's variance that is due to those.
+        simulated: the effective samples of the simulations in the model, where sources are detected; or None.
     """
 
     def __init__(self, job: Job, likelihood: OnPoints, unit: Array) -> None:
@@ -49,6 +52,11 @@ class JointReplicates:
         if not shares.sum() > 0:
             raise NoSupportError("The model has no detectable mass within the bounds. Check it and its parameters.")
         self.least = float(n * (shares @ shares)) if found.noisy else 1e-4
+        self.noise, self.simulated, self._grain = self.least * found.noisy, None, None
+        if simulations_in(job.population):
+            self._grain = grains(likelihood, found.values, found.weights, unit[:8])[1]
+            self.simulated = 1 / max(float(shares @ self._grain), 1e-12)
+            self.least, self.noise = self.least + n / self.simulated, self.noise + n / (n + self.simulated)
         body = QUARTERS * int(np.clip(np.cbrt(n) / 2, 2, 8))
         tail = np.array([1e-4 / n, 0.03 / n, 1 / n, np.sqrt(1 / n / body)])
         tail = tail[(tail < 0.7 / body) & (tail * n >= self.least / 2)]
@@ -80,6 +88,9 @@ class JointReplicates:
             own = slice(None) if odds is None else _impute(odds[i], samples.weights, samples.offsets, rng.random(n))
             # The data differ from what the injections predict by the injections' own noise too.
             noisy = shares * rng.exponential(size=shares.size) if events.detections.noisy else shares
+            if self._grain is not None:  # and from a simulation by its noise, which has the variance share × grain
+                kept = shares / np.maximum(shares + self._grain, 1e-300)
+                noisy = noisy * np.where(rng.random(kept.size) < kept, 1 / np.maximum(kept, 1e-300), 1e-30)
             cumulative = running_total(noisy)
             drawn = cell_of(cumulative, np.sort(rng.random(n)) * cumulative[-1])
             catalogues = (self._sample_cells[:, own], None), (self._found_cells[:, drawn], None)

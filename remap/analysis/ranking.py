@@ -69,6 +69,8 @@ def add_bayes_factors(rows: list[dict[str, Any]], exact: Mapping[str, Posterior]
             continue
         ours, theirs = (evidence_noise(exact[one["name"]]) for one in (row, best))
         noise = 0.0 if ours is None or theirs is None else float(np.linalg.norm(ours - theirs))
-        error = 0.0 if row is best else math.hypot(own["error"], best["log_evidence"]["error"], noise)
+        sizes = (exact[one["name"]].diagnostics.get("simulation", {}) for one in (row, best))
+        finite = math.hypot(*(size.get("log_evidence_error", 0.0) for size in sizes))
+        error = 0.0 if row is best else math.hypot(own["error"], best["log_evidence"]["error"], noise, finite)
         row["log_bayes_factor"] = {"value": own["value"] - best["log_evidence"]["value"], "error": error}
         row["log_bayes_factor"] |= {"monte_carlo_error": noise} if noise else {}

@@ -8,6 +8,7 @@ from flexbin.shared.grid import running_total
 from remap.analysis.sample_noise import fluctuation, tally
 from remap.likelihoods.events import Events
 from remap.methods.job import Job
+from remap.methods.simulation_noise import simulations_in
 
 
 class Replicates:
@@ -26,9 +27,14 @@ class Replicates:
         self._exposure = exposure.mean(cells.nodes)
         self._simulated: Array | None = None
         self._model_noise: Array | None = None
-        if shape.simulation is not None:
+        if shape.simulation is not None and not shape.per_volume:
             masses, self._model_noise = tally(*shape.simulation, cells.nodes)
             self._simulated = masses / max(masses.sum(), 1e-300)
+        elif simulations := simulations_in(job.population).values():
+            whole, self._model_noise = job.population.masses(cells, unit[:16]), np.full(cells.volumes.size, 1e-12)
+            for part in simulations:
+                share = (part.masses(cells, unit[:16]) / np.maximum(whole, 1e-300)).mean(axis=0)
+                self._model_noise += share**2 * tally(*part.shape.simulation or (), cells.nodes)[1]
         self.noise = self._model_noise
         if isinstance(selection, Injections):
             found, noise = tally(selection.values, selection.weights, cells.nodes)

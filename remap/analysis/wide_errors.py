@@ -51,5 +51,6 @@ def against_the_data(
         return share, 1.0
     noise = 0.0 if made.noise is None else float(expected.mean(axis=0) ** 2 @ made.noise) / n
     log_likelihoods -= np.log(np.maximum(masses @ events.exposure, 1e-300))[:, None]
+    noise = noise / (1 + noise) + 1 / n  # the priors' pull is of the second order, but shows with few events
     terms = data[:, filled], null[:, filled], departures.runs(own)[:, filled]
-    return share, departures.p_values([departures.against_resamples(*terms, log_likelihoods, noise / (1 + noise), seed)])[0]
+    return share, departures.p_values([departures.against_resamples(*terms, log_likelihoods, noise, seed)])[0]

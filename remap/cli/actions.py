@@ -35,10 +35,28 @@ def _data(args: argparse.Namespace) -> Any:
     return Catalogue.read(args.data, column=list(parse_axes(args.axis)[0]), **reading)
 
 
+def _models(args: argparse.Namespace) -> list[Any]:
+    """The --model texts as they are, and then the simulations."""
+    files, settings = args.simulation, []
+    for name in "channel", "simulation_weight", "weights_are":
+        if len(given := getattr(args, name)) not in (0, min(len(files), 1), len(files)):
+            raise FlexbinError(
+                f"--{name.replace('_', '-')} goes with --simulation. Give it once for all of those, or once for each."
+            )
+        settings.append([text or None for text in given or [""]] * (1 if len(given) > 1 else len(files)))
+    models = list(args.model)
+    for path, channel, weights, meaning in zip(files, *settings, strict=True):
+        own = {"weights": weights, "weights_are": meaning, "name": Path(path.removesuffix(".gz")).stem}
+        models.append(
+            remap.Mixture.from_table(path, channel, **own) if channel else remap.Model.from_samples(path, **own)
+        )
+    return models
+
+
 def _one_model(args: argparse.Namespace) -> Any:
-    if len(args.model) > 1:
-        raise FlexbinError("Give one --model here. For several, use remap compare.")
-    return remap.get_model(args.model[0], parse_priors(args.prior))
+    if len(args.model) + len(args.simulation) > 1:
+        raise FlexbinError("Give one --model here, or one --simulation. For several, use remap compare.")
+    return remap.get_model(_models(args)[0], parse_priors(args.prior))
 
 
 def _labels(args: argparse.Namespace) -> dict[str, str]:
@@ -102,7 +120,7 @@ def _models_with_priors(args: argparse.Namespace) -> list[Any]:
     from remap.models.model import definition_of
 
     priors, models, used = parse_priors(args.prior), [], set()
-    for model in map(remap.get_model, args.model):
+    for model in map(remap.get_model, _models(args)):
         keys = {name: name for name in priors if definition_of(model).takes(name)}
         keys |= {key.rpartition(".")[2]: key for key in priors if key.rpartition(".")[0] == model.name}
         used |= set(keys.values())

@@ -10,8 +10,16 @@ from remap.cli import actions, priors
 from remap.registry import CHECK_DEFAULTS, METHODS, MODELS, OPTIONS, RANKING_METHODS, Method
 
 
+class _Parser(frame.Parser):
+    def parse_known_args(self, *args: Any, **kwargs: Any) -> Any:
+        parsed, rest = super().parse_known_args(*args, **kwargs)
+        if "model" in parsed and not parsed.model and not parsed.simulation:
+            self.error("the following arguments are required: --model or --simulation")
+        return parsed, rest
+
+
 def main(argv: Sequence[str] | None = None) -> int:
-    parser = frame.Parser(prog="remap", description="Turn a reconstruction into a parametric model's posterior.")
+    parser = _Parser(prog="remap", description="Turn a reconstruction into a parametric model's posterior.")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     run = frame.add_command(commands, "run", actions.run, "sample one model's posterior")
@@ -54,10 +62,25 @@ def _add_inputs(parser: frame.Parser, *, several: bool) -> None:
     )
     add(
         "--model",
-        required=True,
         action="append",
+        default=[],
         help=f"{', '.join(MODELS)}, or file.py:name" + ("; repeat it" if several else ""),
     )
+    group = parser.add_argument_group("a simulation as a model")
+    group.add_argument(
+        "--simulation",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="a table of its samples" + ("; repeat it" if several else ""),
+    )
+    each = ". Give it once for all, or for each --simulation in turn, with '' for none" * several
+    for flag, metavar, text in [
+        ("--channel", "COLUMN", "fit the fraction of each channel in this column"),
+        ("--simulation-weight", "COLUMN", "its weights (default: weight, or else equal ones)"),
+        ("--weights-are", "sources|rate", "with a redshift: whether they count sources, or give a rate per volume"),
+    ]:
+        group.add_argument(flag, action="append", default=[], metavar=metavar, help=text + each)
     add(
         "--prior",
         action="append",

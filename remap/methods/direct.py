@@ -10,6 +10,7 @@ from flexbin.errors import FlexbinError
 from remap.methods.hierarchical import Hierarchical
 from remap.methods.job import Job, Outcome
 from remap.methods.sampled import sample_verified
+from remap.methods.simulation_noise import size_report
 from remap.methods.single_events import table_of_events
 from remap.methods.warnings import piled_up
 from remap.priors.dependent import Dependent
@@ -56,12 +57,14 @@ def run(
     diagnostics, notes = chain.diagnostics | report, []
     extras: dict[str, Any] = {"rate": total, "_events": table_of_events(likelihood.fast, unit)}
     warnings = [*chain.warnings, *likelihood.rate_warnings, *noise]
+    size, small = size_report(likelihood.fast, unit, evidence)
+    diagnostics, warnings = diagnostics | size, warnings + small
     if fitted:
         warnings += piled_up({"the rate": total}, {"the rate": likelihood.rate_prior})
     if evidence:
         found, more = _evidence(job, likelihood, chain, live_points)
         diagnostics |= found
-        warnings += more + job.model.shape.evidence_warnings(likelihood.n_events)
+        warnings += more
         if found and in_evidence.any():
             extras["_evidence_noise"] = in_evidence
             notes += [_NOISY_EVIDENCE.format(np.linalg.norm(in_evidence))]

@@ -6,6 +6,7 @@ from flexbin.core.validation import Array
 from flexbin.shared.data import Points
 from flexbin.shared.grid import cell_of, evenly
 from flexbin.shared.results import ByDraws, EventTable, Populations, event_table, fewer
+from remap.integration.adaptive import log
 from remap.integration.box import log_product
 from remap.integration.grid import normalised
 from remap.likelihoods.on_cells import OnCells
@@ -29,13 +30,19 @@ def table_of_events(likelihood: OnCells | OnPoints, unit: Array) -> EventTable:
 class _OnCells(Populations):
     def __init__(self, likelihood: OnCells, unit: Array) -> None:
         self._population, self._events, self._unit = likelihood.population, likelihood.events, unit
-        self.size = len(unit)
+        self.size, self.parts = len(unit), tuple(self._population.parts)
 
     def at(self, points: Array) -> ByDraws:
         cells = self._events.cells
         own = cell_of(cells.nodes, points[:, 0])
         widths = cells.volumes[own] * np.maximum(self._population.domain.volume(points), 1e-300)
         return lambda draws: self._masses(draws).take(own, axis=1) / widths
+
+    def by_part(self, events: Points) -> ByDraws:
+        plain = events.weights / np.maximum(self._population.domain.volume(events.values), 1e-300)
+        table, cells = self._events.table(events.values[:, 0], plain, events.offsets), self._events.cells
+        parts = self._population.parts.values()
+        return lambda draws: log(np.array([(table @ part.masses(cells, self._unit[draws]).T).T for part in parts]))
 
     def _masses(self, draws: Array) -> Array:
         shares = self._population.shares(self._events.cells, self._unit[draws])
@@ -65,7 +72,7 @@ class _OnPoints(Populations):
 
     def __init__(self, likelihood: OnPoints, unit: Array) -> None:
         self._population, self._grid, self._unit = likelihood.population, likelihood.grid, unit
-        found, self.size = likelihood.found, len(unit)
+        found, self.size, self.parts = likelihood.found, len(unit), tuple(self._population.parts)
         terms = self._population.densities(found.values, found.weights, self._grid)(unit[evenly(len(unit), 4)])
         self._found, self._weights = fewer(found.values, found.weights, normalised(terms).sum(axis=0))
 
@@ -90,3 +97,7 @@ class _OnPoints(Populations):
             return logs[:, :-1] - logs[:, -1:]
 
         return over_detections
+
+    def by_part(self, events: Points) -> ByDraws:
+        each = [part.sums(*events[:3], self._grid) for part in self._population.parts.values()]
+        return lambda draws: np.array([sums(self._unit[draws])[0] for sums in each])

@@ -1,7 +1,7 @@
 """The shape of a mixture: each part is normalised within the bounds, and multiplied by its fraction."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -14,6 +14,7 @@ from remap.integration.box import Box, Numbers, Term, log_product
 from remap.integration.grid import Cells
 from remap.integration.rulers import Rulers
 from remap.integration.totals import PlainTotal, Rule, rule_for, unit_rule
+from remap.models.finite import Finite
 from remap.models.shapes import Setting, Shape
 from remap.priors.space import Values
 from remap.tabulation.evaluators import Evaluator, LookedUp
@@ -53,6 +54,7 @@ class Blend(Shape):
         self._members, self._setting, shapes = members, setting, [member.shape for member in members]
         self.one_dimensional, self.tabulated = any(s.one_dimensional for s in shapes), all(s.tabulated for s in shapes)
         self.per_volume, self.loses_tail = any(s.per_volume for s in shapes), any(s.loses_tail for s in shapes)
+        self.simulation = shapes[0].simulation if len(shapes) == 1 else None
         self.by_position = any(shape.by_position for shape in shapes)
 
     @property
@@ -78,10 +80,11 @@ class Blend(Shape):
         return next((a for member in self._members if (a := member.shape.redshift_in(domain)) is not None), None)
 
     def within(self, setting: Setting) -> "Blend":
-        return Blend(self._members, setting)
+        return Blend([replace(member, shape=member.shape.within(setting)) for member in self._members], setting)
 
-    def evidence_warnings(self, n_events: int) -> list[str]:
-        return [f"In part {m.name}: {text}" for m in self._members for text in m.shape.evidence_warnings(n_events)]
+    @property
+    def finite(self) -> Finite | None:
+        return self._members[0].shape.finite if len(self._members) == 1 else None
 
     def probe(self, where: Any, values: Values, count: int) -> None:
         for member in self._members:
@@ -129,7 +132,10 @@ class Blend(Shape):
             extra = 1 / self._volume(points) if self._counts_sources(member) else np.ones(len(points))
             if not member.keys:  # its density goes into the weights of a product with no factors
                 alone = addend._replace(fraction=lambda _, count: np.ones(count))
-                extra = added([alone], points, extra, None).terms({}, 1)[0]
+                if member.shape.normalised:
+                    extra = member.shape.densities(points, {}, 1)[0]
+                else:
+                    extra = added([alone], points, extra, None).terms({}, 1)[0]
                 unit = unit_rule(points.shape[1])
                 addend = addend._replace(evaluator=partial(LookedUp, []), rule=unit)
             addends.append(addend._replace(extra=extra))
@@ -159,7 +165,7 @@ class Blend(Shape):
     def _total(self, member: Member, terms: list[Term]) -> Callable[[Numbers], float]:
         setting = self.setting
         whole_volume = setting.redshift is not None and not setting.held
-        if member.shape.by_cells and not (whole_volume and member.shape.per_volume):
+        if member.shape.normalised or member.shape.by_cells and not (whole_volume and member.shape.per_volume):
             return lambda _: 0.0  # its density is normalised already, atoms and all
         terms = [*terms, self._volume_term(1)] if whole_volume else terms
         return PlainTotal(terms, setting.rulers, setting.hints, setting.held)

@@ -33,6 +33,7 @@ class Copula:
         self._shares = np.append(self._shares, 1 / effective) / (1 + 1 / effective)
         self._means = np.vstack([self._means, np.zeros(d)])
         self._covariances = np.concatenate([self._covariances, np.eye(d)[None]])
+        self.freedom = count * (d + 1) * (d + 2) / 2
         self._final = self._coefficients()
 
     def log(self, t: Array) -> Array:
@@ -46,7 +47,11 @@ class Copula:
     def along(self, a: int, t: Array) -> Array:
         """Its marginal density along one axis."""
         widths = np.sqrt(self._covariances[:, a, a])
-        return np.exp(-0.5 * ((t[:, None] - self._means[:, a]) / widths) ** 2) @ (self._shares / widths) / np.sqrt(2 * np.pi)
+        return (
+            np.exp(-0.5 * ((t[:, None] - self._means[:, a]) / widths) ** 2)
+            @ (self._shares / widths)
+            / np.sqrt(2 * np.pi)
+        )
 
     def quantiles(self, a: int, scores: Array) -> Array:
         """Where its marginal has these normal scores. Going through them keeps the simulation's marginals exact."""

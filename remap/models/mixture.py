@@ -6,7 +6,9 @@ from typing import Any
 from flexbin.errors import FlexbinError
 from remap.models.lookup import get_model
 from remap.models.mixture_definition import sum_of
-from remap.models.model import Model, definition_of
+from remap.models.model import Model, definition_of, model_of
+from remap.models.simulated import simulated
+from remap.models.simulation_table import read_simulation
 
 
 class Mixture(Model):
@@ -49,3 +51,23 @@ class Mixture(Model):
                 known = "; ".join(f"{label} has {', '.join(part.keywords) or 'none'}" for label, part in own.items())
                 raise FlexbinError(f"To be shared, {key} must be a parameter of at least two parts: {known}.")
         self._define(sum_of(own, shared, name).changed(priors or {}))
+
+    @classmethod
+    def from_table(
+        cls,
+        table: Any,
+        channel: str = "channel",
+        *,
+        weights: Any = None,
+        weights_are: str | None = None,
+        name: str = "simulation",
+    ) -> "Mixture":
+        """One part for each channel of a simulation. The fractions are fitted, so the channels' total weights are idle.
+
+        Args:
+            table: a file in any format that `Catalogue.read` takes, a DataFrame or a dictionary of arrays.
+            channel: the column that names each row's channel.
+            weights, weights_are, name: as for `Model.from_samples`.
+        """
+        channels = read_simulation(table, weights, weights_are).channels(channel)
+        return cls({label: model_of(simulated(own, label)) for label, own in channels.items()}, name=name)

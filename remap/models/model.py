@@ -17,7 +17,8 @@ from remap.models.definition import Definition
 from remap.models.names import points_along
 from remap.models.plain import PlainModel
 from remap.models.shapes import Density, Distribution, Setting, Shape
-from remap.models.simulation import Sampled
+from remap.models.simulated import Simulated, sampled, simulated
+from remap.models.simulation_table import has_columns, read_simulation
 from remap.models.user_function import parameters_of, refuse_class
 from remap.priors.space import Values, each_set
 
@@ -59,14 +60,28 @@ class Model:
         self.name, self._definition = definition.name, definition
 
     @classmethod
-    def from_samples(cls, samples: Any, weights: Any = None, *, name: str = "simulation") -> "Model":
-        """A population without parameters, from the weighted samples of a simulation. Labels pair the two."""
+    def from_samples(
+        cls, samples: Any, weights: Any = None, *, weights_are: str | None = None, name: str = "simulation"
+    ) -> "Model":
+        """A population without parameters, from the weighted samples of a simulation.
+
+        Args:
+            samples: an array of one quantity; or a table, as a dictionary of arrays, a DataFrame or a file. The data's
+                parameters, up to five, are looked up by name, and its other columns are summed over.
+            weights: an array, which labels pair with the samples, or a column's name. By default a table's `weight`
+                column, or else equal weights.
+            weights_are: needed with a redshift. "sources" if the weights count sources, so that they hold the volume
+                and the time dilation; "rate" if they give the rate per comoving volume and source time.
+            name: for tables and plots.
+        """
+        if has_columns(samples):
+            return model_of(simulated(read_simulation(samples, weights, weights_are), name))
+        if weights_are is not None or getattr(samples, "ndim", 1) == 2 and min(samples.shape) > 1:
+            raise FlexbinError('Name the simulation\'s columns, as in {"mass_1_source": masses, "redshift": z}.')
         weights = in_order_of(samples, weights, "The simulation's samples and weights")
         x = vector("The simulation's samples", samples)
-        if np.unique(x).size < 10:
-            raise FlexbinError("A population needs at least ten different samples to have a shape.")
         w = np.ones(x.size) if weights is None else weight_vector("The simulation's weights", weights, x.size)
-        return model_of(Definition(name=str(name), shape=Sampled(x, w), accepted=()))
+        return model_of(Simulated(name=str(name), shape=sampled(x, w), accepted=()))
 
     @property
     def parameters(self) -> tuple[str, ...]:

@@ -14,6 +14,7 @@ from flexbin.shared.grid import REFERENCE_REDSHIFT, Domain, evenly
 from remap.integration.box import Numbers, Term
 from remap.integration.grid import Cells
 from remap.integration.rulers import Rulers
+from remap.models.finite import Finite
 from remap.models.pointwise import UNDERFLOW, Pointwise, from_masses
 from remap.models.user_function import UserFunction
 from remap.priors.space import Values
@@ -117,8 +118,10 @@ class Shape(ABC):
         """In several dimensions, from what `tabulate` returned."""
         return Called(self.densities, points, weights, offsets)
 
-    def evidence_warnings(self, n_events: int) -> list[str]:
-        return []
+    @property
+    def finite(self) -> Finite | None:
+        """How well it is known, if that is through a simulation."""
+        return None
 
 
 class Density(Shape):

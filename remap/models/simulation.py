@@ -1,25 +1,33 @@
-"""A population without parameters, known through a simulation."""
+"""The shapes of a population without parameters, which is known through a simulation's weighted samples."""
+
+from collections.abc import Sequence
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from flexbin.core.validation import Array
-from flexbin.shared.grid import cell_weights
+from flexbin.errors import FlexbinError
+from flexbin.shared.grid import Axis, Domain, cell_weights, evenly
+from remap.integration.box import Numbers, Term
 from remap.integration.grid import Cells
-from remap.models.shapes import Shape
+from remap.models.finite import Finite
+from remap.models.repeats import piled_shares
+from remap.models.sample_density import SampleDensity
+from remap.models.shapes import Setting, Shape
 from remap.priors.space import Values
+from remap.tabulation.evaluators import Called, Evaluator
 
-_NEIGHBOURS = 10  # distinct values on either side, with which a repeated one is compared
+_REMEMBERED = 2**21  # points
 
 
 class Sampled(Shape):
-    """A population known through weighted samples. They are smoothed, except where they pile up on one value."""
+    """In one parameter. The samples are smoothed, except where they pile up on one value."""
 
-    per_volume = False
-
-    def __init__(self, samples: Array, weights: Array) -> None:
+    def __init__(self, samples: Array, weights: Array, per_volume: bool = False) -> None:
         self.simulation = self._samples, self._weights = samples, weights / weights.max()
-        self._effective = self._weights.sum() ** 2 / (self._weights**2).sum()
-        self._piled = _piled_shares(samples, self._weights)
+        self.per_volume, self._effective = per_volume, self._weights.sum() ** 2 / (self._weights**2).sum()
+        self._piled = piled_shares(samples, self._weights)
         self._last: tuple[Cells, Array] | None = None  # a run asks for the same cells at every step
 
     def masses(self, cells: Cells, values: Values, count: int) -> Array:
@@ -32,31 +40,52 @@ class Sampled(Shape):
             last = self._last = cells, masses
         return np.tile(last[1], (count, 1))
 
-    def evidence_warnings(self, n_events: int) -> list[str]:
-        """Each of the smoothed shape's degrees of freedom is off by its noise, at a cost in ln L of n / 2m."""
-        loss = 1.5 * np.cbrt(self._effective) * n_events / (2 * self._effective)
-        if loss < 1:
-            return []
-        return [
-            f"The simulation has {self._effective:,.0f} effective samples for {n_events:,} events. Its noise lowers "
-            f"ln Z by roughly {loss:.0f} or more, which the quoted error leaves out. Simulate more, or go by the check."
-        ]
+    @cached_property
+    def finite(self) -> Finite:
+        order = np.argsort(np.where(self._weights > 0, self._samples, np.inf))[: np.count_nonzero(self._weights)]
+        x, rows = self._samples[order], evenly(order.size, 2**15)
+        sums = (np.add.reduceat(own, rows) for own in (self._weights[order], self._weights[order] ** 2))
+        ranks = partial(np.searchsorted, x)
+        return Finite(
+            self._effective, 1.5 * np.cbrt(self._effective), x[None, [0, -1]], ranks, ranks(x[rows, None]), *sums
+        )
 
 
-def _piled_shares(samples: Array, weights: Array) -> Array:
-    """The share of each sample's weight that belongs to a pile-up.
+class SampledJointly(Shape):
+    """In several, within one setting. Its total is 1: at the reference redshift if there is one, or over the bounds."""
 
-    Rounding and resampling repeat values too, but they repeat the neighbouring ones about as often.
-    """
-    live = weights > 0
-    _, index, counts = np.unique(samples[live], return_inverse=True, return_counts=True)
-    repeated = np.flatnonzero(counts > 5)
-    windows = np.lib.stride_tricks.sliding_window_view(np.pad(counts, _NEIGHBOURS), 2 * _NEIGHBOURS + 1)
-    own, around = counts[repeated], np.sort(windows[repeated], axis=1)
-    usual = np.maximum(around[:, -4], 1)  # it and two neighbours may be pile-ups
-    # Among other repeats it must stand alone, and exceed the noise of one of the smoothing's cells.
-    piled = (usual == 1) | (own > np.maximum(3 * around[:, -2], 2 * np.cbrt(live.sum())))
-    by_value, shares = np.zeros(counts.size), np.zeros(samples.size)
-    by_value[repeated] = piled * (1 - usual / own)
-    shares[live] = by_value[index]
-    return shares
+    one_dimensional, normalised = False, True
+
+    def __init__(self, density: SampleDensity, axes: Sequence[Axis], finite: Finite, setting: Setting) -> None:
+        self._density, self._domain, self._finite = density, Domain(setting.domain.names, tuple(axes)), finite
+        self._redshift, self._log_total = setting.redshift, sum(density.log_along(*at) for at in setting.held.items())
+        self._known: dict[int, Array] = {}
+
+    @property
+    def finite(self) -> Finite:
+        return self._finite
+
+    def redshift_in(self, domain: Domain) -> int | None:
+        return self._redshift
+
+    def masses(self, cells: Cells, values: Values, count: int) -> Array:
+        raise FlexbinError("A simulation needs named parameters: give it a catalogue or a reconstruction.")
+
+    def terms(self, domain: Domain, anchors: Array) -> list[Term]:
+        return [Term(tuple(range(len(domain))), self._remembered, fixed=True)]
+
+    def densities(self, points: Array, values: Values, count: int) -> Array:
+        return np.broadcast_to(np.exp(self._remembered(points, {})), (count, len(points)))
+
+    def evaluator(self, tables: Any, points: Array, weights: Array, offsets: Array | None) -> Evaluator:
+        own = self.densities(points, {}, 1)
+        return Called(lambda _, values, count: np.broadcast_to(own, (count, own.size)), points, weights, offsets)
+
+    def _remembered(self, points: Array, values: Numbers) -> Array:
+        """A mixture asks for the same points at every set of its parameters."""
+        if (logs := self._known.get(key := hash(points.T.tobytes()))) is None:
+            inside = np.clip(points, *self._domain.bounds.T)
+            logs = self._density.log(inside) + np.log(self._domain.per_unit(inside)) - self._log_total
+            known = self._known if sum(map(len, [*self._known.values()])) < _REMEMBERED else {}
+            self._known = known | {key: logs}
+        return logs.copy()

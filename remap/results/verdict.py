@@ -82,7 +82,9 @@ class Verdict(Shown):
         """The main figures, ready for JSON."""
         names = ("p_value", "log10_beta", "expected_log10_beta", "parameters", "converged", "settings")
         texts = {"warnings": list(self.warnings), "notes": list(self.notes)}
-        where: dict[str, Any] = {"p_values": self.p_values, "fails_along": list(self.fails_along)} if self.p_values else {}
+        where: dict[str, Any] = (
+            {"p_values": self.p_values, "fails_along": list(self.fails_along)} if self.p_values else {}
+        )
         where |= {"information": self.information, "weak_along": list(self.weak_along)}
         return {"model": self.settings["model"], **{name: getattr(self, name) for name in names}, **where, **texts}
 

@@ -34,20 +34,26 @@ def catalogue(data: str, truth: str, rng: np.random.Generator) -> flexbin.Catalo
 def one_set(data: str, truth: str, index: int) -> dict[str, Any]:
     events = catalogue(data, truth, np.random.default_rng([zlib.crc32(f"{data} {truth}".encode()), index]))
     options: dict[str, Any] = {"ess": 100, "grid": 256, "replicates": 100, "threads": 1, "progress": False}
-    verdict = remap.check(events, "gaussian", priors={"mu": (-2, 2), "sigma": (0.3, 3)}, bounds=BOUNDS, seed=index, **options)
+    verdict = remap.check(
+        events, "gaussian", priors={"mu": (-2, 2), "sigma": (0.3, 3)}, bounds=BOUNDS, seed=index, **options
+    )
     found = {"p": round(verdict.p_value, 4), "weak": bool(verdict.weak_along), "converged": verdict.converged}
     return {"analyses": {"check": found}}
 
 
 def main() -> None:
     args = campaign.parser_for(__doc__, RESULTS / "wide_errors.jsonl", 60).parse_args()
-    keys = [(data, t, i) for i in range(args.sets) for data in DATA for t in TRUTHS if t == "Gaussian" or 3 * i < args.sets]
+    keys = [
+        (data, t, i) for i in range(args.sets) for data in DATA for t in TRUTHS if t == "Gaussian" or 3 * i < args.sets
+    ]
     rows, lines = campaign.run_and_tally(one_set, keys, args), []
     for data, (size, error) in DATA.items():
         line = [f"{size:,}, errors of {error:g} σ"]
         for truth in TRUTHS:
             found = [row["analyses"]["check"] for row in select(rows, data, truth) if "analyses" in row]
-            line.append(f"{sum(one['p'] < 0.05 for one in found)} ({sum(one['weak'] for one in found)}) of {len(found)}")
+            line.append(
+                f"{sum(one['p'] < 0.05 for one in found)} ({sum(one['weak'] for one in found)}) of {len(found)}"
+            )
         lines.append(line)
     print_table("A Gaussian's rejections at 5 % (and passes that are called weak)", ["events", *TRUTHS], lines)
 
