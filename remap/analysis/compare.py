@@ -16,6 +16,7 @@ from remap.analysis.provenance import confirm_options, confirm_origin
 from remap.analysis.ranking import add_bayes_factors, sort_best_first, ties
 from remap.analysis.run import make_job, run_job
 from remap.methods.job import Job
+from remap.methods.simulation_noise import rank_warnings
 from remap.models.adapters.gwpopulation_factors import is_gwpopulation
 from remap.models.lookup import get_model
 from remap.models.model import definition_of
@@ -161,10 +162,12 @@ def compare(
             }
             done = model
             if not isinstance(model, Posterior):
-                done = attempt(row, "", run_job, job(name, "remap"), method, for_remap)
+                done = attempt(row, "", run_job, own_job := job(name, "remap"), method, for_remap)
             if done is not None:
                 posteriors[name] = done
                 row |= {key: done.summary()[key] for key in _FROM_THE_POSTERIOR if key in row}
+                if not exact and not isinstance(model, Posterior):
+                    row["warnings"] += rank_warnings(own_job)
             if check:
                 verdict = attempt(row, "In the check: ", check_job, job(name, "check"), **CHECK_DEFAULTS | for_check)
                 row |= {key: getattr(verdict, key, None) for key in ("p_value", "expected_log10_beta")}

@@ -16,7 +16,7 @@ _WELL_FILLED = 8  # events expected in a run of cells, and outside it
 
 
 def information(own: Array, counts: Array | None = None) -> float:
-    """The share of the variance of the true values' ranks that the data explain. `own` is (events, cells) of chances."""
+    """The share of the variance of the true values' ranks that the data explain, from (events, cells) of chances."""
     counts = np.ones(len(own)) if counts is None else counts
     shares = counts @ own / counts.sum()
     rank = np.cumsum(shares) - shares / 2 - 0.5

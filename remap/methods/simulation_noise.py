@@ -4,12 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from flexbin.core.intervals import span
 from flexbin.core.validation import Array
 from flexbin.shared.grid import evenly
 from flexbin.shared.results import fewer
 from remap.integration.grid import normalised
 from remap.likelihoods.on_cells import OnCells
 from remap.likelihoods.on_points import OnPoints
+from remap.methods.job import Job
 from remap.models.population import Population
 
 _MATTERS = 0.25  # events for each effective sample, at which the noise is half of the events' own
@@ -56,9 +58,9 @@ def size_report(likelihood: OnCells | OnPoints, unit: Array, evidence: bool) -> 
     effective = 1 / max(shares @ grain, 1e-12)
     loss = n * sum(share * one.cost for share, one in zip(parts, finite.values(), strict=True))
     warnings = [
-        f"The simulation has {effective:,.0f} effective samples where sources are detected, for {n:,} events. Its noise "
-        f"moves the rate and any fractions by up to {np.sqrt(n / effective):.1f} of their standard deviations, which "
-        "the intervals leave out. Simulate more, above all of what can be detected."
+        f"The simulation has {effective:,.0f} effective samples where sources are detected, for {n:,} events. Its "
+        f"noise moves the rate and any fractions by up to {np.sqrt(n / effective):.1f} of their standard deviations, "
+        "which the intervals leave out. Simulate more, above all of what can be detected."
     ] * bool(n > _MATTERS * effective)
     if evidence and loss >= 1:
         warnings.append(
@@ -71,12 +73,23 @@ def size_report(likelihood: OnCells | OnPoints, unit: Array, evidence: bool) -> 
         at = getattr(likelihood, "reference", None)
         warnings += [
             f"Simulation {name} has no samples at z = {at:g}, so its rate or fraction there means nothing. Set "
-            f"--reference-redshift (reference_redshift= in Python) between {one.reach[z, 0]:.3g} and {one.reach[z, 1]:.3g}."
+            f"--reference-redshift (reference_redshift= in Python) from {span(*one.reach[z], digits=3)}."
             for name, one in finite.items()
             if not one.reach[z, 0] <= at <= one.reach[z, 1]
         ]
     error = float(np.hypot(loss, np.sqrt(2 * loss)))  # its mean, and its scatter between simulations
     return {"simulation": {"effective_samples": float(effective), "log_evidence_error": error}}, warnings
+
+
+def rank_warnings(job: Job) -> list[str]:
+    """For a remap, whose measure of fit cannot allow for the noise."""
+    costs = [part.shape.finite.cost for part in simulations_in(job.population).values() if part.shape.finite]
+    if not costs or job.source.foreign is not None or (n := job.source.catalogue.n_events) * np.mean(costs) < 1:
+        return []
+    return [
+        f"The simulation is small for {n:,} events: its noise costs about {n * np.mean(costs):.0f} in ln L, which "
+        "lowers its rank. Simulate more, or add --check or --evidence (check= or evidence=True), which allow for that."
+    ]
 
 
 def _out_of_reach(likelihood: OnCells | OnPoints, reaches: list[Array]) -> list[str]:

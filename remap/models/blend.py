@@ -18,6 +18,7 @@ from remap.models.finite import Finite
 from remap.models.shapes import Setting, Shape
 from remap.priors.space import Values
 from remap.tabulation.evaluators import Evaluator, LookedUp
+from remap.tabulation.fixed import FixedParts
 from remap.tabulation.mixed import Addend, added, log_scales
 
 _GRID = 1024  # that the sizes of the rules are quoted for
@@ -139,7 +140,12 @@ class Blend(Shape):
                 unit = unit_rule(points.shape[1])
                 addend = addend._replace(evaluator=partial(LookedUp, []), rule=unit)
             addends.append(addend._replace(extra=extra))
+        if not any(member.keys for member in self._members):
+            return FixedParts(np.array([addend.extra for addend in addends]) * weights, offsets, self._fractions)
         return added(addends, points, weights, offsets)
+
+    def _fractions(self, values: Values, count: int) -> Array:
+        return np.array([member.fraction(values, count) for member in self._members])
 
     @cached_property
     def _without_tables(self) -> list[Addend]:

@@ -109,7 +109,7 @@ def _smoothed(column: Column, weights: Array, axis: Axis, nodes: Array) -> Array
 def _evolution(z: Array, weights: Array, squares: Array, axis: Axis, nodes: Array) -> Array | None:
     """The masses, if a polynomial in ln(1 + z) describes ln of the density to within its noise.
 
-    Few sources are near, yet those set the detections and the quoted rate. A smooth curve lends them the others' weight.
+    Few sources are near, yet they set the detections and the quoted rate. A smooth curve lets the others help.
     """
     if (count := min(z.size // 50, 40)) < 8:
         return None

@@ -44,7 +44,7 @@ class Simulated(Definition):
         if key not in self._shapes:
             self._shapes[key] = _shape(self.name, table, used, redshift, volume)
         rest = [name for name in table.names if name not in used]
-        note = f"Simulation {self.name} has {table.rows.size:,} samples of {', '.join(used)}, with {table.weighted_by}."
+        note = f"The simulation is used in {', '.join(used)}, with {table.weighted_by}."
         note += f" It is summed over {', '.join(rest[:12])}{' and others' * (len(rest) > 12)}." * bool(rest)
         return replace(self, shape=self._shapes[key], notes=(note,), warnings=tuple(table.table.warnings))
 
@@ -52,8 +52,8 @@ class Simulated(Definition):
         table, own = self.table, () if self.table is None else self.table.names
         if len(names) > _MOST_PARAMETERS:
             raise FlexbinError(
-                f"A simulation is smoothed in up to {_MOST_PARAMETERS} parameters, and the data have {len(names)}. Make "
-                "a catalogue of fewer."
+                f"A simulation is smoothed in up to {_MOST_PARAMETERS} parameters, and the data have {len(names)}. "
+                "Make a catalogue of fewer."
             )
         found = [table and table.find(name) for name in names]
         if len(own) == 1 and tuple(names) == ("x",):

@@ -20,7 +20,7 @@ _VOLUME = integrate.cumulative_trapezoid(_SLOWNESS, _Z, initial=0) ** 2 * _SLOWN
 
 
 def sources(name: str, size: int, rng: np.random.Generator, shift: float = 1.0, nearer: float = 0.0) -> np.ndarray:
-    """(size, 3) within the bounds. `shift` multiplies the mass's peak. The redshifts' density is divided by z^`nearer`."""
+    """(size, 3) within the bounds. `shift` multiplies the mass's peak, and z^`nearer` divides the density."""
     peak, width, power, _, growth = CHANNELS[name]
     below = integrate.cumulative_trapezoid(_rate(name, _Z) * _VOLUME / np.maximum(_Z, 1e-9) ** nearer, _Z, initial=0)
     z = np.interp(rng.random(size) * below[-1], below, _Z)

@@ -7,10 +7,12 @@ import pytest
 from scipy import stats
 from scipy.special import logsumexp, xlogy
 
+import flexbin
 import remap
 from flexbin import Catalogue, FlexbinError
 from oracles import QUICK
 from remap.analysis.discrepancy import residual_evidence
+from runs.calibration.wide_errors import catalogue
 
 
 def check(data, model, **options):
@@ -21,6 +23,19 @@ def check(data, model, **options):
 def one_beta_fit(monkeypatch):
     """Those fits take most of a check's time, and have no part in its p-value."""
     monkeypatch.setattr("remap.analysis.check._BETA_FITS", 1)
+
+
+def test_wide_errors_are_tested_through_the_data_or_called_weak():
+    options = {"priors": {"mu": (-2, 2), "sigma": (0.3, 3)}, "bounds": (-8, 8), "grid": 256, "ess": 100, "seed": 1}
+    options |= {"replicates": 60, "progress": False}
+    wrong = remap.check(catalogue("half", "two peaks", np.random.default_rng(1)), "gaussian", **options)
+    assert wrong.p_value < 0.05 and not wrong.weak_along
+    # Without selection, a unit Gaussian's ranks under errors of 2 σ keep (6 / π) asin(0.1) of their variance.
+    seen = np.random.default_rng(2).normal(0, 5**0.5, (500, 1))
+    events = flexbin.Catalogue.from_samples(seen + 2 * np.random.default_rng(3).normal(size=(500, 400)))
+    right = remap.check(events, "gaussian", **options | {"priors": {"mu": (-2, 2), "sigma": 1.0}})
+    assert right.information["x"] == pytest.approx(6 / np.pi * np.arcsin(0.1), abs=0.04)
+    assert right.summary()["weak_along"] == ["x"] and "little power along x" in repr(right)
 
 
 def test_residual_evidence_is_the_sum_over_all_partitions():
