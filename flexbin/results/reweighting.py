@@ -131,7 +131,7 @@ def _reweighted(populations: Populations, events: Points, draws: Array) -> tuple
 def _membership(by_part: ByDraws, draws: Array) -> Array:
     """(events, parts)."""
     with np.errstate(invalid="ignore"):
-        return sum(softmax(by_part(some), axis=0).sum(axis=1) for some in _batches(draws)).T / draws.size
+        return np.sum([softmax(by_part(some), axis=0).sum(axis=1) for some in _batches(draws)], axis=0).T / draws.size
 
 
 def _quantiles(events: Points, *weightings: Array) -> Array:

@@ -142,7 +142,7 @@ def _along_one_axis(job: Job, likelihood: OnCells, unit: Array) -> dict[str, Any
 
     table = job.stage("refits", refit, np.array_split(np.arange(2 * replicates), -(-replicates // 25)), 1)
     departure, expected, best = table[:, 0], table[:, 1 : 1 + starts.size], table[:, 1 + starts.size :]
-    p_value = (1 + np.sum(departure[1::2] >= departure[::2])) / (1 + replicates)
+    p_value = (1 + int(np.sum(departure[1::2] >= departure[::2]))) / (1 + replicates)
     information = 1.0
     if events.exact is None:
         # It tests only where the first p-value is far too high, so the lesser of the two needs no correction.
@@ -176,7 +176,7 @@ def _along_one_axis(job: Job, likelihood: OnCells, unit: Array) -> dict[str, Any
             "Some histograms have a single bin, which has no β and is shown at its limit. Go by the p-value."
         )
     return dict(
-        p_value=float(p_value),
+        p_value=p_value,
         information={job.source.name: information},
         log10_beta=interval(betas[0]),
         expected_log10_beta=interval(betas[1]),

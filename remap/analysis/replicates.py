@@ -33,8 +33,9 @@ class Replicates:
         elif simulations := simulations_in(job.population).values():
             whole, self._model_noise = job.population.masses(cells, unit[:16]), np.full(cells.volumes.size, 1e-12)
             for part in simulations:
+                assert part.shape.simulation is not None
                 share = (part.masses(cells, unit[:16]) / np.maximum(whole, 1e-300)).mean(axis=0)
-                self._model_noise += share**2 * tally(*part.shape.simulation or (), cells.nodes)[1]
+                self._model_noise += share**2 * tally(*part.shape.simulation, cells.nodes)[1]
         self.noise = self._model_noise
         if isinstance(selection, Injections):
             found, noise = tally(selection.values, selection.weights, cells.nodes)

@@ -55,7 +55,7 @@ def size_report(likelihood: OnCells | OnPoints, unit: Array, evidence: bool) -> 
         cells, exposure = likelihood.events.cells, likelihood.events.exposure
         middles = (cells.nodes[:-1] + cells.volumes / 2)[:, None]
         shares, grain, parts = _grains(population, middles, lambda part: part.masses(cells, few) * exposure)
-    effective = 1 / max(shares @ grain, 1e-12)
+    effective = 1 / max(float(shares @ grain), 1e-12)
     loss = n * sum(share * one.cost for share, one in zip(parts, finite.values(), strict=True))
     warnings = [
         f"The simulation has {effective:,.0f} effective samples where sources are detected, for {n:,} events. Its "
@@ -73,7 +73,7 @@ def size_report(likelihood: OnCells | OnPoints, unit: Array, evidence: bool) -> 
         at = getattr(likelihood, "reference", None)
         warnings += [
             f"Simulation {name} has no samples at z = {at:g}, so its rate or fraction there means nothing. Set "
-            f"--reference-redshift (reference_redshift= in Python) from {span(*one.reach[z], digits=3)}."
+            f"--reference-redshift (reference_redshift= in Python) from {span(one.reach[z, 0], one.reach[z, 1], 3)}."
             for name, one in finite.items()
             if not one.reach[z, 0] <= at <= one.reach[z, 1]
         ]

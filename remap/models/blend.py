@@ -83,6 +83,9 @@ class Blend(Shape):
     def within(self, setting: Setting) -> "Blend":
         return Blend([replace(member, shape=member.shape.within(setting)) for member in self._members], setting)
 
+    def draw(self, size: int, rng: np.random.Generator) -> Array | None:
+        return self._members[0].shape.draw(size, rng) if len(self._members) == 1 else None
+
     @property
     def finite(self) -> Finite | None:
         return self._members[0].shape.finite if len(self._members) == 1 else None

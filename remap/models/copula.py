@@ -25,7 +25,7 @@ class Copula:
         whole = (scores.T * weights) @ scores + 1e-6 * np.eye(d)
         self._shares, self._means = np.full(count, 1 / count), _spread_out(scores, weights, whole, count)
         self._covariances = np.tile(whole / count ** (2 / d), (count, 1, 1))
-        for rows, steps in zip((evenly(len(scores), _ROUGH), slice(None)), _STEPS, strict=True):
+        for rows, steps in zip((evenly(len(scores), _ROUGH), np.arange(len(scores))), _STEPS, strict=True):
             features, own = self._features(scores[rows]), weights[rows] * effective / weights[rows].sum()
             for _ in range(steps):
                 self._improve(features, own, _SHRINKAGE * whole)
@@ -43,6 +43,10 @@ class Copula:
             odds, top = _relative(self._final @ self._features(t[start : start + _BLOCK]))
             result[start : start + _BLOCK] = top + np.log(odds.sum(axis=0))
         return result
+
+    def draw(self, size: int, rng: np.random.Generator) -> Array:
+        own, noise = rng.choice(self._shares.size, size, p=self._shares), rng.normal(size=(size, self._means.shape[1]))
+        return self._means[own] + np.einsum("nij,nj->ni", np.linalg.cholesky(self._covariances)[own], noise)
 
     def along(self, a: int, t: Array) -> Array:
         """Its marginal density along one axis."""

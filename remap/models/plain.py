@@ -86,6 +86,8 @@ class PlainModel:
             return rng.permutation(
                 np.vstack([p.simulate(n, values, rng) for p, n in zip(parts, sizes, strict=True) if n])
             )
+        if (points := self._shape.draw(size, rng)) is not None:
+            return points
         if (points := self.detections([values]).sample(size, values, rng)) is None:
             raise self._no_mass(values)
         return points

@@ -81,6 +81,15 @@ class SampleDensity:
         total += self._copula.log(places) + np.log1p(-self._floor)
         return np.logaddexp(total, np.log(self._floor) - np.log(self._spans).sum())
 
+    def draw(self, size: int, rng: np.random.Generator) -> Array:
+        places, anywhere, columns = self._copula.draw(size, rng), rng.random(size) < self._floor, []
+        for axis, t, marks, nodes in zip(self._axes, places.T, self._places, self._nodes, strict=True):
+            anyhow = anywhere | (t < marks[0]) | (t > marks[-1])
+            columns.append(
+                axis.to_x(np.where(anyhow, rng.uniform(nodes[0], nodes[-1], size), np.interp(t, marks, nodes)))
+            )
+        return np.column_stack(columns)
+
     def log_along(self, a: int, x: float) -> float:
         """Of its marginal."""
         own = self._logs[a][cell_of(self._nodes[a], self._axes[a].to_u(np.array([x])))[0]]
@@ -116,12 +125,12 @@ def _evolution(z: Array, weights: Array, squares: Array, axis: Axis, nodes: Arra
     edges = np.unique(np.quantile(z[evenly(z.size, 2**17)], end_heavy(count)))
     edges[[0, -1]] = z.min(), z.max()
     cells, y = cell_of(edges, z), np.log1p(z)
-    mass, variance, centres = (np.bincount(cells, own, edges.size - 1) for own in (weights, squares, weights * y))
+    mass, variance, moments = (np.bincount(cells, own, edges.size - 1) for own in (weights, squares, weights * y))
     if edges.size < 8 or not mass.all():
         return None
     # One cell's own variance is too noisy to weigh it by.
     each = np.convolve(variance, np.ones(3), "same") / np.convolve(mass, np.ones(3), "same")
-    centres, precision = centres / mass, np.sqrt(mass / each)
+    centres, precision = moments / mass, np.sqrt(mass / each)
     logs = np.log(mass / np.diff(axis.to_u(edges))) + 0.5 / precision**2
     fits = [Legendre.fit(centres, logs, degree, w=precision) for degree in range(1, _MOST_DEGREE + 1)]
     misfits = np.array([np.sum((precision * (fit(centres) - logs)) ** 2) for fit in fits])

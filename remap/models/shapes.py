@@ -118,6 +118,10 @@ class Shape(ABC):
         """In several dimensions, from what `tabulate` returned."""
         return Called(self.densities, points, weights, offsets)
 
+    def draw(self, size: int, rng: np.random.Generator) -> Array | None:
+        """(size, dimensions) of sources, if it has a way of its own to draw them."""
+        return None
+
     @property
     def finite(self) -> Finite | None:
         """How well it is known, if that is through a simulation."""

@@ -45,7 +45,7 @@ class Sampled(Shape):
         order = np.argsort(np.where(self._weights > 0, self._samples, np.inf))[: np.count_nonzero(self._weights)]
         x, rows = self._samples[order], evenly(order.size, 2**15)
         sums = (np.add.reduceat(own, rows) for own in (self._weights[order], self._weights[order] ** 2))
-        ranks = partial(np.searchsorted, x)
+        ranks: Any = partial(np.searchsorted, x)
         return Finite(
             self._effective, 1.5 * np.cbrt(self._effective), x[None, [0, -1]], ranks, ranks(x[rows, None]), *sums
         )
@@ -59,6 +59,7 @@ class SampledJointly(Shape):
     def __init__(self, density: SampleDensity, axes: Sequence[Axis], finite: Finite, setting: Setting) -> None:
         self._density, self._domain, self._finite = density, Domain(setting.domain.names, tuple(axes)), finite
         self._redshift, self._log_total = setting.redshift, sum(density.log_along(*at) for at in setting.held.items())
+        self._cosmology = setting.cosmology
         self._known: dict[int, Array] = {}
 
     @property
@@ -80,6 +81,17 @@ class SampledJointly(Shape):
     def evaluator(self, tables: Any, points: Array, weights: Array, offsets: Array | None) -> Evaluator:
         own = self.densities(points, {}, 1)
         return Called(lambda _, values, count: np.broadcast_to(own, (count, own.size)), points, weights, offsets)
+
+    def draw(self, size: int, rng: np.random.Generator) -> Array:
+        if (a := self._redshift) is None or self._domain.comoving is not None:
+            return self._density.draw(size, rng)
+        # The density is a rate, so the volume thins the nearer sources.
+        volume, kept = self._cosmology.volume_factor, list[Array]()
+        most = volume(self._domain.axes[a].grid(1024)).max()
+        while sum(map(len, kept)) < size:
+            points = self._density.draw(2**16, rng)
+            kept.append(points[rng.random(len(points)) * most < volume(points[:, a])])
+        return np.concatenate(kept)[:size]
 
     def _remembered(self, points: Array, values: Numbers) -> Array:
         """A mixture asks for the same points at every set of its parameters."""

@@ -54,4 +54,4 @@ def write_report(comparison: Comparison, path: PathName, overwrite: bool, labels
 
 def _parameters(posterior: Posterior) -> list[tuple[str, str, str]]:
     intervals, priors = posterior.summary()["parameters"], posterior.settings["priors"]
-    return [(name, describe(interval), str(priors[name])) for name, interval in intervals.items()]
+    return [(name, describe(interval), str(priors.get(name, "derived"))) for name, interval in intervals.items()]

@@ -32,6 +32,16 @@ def sources(name: str, size: int, rng: np.random.Generator, shift: float = 1.0, 
     return np.column_stack([mass, rng.uniform(least, 1) ** (1 / (power + 1)), z])
 
 
+def log_density(name: str, points: np.ndarray) -> np.ndarray:
+    """Of the `sources`."""
+    (peak, width, power, _, growth), (mass, ratio, z) = CHANNELS[name], points.T
+    centre, counts = np.log(peak) + growth * z, _rate(name, _Z) * _VOLUME
+    low, high = (special.ndtr((np.log(end) - centre) / width) for end in BOUNDS["mass_1_source"])
+    masses = np.exp(-0.5 * ((np.log(mass) - centre) / width) ** 2) / (mass * width * np.sqrt(2 * np.pi) * (high - low))
+    ratios = (power + 1) * ratio**power / (1 - np.maximum(4 / mass, 0.1) ** (power + 1))
+    return np.log(masses * ratios * np.interp(z, _Z, counts) / integrate.trapezoid(counts, _Z))
+
+
 def simulation(sizes: list[int], rng: np.random.Generator, shifted: str | None = None) -> pd.DataFrame:
     """The weights count sources. They undo a preference for nearby ones, and have a log-normal scatter besides."""
     tables = []

@@ -95,6 +95,8 @@ def test_the_weights_along_a_redshift(kind):
     assert posterior.rate.mean() == pytest.approx(100 * 1.2**3 / np.trapezoid(sources, grid), rel=0.05)
     rate = posterior.band([0.1, 0.9], axis="redshift").median
     assert rate[1] / rate[0] == pytest.approx((1.9 / 1.1) ** 3, rel=0.1)
+    drawn = model.simulate(20_000, bounds, seed=1)[:, 1]
+    assert drawn.mean() == pytest.approx(np.average(grid, weights=sources), abs=0.008)
     if kind == "grid":
         assert posterior.diagnostics["simulation"]["effective_samples"] < 1500
     for scale in "comoving", "linear":
