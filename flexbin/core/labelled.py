@@ -38,7 +38,7 @@ def labels_of(array: Any) -> Any:
 
 def is_positional(labels: Any) -> bool:
     """Whether these are the labels that pandas gives when it is given none."""
-    return labels.dtype.kind in "iu" and labels.tolist() == list(range(len(labels)))
+    return labels.dtype.kind in "iu" and np.array_equal(labels, np.arange(len(labels)))
 
 
 def leading(columns: Iterable[Any]) -> Any:

@@ -6,8 +6,8 @@ from scipy.special import ndtr, ndtri
 from flexbin.core.validation import Array
 from flexbin.shared.grid import evenly
 
-_BLOCK = 2**12  # points, few enough to stay in the processor's cache
-_ROUGH, _STEPS = 2**14, (100, 20)  # the first steps take only so many samples
+_BLOCK = 2**11  # points, few enough to stay in the processor's cache
+_ROUGH, _STEPS = 2**14, (80, 12)  # the first steps take only so many samples
 _SHRINKAGE = 0.1  # of the whole's covariance, which each component is given as one more sample
 
 
@@ -40,9 +40,8 @@ class Copula:
         """ln of the mixture's density at (n, dimensions) points."""
         result = np.empty(len(t))
         for start in range(0, len(t), _BLOCK):
-            odds, top = _relative(self._final @ self._features(t[start : start + _BLOCK]))
-            result[start : start + _BLOCK] = top + np.log(odds.sum(axis=0))
-        return result
+            result[start : start + _BLOCK] = _exp(self._final @ self._features(t[start : start + _BLOCK])).sum(axis=0)
+        return np.log(result)
 
     def draw(self, size: int, rng: np.random.Generator) -> Array:
         own, noise = rng.choice(self._shares.size, size, p=self._shares), rng.normal(size=(size, self._means.shape[1]))
@@ -81,7 +80,7 @@ class Copula:
         sums = np.zeros_like(coefficients)
         for start in range(0, weights.size, _BLOCK):
             own = features[:, start : start + _BLOCK]
-            odds = _relative(coefficients @ own)[0]
+            odds = _exp(coefficients @ own).astype(float)
             sums += odds @ (own * (weights[start : start + _BLOCK] / odds.sum(axis=0))).T
         counts, squares = sums[:, 0] + 1e-9, np.empty_like(self._covariances)
         squares[:, i, j] = squares[:, j, i] = sums[:, 1 + d :]
@@ -90,10 +89,10 @@ class Copula:
         self._covariances = (scatter + prior) / (counts + 1)[:, None, None] + 1e-8 * np.eye(d)
 
 
-def _relative(logs: Array) -> tuple[Array, Array]:
-    """(exp of each over the largest of its column, ln of that). Single precision is enough, and faster."""
-    logs -= (top := logs.max(axis=0))
-    return np.exp(np.maximum(logs, -60, out=logs).astype(np.float32)).astype(float), top
+def _exp(logs: Array) -> Array:
+    """Single precision is enough, and faster. Normal scores keep the densities that matter within its range."""
+    single = logs.astype(np.float32)
+    return np.exp(np.maximum(single, -80, out=single), out=single)
 
 
 def _spread_out(scores: Array, weights: Array, covariance: Array, count: int) -> Array:

@@ -35,9 +35,9 @@ def spread_out(x: Array, axis: Axis, rng: np.random.Generator) -> Column:
     A pile-up gets a hundredth of the bounds, or less if the samples fill little of them. Other repeats are spread
     half way to their neighbours. Neither leaves the range of the samples, which may end at a hard edge.
     """
+    if np.diff(np.sort(x)).all():
+        return Column(x, np.full(x.size, -1, np.int8), np.empty((0, 2)))
     values, index, counts = np.unique(x, return_inverse=True, return_counts=True)
-    if counts.max() == 1:
-        return Column(x, np.full(x.size, -1), np.empty((0, 2)))
     piled = np.zeros(values.size, bool)
     piled[index] = piled_shares(x, np.ones(x.size)) > 0.5
     piled &= axis.holds(values) & (piled.sum() <= _MOST_PILES)
@@ -55,9 +55,9 @@ def spread_out(x: Array, axis: Axis, rng: np.random.Generator) -> Column:
 
 def on_a_grid(z: Array, rng: np.random.Generator) -> tuple[Array, Array, int] | None:
     """If these redshifts are steps of a grid: (each spread over its step, that step's width, the number of steps)."""
-    values, index = np.unique(z, return_inverse=True)
-    if values.size > z.size / 5:
+    if (values := np.unique(z)).size > z.size / 5:
         return None
+    index = np.searchsorted(values, z)
     low, high = np.maximum(_steps(values), 0)
     return low[index] + (high - low)[index] * rng.random(z.size), (high - low)[index], values.size
 

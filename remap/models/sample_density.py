@@ -7,6 +7,7 @@ import numpy as np
 from numpy.polynomial import Legendre
 from scipy.special import ndtr, ndtri
 
+from flexbin.core.jit import kernel
 from flexbin.core.validation import Array
 from flexbin.shared.grid import Axis, cell_of, cell_weights, end_heavy, evenly, running_total
 from remap.models.copula import Copula
@@ -60,6 +61,7 @@ class SampleDensity:
         scores, own = self.scores(np.column_stack([column.x[rows] for column in columns])), weights[rows] / chance[rows]
         self.thinned = scores, own, squares[rows] / chance[rows]
         worth = min(self.effective, own.sum() ** 2 / (own @ own))
+        self._x = [axis.to_x(nodes) for axis, nodes in zip(axes, self._nodes, strict=True)]
         self._copula = Copula(scores, own, worth)
         self._places = [self._copula.quantiles(a, scores) for a, scores in enumerate(self._scores)]
         self._alone = [np.log(self._copula.along(a, t)) for a, t in enumerate(self._places)]
@@ -73,11 +75,8 @@ class SampleDensity:
     def log(self, points: Array) -> Array:
         """At (n, dimensions) points within the bounds."""
         total, places = np.zeros(len(points)), np.empty(points.shape, order="F")
-        for a, (axis, nodes) in enumerate(zip(self._axes, self._nodes, strict=True)):
-            cells = cell_of(nodes, u := axis.to_u(points[:, a]))
-            part = (u - nodes[cells]) / np.diff(nodes)[cells]
-            places[:, a], alone = (own[cells] + part * np.diff(own)[cells] for own in (self._places[a], self._alone[a]))
-            total += self._logs[a][cells] - alone
+        for a, tables in enumerate(zip(self._x, self._logs, self._places, self._alone, strict=True)):
+            _look_up(*tables, np.ascontiguousarray(points[:, a]), places[:, a], total)
         total += self._copula.log(places) + np.log1p(-self._floor)
         return np.logaddexp(total, np.log(self._floor) - np.log(self._spans).sum())
 
@@ -94,6 +93,22 @@ class SampleDensity:
         """Of its marginal."""
         own = self._logs[a][cell_of(self._nodes[a], self._axes[a].to_u(np.array([x])))[0]]
         return float(np.logaddexp(own + np.log1p(-self._floor), np.log(self._floor / self._spans[a])))
+
+
+@kernel
+def _look_up(nodes: Array, logs: Array, places: Array, alone: Array, x: Array, t: Array, total: Array) -> None:
+    """Along one axis: put each x's place in the copula in `t`, and add ln of our marginal over the copula's own."""
+    cells, size = np.zeros(x.size, np.uint16), logs.size
+    while size > 1:  # a bisection for all at once, which has no branch to mispredict and no step to wait for
+        half = size // 2
+        for i in range(x.size):
+            cells[i] += half * int(nodes[cells[i] + half] <= x[i])
+        size -= half
+    for i in range(x.size):
+        cell = cells[i]
+        part = min((x[i] - nodes[cell]) / max(nodes[cell + 1] - nodes[cell], 1e-300), 1.0)
+        t[i] = places[cell] + part * (places[cell + 1] - places[cell])
+        total[i] += logs[cell] - alone[cell] - part * (alone[cell + 1] - alone[cell])
 
 
 def _nodes(column: Column, axis: Axis) -> Array:
