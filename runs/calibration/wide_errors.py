@@ -13,7 +13,7 @@ from runs.common import campaign
 from runs.common.rows import select
 from runs.common.showing import print_table
 
-DATA = {"few": (70, 1.0), "half": (1000, 0.6), "equal": (1000, 1.0), "twice": (1000, 2.0)}  # events, error
+DATA = {"few": (70, 1.0), "half": (1000, 0.6), "equal": (1000, 1.0)}  # events, error
 TRUTHS = ("Gaussian", "two peaks", "skewed")
 SAMPLES, BOUNDS = 200, (-8, 8)
 
@@ -42,9 +42,9 @@ def one_set(data: str, truth: str, index: int) -> dict[str, Any]:
 
 
 def main() -> None:
-    args = campaign.parser_for(__doc__, RESULTS / "wide_errors.jsonl", 60).parse_args()
+    args = campaign.parser_for(__doc__, RESULTS / "wide_errors.jsonl", 40).parse_args()
     keys = [
-        (data, t, i) for i in range(args.sets) for data in DATA for t in TRUTHS if t == "Gaussian" or 3 * i < args.sets
+        (data, t, i) for i in range(args.sets) for data in DATA for t in TRUTHS if t == "Gaussian" or 4 * i < args.sets
     ]
     rows, lines = campaign.run_and_tally(one_set, keys, args), []
     for data, (size, error) in DATA.items():

@@ -79,11 +79,15 @@ def _rate(name: str, z: np.ndarray | float) -> np.ndarray:
 
 
 def _injections(found: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """About so many, flat in ln m1 and in z, and ∝ q²."""
-    size = int(2.5 * found)
-    true = np.column_stack([5 * 20 ** rng.random(size), np.cbrt(rng.uniform(1e-3, 1, size)), rng.random(size)])
-    true = true[_measure(true, rng)[1]]
-    return true, true[:, 0] * np.log(20) * 0.999 / (3 * true[:, 1] ** 2) / size
+    """About so many. They favour light, equal and near binaries, as the detections do."""
+    size = 3 * found
+    mass, ratio = 5 / rng.uniform(0.05**0.5, 1, size) ** 2, rng.uniform(1e-4, 1, size) ** 0.25
+    reach = np.minimum(0.45 * (mass / 10) ** 0.8, 1)
+    z = np.where(rng.random(size) < 0.9, reach, 1) * np.sqrt(rng.random(size))
+    density = 0.5 * 5**0.5 * mass**-1.5 / (1 - 0.05**0.5) * 4 * ratio**3 / 0.9999
+    density *= 2 * z * (0.9 * (z < reach) / reach**2 + 0.1)
+    seen = _measure(true := np.column_stack([mass, ratio, z]), rng)[1]
+    return true[seen], 1 / (size * density[seen])
 
 
 def _measure(true: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
