@@ -15,12 +15,14 @@ _PER_REGION = 16  # samples, at least
 
 @dataclass(frozen=True, eq=False)
 class Finite:
-    """Attributes:
-    effective: its number of samples, allowing for the weights.
-    freedom: about how many numbers its density has.
-    reach: (dimensions, 2), the range of its samples.
-    scores_of: takes (n, dimensions) points to coordinates in which the samples spread alike along each axis.
-    scores, weights: of its samples; `squares` are what each adds to the variance of a sum of the weights.
+    """A simulation's size and reach.
+
+    Attributes:
+        effective: its number of samples, allowing for the weights.
+        freedom: about how many numbers its density has.
+        reach: (dimensions, 2), the range of its samples.
+        scores_of: takes (n, dimensions) points to coordinates in which the samples spread alike along each axis.
+        scores, weights: of its samples; `squares` are what each adds to the variance of a sum of the weights.
     """
 
     effective: float

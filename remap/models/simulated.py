@@ -56,7 +56,7 @@ class Simulated(Definition):
                 "Make a catalogue of fewer."
             )
         found = [table and table.find(name) for name in names]
-        if len(own) == 1 and tuple(names) == ("x",):
+        if table and len(own) == len(names) == 1 and (names[0] == "x" or own[0] in table.table.unnamed):
             found = [own[0]]
         if table is None or None in found:
             lacking = ", ".join(name for name, column in zip(names, found, strict=True) if column is None)
@@ -70,9 +70,7 @@ class Simulated(Definition):
 
 def simulated(table: SimulationTable, name: str) -> Simulated:
     of = tuple(REDSHIFT if column == table.find(REDSHIFT) else column for column in table.names)
-    return Simulated(
-        name=str(name), shape=_Unfitted(name, table, table.names, table.weights), of=of, accepted=(), table=table
-    )
+    return Simulated(name=str(name), shape=_Unfitted(name, table, table.names), of=of, accepted=(), table=table)
 
 
 def sampled(x: Array, weights: Array, per_volume: bool = False) -> Sampled:
@@ -82,20 +80,15 @@ def sampled(x: Array, weights: Array, per_volume: bool = False) -> Sampled:
 
 
 def _shape(name: str, table: SimulationTable, used: list[str], redshift: str | None, volume: Volume) -> Shape:
-    weights, rate = table.weights, table.weights_are == "rate"
-    if len(used) > 1 and redshift in (None, *used):
-        return _Unfitted(name, table, used, weights)
+    if redshift is not None and redshift not in used:
+        table, redshift = _summed_over(name, table, redshift, used, volume), None
+    if len(used) > 1:
+        return _Unfitted(name, table, used)
+    rate = table.weights_are == "rate"
     if redshift is None:
         if rate:
             raise _no_redshift(name)
-        return sampled(table.column(used[0]), weights)
-    if used != [redshift]:  # it is summed over, so the rows must count sources
-        if rate:
-            z, weights, _ = _redshifts(name, table, redshift)
-            weights = weights * (volume or as_cosmology().volume_factor)(z)
-        return (
-            sampled(table.column(used[0]), weights) if len(used) == 1 else _Unfitted(name, table, used, weights, True)
-        )
+        return sampled(table.column(used[0]), table.weights)
     z, weights, _ = _redshifts(name, table, redshift)
     if volume is None:
         return sampled(z, weights, rate)
@@ -103,6 +96,27 @@ def _shape(name: str, table: SimulationTable, used: list[str], redshift: str | N
     if rate or np.ptp(volume(z)) == 0:
         weights = weights * volume(z) / (1 if rate else np.maximum(as_cosmology().volume_factor(z), 1e-300))
     return sampled(z, weights)
+
+
+def _summed_over(name: str, table: SimulationTable, redshift: str, used: list[str], volume: Volume) -> SimulationTable:
+    """With weights that count the sources at all of its redshifts, and one row for each."""
+    z, weights, steps = _redshifts(name, table, redshift)
+    if table.weights_are == "rate":
+        weights = weights * (volume or as_cosmology().volume_factor)(z)
+    sources = _sources([table.column(column) for column in used], steps)
+    rows = table.rows[np.unique(sources, return_index=True)[1]]
+    return replace(table, rows=rows, weights=np.bincount(sources, weights), weights_are="sources")
+
+
+def _sources(others: list[Array], steps: int) -> Array:
+    """A number for each row. A source that is repeated at each of the `steps` of a grid in redshift is one sample."""
+    place = np.arange(others[0].size)
+    if steps == 1:
+        return place
+    order, sources = np.lexsort(others), np.empty_like(place)
+    differs = np.append(True, np.any([np.diff(x[order]) != 0 for x in others], axis=0))
+    sources[order] = np.cumsum((place - np.maximum.accumulate(place * differs)) % steps == 0) - 1
+    return sources
 
 
 def _redshifts(name: str, table: SimulationTable, column: str) -> tuple[Array, Array, int]:
@@ -130,14 +144,12 @@ class _Unfitted(Shape):
 
     one_dimensional = False
 
-    def __init__(
-        self, name: str, table: SimulationTable, used: Sequence[str], weights: Array, summed: bool = False
-    ) -> None:
-        self._name, self._table, self._used, self._weights, self._summed = name, table, used, weights, summed
+    def __init__(self, name: str, table: SimulationTable, used: Sequence[str]) -> None:
+        self._name, self._table, self._used = name, table, used
         self._fits: dict[Any, tuple[SampleDensity, list[Axis], Finite]] = {}
 
     def masses(self, cells: Cells, values: Values, count: int) -> Array:
-        raise NotImplementedError
+        raise NotImplementedError  # only what `within` gives is evaluated
 
     def redshift_in(self, domain: Domain) -> int | None:
         if domain.comoving is None and (column := self._table.find(REDSHIFT)) in self._used:
@@ -152,8 +164,8 @@ class _Unfitted(Shape):
 
     def _fit(self, setting: Setting) -> tuple[SampleDensity, list[Axis], Finite]:
         table, axes, z, rng = self._table, list(setting.domain.axes), setting.redshift, np.random.default_rng(0)
-        raw, weights, steps = [table.column(name) for name in self._used], self._weights, 1
-        if z is None and table.weights_are == "rate" and not self._summed:
+        raw, weights, steps = [table.column(name) for name in self._used], table.weights, 1
+        if z is None and table.weights_are == "rate":
             raise _no_redshift(self._name)
         if z is not None:
             if table.weights_are is None:
@@ -178,17 +190,8 @@ class _Unfitted(Shape):
             [c._replace(x=c.x[kept], pile=c.pile[kept]) for c in columns],
             weights[kept] / weights[kept].max(),
         )
-        squares = weights**2
-        if steps > 1:
-            squares = _shared_squares([x[kept] for a, x in enumerate(raw) if a != z], weights, steps)
+        sources = _sources([x[kept] for a, x in enumerate(raw) if a != z], steps)
+        squares = weights * np.bincount(sources, weights)[sources]
         density = SampleDensity(columns, weights, squares, axes, z)
         reach = np.array([[column.x.min(), column.x.max()] for column in columns])
         return density, axes, Finite(density.effective, density.freedom, reach, density.scores, *density.thinned)
-
-
-def _shared_squares(others: list[Array], weights: Array, steps: int) -> Array:
-    """A source that is repeated at each step of a grid in redshift is still one sample."""
-    order = np.lexsort(others)
-    source = np.empty(weights.size, int)
-    source[order] = np.cumsum(np.append(False, np.any([np.diff(x[order]) != 0 for x in others], axis=0)))
-    return weights * (np.bincount(source, weights) * np.minimum(steps / np.bincount(source), 1))[source]

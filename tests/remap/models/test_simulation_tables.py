@@ -111,6 +111,9 @@ def test_a_redshift_that_is_summed_over_counts_the_sources():
     model = remap.Model.from_samples({"x": z + rng.normal(size=z.size), "redshift": z}, weights_are="rate")
     drawn = model.simulate(50_000, {"x": (-5, 6)}, seed=1)
     assert drawn.mean() == pytest.approx(np.average(z, weights=as_cosmology().volume_factor(z)), abs=0.03)
+    repeated = {"x": np.repeat(rng.normal(size=500), 20), "redshift": np.tile(np.linspace(0, 1, 20), 500)}
+    posterior = remap.run(rng.normal(size=30), remap.Model.from_samples(repeated, weights_are="rate"), **QUICK)
+    assert posterior.diagnostics["simulation"]["effective_samples"] == pytest.approx(500, rel=0.3)
 
 
 @pytest.mark.parametrize("names", [["x", "y"], ["x"]])
