@@ -91,7 +91,7 @@ def test_a_reconstructions_page(browser, fit, tmp_path):
     fit.save(tmp_path / "fit.h5")
     assert main(["report", str(tmp_path / "fit.h5"), "-o", str(tmp_path / "fit.html")]) == 0
     with opened(browser, tmp_path / "fit.html") as (page, faults):
-        assert not faults and page.locator("img").count() == 5 and COLUMN in page.inner_text("body")
+        assert not faults and page.locator("img").count() == 6 and COLUMN in page.inner_text("body")
         shown = page.locator(".warnings li").all_text_contents()
         assert shown == list(fit.warnings) and EVENT in shown[0] and any("raise max_proposals" in w for w in shown)
         r_hat, size = (fit.diagnostics[key]["bin count"] for key in ("r_hat", "ess"))
@@ -104,7 +104,7 @@ def test_the_page_and_the_table_of_several_parameters(browser, tmp_path):
     joint = quick_fit(events, dict.fromkeys(events, (-5, 5)), draws=100, max_proposals=100_000, threads=1)
     joint.report(tmp_path / "joint.html")
     with opened(browser, tmp_path / "joint.html") as (page, faults):
-        assert not faults and page.locator("img").count() == 3 and page.locator("u, script").count() == 0
+        assert not faults and page.locator("img").count() == 4 and page.locator("u, script").count() == 0
         pairs = [[f"{a} and {b}", f"{share:.3f}"] for (a, b), share in joint.dependence.items()]
         assert len(pairs) == 3 and [row for row in rows_of(page) if row in pairs] == pairs
     joint.export(tmp_path / "joint.csv", "csv")

@@ -7,7 +7,6 @@ from typing import Any
 import h5py
 import numpy as np
 
-from flexbin.core.intervals import describe
 from flexbin.core.pareto import MAX_PARETO_K
 from flexbin.core.validation import Array
 from flexbin.storage import container
@@ -70,13 +69,9 @@ class EventTable:
         """(rows, header) of the most surprising."""
         rows = []
         for i in self.most_surprising(count):
-            values = [
-                describe(dict(zip(_ENDS, own, strict=True))) if np.ptp(own) else f"{own[0]:.6g}"
-                for own in self.after[i]
-            ]
             k = f"{'NO' if self.pareto_k[i] > MAX_PARETO_K else 'yes'} (k = {self.pareto_k[i]:.2f})"
-            rows.append([self.name(i), *values, f"{self.log_predictive[i]:.2f}", k])
-        return rows, ["event", *self.parameters, "log predictive", "reliable"]
+            rows.append([self.name(i), f"{self.log_predictive[i]:.2f}", k])
+        return rows, ["event", "log predictive", "reliable"]
 
     def write(self, group: h5py.Group) -> None:
         container.put_json(group, parameters=self.parameters, parts=self.parts)

@@ -18,7 +18,7 @@ from remap.models.names import points_along
 from remap.models.plain import PlainModel
 from remap.models.shapes import Density, Distribution, Setting, Shape
 from remap.models.simulated import Simulated, sampled, simulated
-from remap.models.simulation_table import has_columns, read_simulation
+from remap.models.simulation_table import is_table, read_simulation
 from remap.models.user_function import parameters_of, refuse_class
 from remap.priors.space import Values, each_set
 
@@ -74,7 +74,7 @@ class Model:
                 and the time dilation; "rate" if they give the rate per comoving volume and source time.
             name: for tables and plots.
         """
-        if has_columns(samples):
+        if is_table(samples, weights_are):
             return model_of(simulated(read_simulation(samples, weights, weights_are), name))
         if weights_are is not None or getattr(samples, "ndim", 1) == 2 and min(samples.shape) > 1:
             raise FlexbinError('Name the simulation\'s columns, as in {"mass_1_source": masses, "redshift": z}.')

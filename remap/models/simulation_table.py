@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from flexbin.core.labelled import in_order_of, leading
+from flexbin.core.labelled import in_order_of, leading, name_key
 from flexbin.core.validation import Array, choice, weight_vector
 from flexbin.errors import FlexbinError
+from remap.models.definition import REDSHIFT
 
 if TYPE_CHECKING:
     from flexbin.shared.tables import Table
@@ -76,9 +77,12 @@ class SimulationTable:
         }
 
 
-def has_columns(samples: Any) -> bool:
-    named = hasattr(samples, "columns") or getattr(getattr(samples, "dtype", None), "names", None)
-    return bool(named) or isinstance(samples, str | os.PathLike | Mapping)
+def is_table(samples: Any, weights_are: str | None) -> bool:
+    """A DataFrame of one column counts as an array, whatever that is called, unless it is a redshift."""
+    names = [*getattr(samples, "columns", getattr(getattr(samples, "dtype", None), "names", None) or ())]
+    if getattr(samples, "shape", ())[1:] == (1,) and weights_are is None:
+        return REDSHIFT in map(name_key, names)
+    return bool(names) or isinstance(samples, str | os.PathLike | Mapping)
 
 
 def read_simulation(source: Any, weights: Any, weights_are: str | None) -> SimulationTable:
@@ -87,7 +91,7 @@ def read_simulation(source: Any, weights: Any, weights_are: str | None) -> Simul
     table = read_table(source)
     if not len(table):
         raise FlexbinError(f"{table.origin} has no rows. A simulation needs samples.")
-    column = table.find("weight", "weights") if weights is None else None
+    column = table.find("weight", "weights") if weights is None and len(table.columns) > 1 else None
     if isinstance(weights, str):
         column = table.require(weights)
     if column is not None:
@@ -101,6 +105,6 @@ def read_simulation(source: Any, weights: Any, weights_are: str | None) -> Simul
     names, rows = tuple(name for name in table.numeric_columns() if name != column), np.flatnonzero(values > 0)
     meaning = None if weights_are is None else choice("weights_are", weights_are, ("sources", "rate"))
     found = SimulationTable(table, rows, values[rows] / values.max(), meaning, words, names)
-    if meaning is None and found.find("redshift"):
+    if meaning is None and found.find(REDSHIFT):
         raise FlexbinError(f"The simulation has a redshift. {WEIGHTS_ARE}")
     return found

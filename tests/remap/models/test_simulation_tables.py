@@ -198,7 +198,7 @@ def test_refusals(events):
         (lambda: remap.Model.from_samples(table.assign(Redshift=0.1)), "Say what the weights mean"),
         (lambda: remap.Model.from_samples(table, weights_are="volume"), "Unknown weights_are"),
         (lambda: run(remap.Model.from_samples(table, weights_are="rate")), "it has no redshift"),
-        (lambda: run(remap.Model.from_samples(table[["x"]])), "no column for y.*use data with fewer"),
+        (lambda: run(remap.Model.from_samples(table[["x", "channel"]])), "no column for y.*use data with fewer"),
         (lambda: run(remap.Model.from_samples(table.x)), "no column for x, y"),
         (lambda: run(remap.Model.from_samples(table.assign(y=1e3 + table.y))), "Its y runs from.*units"),
         (lambda: run(remap.Model.from_samples(table.assign(y=table.y.where(table.index != 7)))), "row 7"),
