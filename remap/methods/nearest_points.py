@@ -24,7 +24,7 @@ from remap.models.population import GRID
 from remap.models.user_function import evaluate
 from remap.sampling.verification import climb, verified_yield
 
-_POINTS = 8192
+_POINTS, _BLOCK = 8192, 2**15
 _TOLERANCE = 0.3  # standard deviations between the tables' model and the plain one, in all directions together
 _EVERYWHERE = 0.15  # of the points are taken evenly, so that a model cannot hide mass where the draws have none
 
@@ -108,8 +108,13 @@ class PointView:
             events = joint_selected_by(events, None)
         fast = OnPoints(job.population, events, p_det, job.reference_redshift, GRID)
         verified, self._rate_warnings = verified_yield(job, fast, unit, events.n_events)
-        parts = np.array_split(np.arange(len(unit)), 1 + len(unit) * len(self._all) // 1_000_000)
-        totals = job.threads.map(lambda rows: self._draws.take(rows).rate(self._all) @ self._weights, parts)
+
+        def detections(rows: Array) -> Any:
+            """Many draws at a few points, since finding a point's cells costs as much as several draws do."""
+            draws, blocks = self._draws.take(rows), (slice(at, at + _BLOCK) for at in range(0, len(self._all), _BLOCK))
+            return sum(draws.rate(self._all[block]) @ self._weights[block] for block in blocks)
+
+        totals = job.threads.map(detections, np.array_split(np.arange(len(unit)), -(-len(unit) // 128)))
         return np.concatenate(totals) / np.exp(job.in_parallel(lambda rows: verified.log_yield(rows).value, unit))
 
     def resolve(self, unit: Array) -> bool:
