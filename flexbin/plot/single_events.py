@@ -44,7 +44,8 @@ def draw_events(table: EventTable, count: int, labeller: Labeller, scales: Seque
         ax.set_xlabel(labeller.axis(name))
         if scales and scales[a] == "log":
             ax.set_xscale("log")
-            plain_ticks(ax.xaxis, Axis(*ax.get_xlim(), scale="log"))
+            left, right = ax.get_xlim()
+            plain_ticks(ax.xaxis, Axis(left, right, "log"))
     for ax in grid.flat[panels:]:
         ax.set_axis_off()
     doubtful = table.pareto_k[chosen] > MAX_PARETO_K

@@ -81,7 +81,7 @@ class Model:
         weights = in_order_of(samples, weights, "The simulation's samples and weights")
         x = vector("The simulation's samples", samples)
         w = np.ones(x.size) if weights is None else weight_vector("The simulation's weights", weights, x.size)
-        return model_of(Simulated(name=str(name), shape=sampled(x, w), accepted=()))
+        return model_of(Simulated(name=str(name), shape=sampled(name, x, w), accepted=()))
 
     @property
     def parameters(self) -> tuple[str, ...]:

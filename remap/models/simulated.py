@@ -73,9 +73,9 @@ def simulated(table: SimulationTable, name: str) -> Simulated:
     return Simulated(name=str(name), shape=_Unfitted(name, table, table.names), of=of, accepted=(), table=table)
 
 
-def sampled(x: Array, weights: Array, per_volume: bool = False) -> Sampled:
+def sampled(name: str, x: Array, weights: Array, per_volume: bool = False) -> Sampled:
     if np.unique(x).size < 10:
-        raise FlexbinError("A population needs at least ten different samples to have a shape.")
+        raise FlexbinError(f"A population needs at least ten different samples to have a shape, and {name} has fewer.")
     return Sampled(x, weights, per_volume)
 
 
@@ -88,14 +88,14 @@ def _shape(name: str, table: SimulationTable, used: list[str], redshift: str | N
     if redshift is None:
         if rate:
             raise _no_redshift(name)
-        return sampled(table.column(used[0]), table.weights)
+        return sampled(name, table.column(used[0]), table.weights)
     z, weights, _ = _redshifts(name, table, redshift)
     if volume is None:
-        return sampled(z, weights, rate)
+        return sampled(name, z, weights, rate)
     # The data's density is R(z) itself if their weights hold the volume, and `volume` is then 1.
     if rate or np.ptp(volume(z)) == 0:
         weights = weights * volume(z) / (1 if rate else np.maximum(as_cosmology().volume_factor(z), 1e-300))
-    return sampled(z, weights)
+    return sampled(name, z, weights)
 
 
 def _summed_over(name: str, table: SimulationTable, redshift: str, used: list[str], volume: Volume) -> SimulationTable:

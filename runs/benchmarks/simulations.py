@@ -39,7 +39,7 @@ def estimators() -> None:
 
 
 def _histogram(x: np.ndarray, weights: pd.Series, ends: np.ndarray, bins: int, at: np.ndarray) -> np.ndarray:
-    counts = np.histogramdd(x, bins, ends, weights=weights / weights.mean())[0] + 0.05
+    counts = np.histogramdd(x, bins, ends.tolist(), weights=weights / weights.mean())[0] + 0.05
     cells = np.minimum((bins * (at - ends[:, 0]) / np.ptp(ends, axis=1)).astype(int), bins - 1)
     return np.log(counts[tuple(cells.T)] / counts.sum() / np.prod(np.ptp(ends, axis=1) / bins))
 

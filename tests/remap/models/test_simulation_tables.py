@@ -134,6 +134,7 @@ def test_fractions_evidence_and_membership_against_the_exact_laws(events, names)
     assert not posterior.warnings and remap.check(data, model, bounds=bounds, replicates=40, **QUICK).p_value > 0.05
 
 
+@pytest.mark.slow
 def test_a_channel_mixes_with_a_parametric_part(events):
     simulated = remap.Model.from_samples(two_channels(10_000).query("channel == 'a'"))
     free = remap.Model(lambda x, mu: np.exp(-((x[:, 0] - mu) ** 2 + (x[:, 1] - 0.5) ** 2)), {"mu": (-2, 3)})
