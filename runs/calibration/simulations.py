@@ -31,7 +31,7 @@ def one_set(index: int) -> dict[str, Any]:
     }
     for size, (samples, found) in CATALOGUES.items():
         events = channels.catalogue(fractions, size, rng, samples, found)[0]
-        for kind, model in models.items():
+        for kind, model in [*models.items()][: 2 if size > 100 else 1]:
             verdict = remap.check(events, model, seed=index, **options)  # which fits the fractions, as direct does
             intervals = [verdict.parameters[f"fraction_{name}"] for name in NAMES]
             covers = [bool(own["low"] < share < own["high"]) for own, share in zip(intervals, fractions, strict=True)]
@@ -45,18 +45,20 @@ def one_set(index: int) -> dict[str, Any]:
 
 
 def main() -> None:
-    args = campaign.parser_for(__doc__, RESULTS / "simulations.jsonl", 51).parse_args()
+    args = campaign.parser_for(__doc__, RESULTS / "simulations.jsonl", 54).parse_args()
     rows = [row for row in campaign.run_and_tally(one_set, [(i,) for i in range(args.sets)], args) if "analyses" in row]
-    covered, rejected = [], []
+    lines = []
     for size in CATALOGUES:
         true = [row["analyses"][f"{size} true"] for row in rows]
-        covered.append([f"{size:,}", *(f"{share:.0%}" for share in np.mean([one["covers"] for one in true], axis=0))])
-        shifted = [[row["analyses"][f"{size} shifted"] for row in rows if row["shifted"] == name] for name in NAMES]
-        rejected.append(
-            [f"{size:,}", *(f"{sum(one['p'] < 0.05 for one in own)} of {len(own)}" for own in (true, *shifted))]
-        )
-    print_table("The fractions' 90 % intervals that hold the truth", ["events", *NAMES], covered)
-    print_table("Rejections at 5 %", ["events", "true", *(f"{name} shifted" for name in NAMES)], rejected)
+        covered = [f"{share:.0%}" for share in np.mean([one["covers"] for one in true], axis=0)]
+        lines.append([f"{size:,}", *covered, _rejected(true)])
+    print_table("90 % intervals that hold the fraction; rejections at 5 %", ["events", *NAMES, "rejected"], lines)
+    shifted = [[row["analyses"]["1000 shifted"] for row in rows if row["shifted"] == name] for name in NAMES]
+    print_table("Rejections with this channel's peak shifted, at 1,000 events", NAMES, [[*map(_rejected, shifted)]])
+
+
+def _rejected(checks: list[dict[str, Any]]) -> str:
+    return f"{sum(one['p'] < 0.05 for one in checks)} of {len(checks)}"
 
 
 if __name__ == "__main__":
