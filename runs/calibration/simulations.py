@@ -45,7 +45,7 @@ def one_set(index: int) -> dict[str, Any]:
 
 
 def main() -> None:
-    args = campaign.parser_for(__doc__, RESULTS / "simulations.jsonl", 54).parse_args()
+    args = campaign.parser_for(__doc__, RESULTS / "simulations.jsonl", 53).parse_args()
     rows = [row for row in campaign.run_and_tally(one_set, [(i,) for i in range(args.sets)], args) if "analyses" in row]
     lines = []
     for size in CATALOGUES:
