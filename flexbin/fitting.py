@@ -13,10 +13,11 @@ from flexbin.data.catalogue import Catalogue, as_catalogue, rounded_to
 from flexbin.data.catalogue_file import catalogue_digest
 from flexbin.data.checked_events import check_events
 from flexbin.data.joint_checks import by_parameter, check_joint_events
-from flexbin.data.monte_carlo import monte_carlo_variance
+from flexbin.data.monte_carlo import monte_carlo_variance, noise_warnings
 from flexbin.data.selection import Injections
 from flexbin.errors import FlexbinError, announce
 from flexbin.inference.target import Draws, Setup
+from flexbin.results.band_noise import band_noise, joint_band_noise
 from flexbin.results.joint_reconstruction import JointReconstruction
 from flexbin.results.joint_warnings import selection_warnings
 from flexbin.results.predictive import joint_mismatches, mismatch_warnings, mismatches
@@ -75,8 +76,9 @@ def fit(
         max_count: the top of the uniform prior on each bin's expected number of detections; by default
             twice the number of events. A higher value makes bins dearer. For independent heights only.
         lattice: the number of cells between which linked edges may lie. By default max(256, 128 + 16 ∛events), and
-            half of that along each of several axes.
-        max_variance: with several parameters, the cap on the Monte Carlo variance of ln L; by default 1.
+            half of that along each of several axes, where cells far narrower than the errors are then joined.
+        max_variance: with several parameters, a cap on the Monte Carlo variance of the plain ln L, as papers quote it.
+            By default the likelihood is corrected for its noise instead, under a loose guard of max(5, events / 10).
         scale: "linear" for bins flat in x, "log" for bins flat in ln x, or "comoving" for a redshift, whose rate is
             then per Gpc³ and source time. With several parameters, by name; those left out are linear.
         cosmology: of a comoving axis: a name, (H0, Om0) or an astropy cosmology. By default the catalogue's own,
@@ -84,8 +86,8 @@ def fit(
         resolution: the step that the values were rounded to; by default inferred when values tie. It may be by name.
         significant_figures: likewise, for values rounded to so many figures. With both, the coarser step holds.
         outside: "error" or "drop", for events wholly outside the bounds.
-        smooth: guard against Monte Carlo spikes in posterior samples and injections. With several parameters
-            `max_variance` is the guard.
+        smooth: guard against Monte Carlo spikes in posterior samples and injections. Several parameters are
+            not smoothed: see `max_variance`.
         temperatures: the length of the parallel-tempering ladder; by default 2, or 1 with linked heights. Several
             parameters take only 1.
         max_proposals: stop, unconverged, rather than go beyond this many proposals.
@@ -120,9 +122,13 @@ def fit(
         if idle:
             raise FlexbinError(message)
 
+    pool = Threads(threads)
+
     def sample(catalogue: Catalogue, prior: Setup[Draws], own: dict[str, Any]) -> tuple[Draws, dict, dict]:
         """(draws, settings, diagnostics)."""
-        limit = int(_EFFORT / prior.target.cost) if max_proposals is None else max_proposals
+        limit = (
+            max(int(_EFFORT / prior.target.cost), prior.target.least_effort) if max_proposals is None else max_proposals
+        )
         settings = {"data": catalogue_digest(catalogue), **own, "resolution": catalogue.resolution}
         settings |= {"heights": heights, "draws": draws, **prior.settings, "temperatures": temperatures}
         settings |= {"max_proposals": whole("max_proposals", limit, 1, 10**15), "seed": saved.seed(seed)}
@@ -132,25 +138,24 @@ def fit(
 
         from flexbin.inference.chain import run_chain  # Eryn is slow to import, and bad input need not wait for it
 
-        with Threads(threads) as pool:
-            chain, diagnostics = run_chain(prior.target, settings, pool, saved, progress)
+        chain, diagnostics = run_chain(prior.target, settings, pool, saved, progress)
         return chain, settings, diagnostics
 
     place = {"bounds": bounds, "scale": scale, "outside": outside, "cosmology": cosmology}
     options = {"draws": draws, "max_bins": max_bins}
-    if several:
-        result: Any = _fit_several(
-            catalogue, place, options | {"lattice": lattice, "max_variance": max_variance}, sample
-        )
-    else:
-        options |= {"lattice": lattice} if linked else {"max_count": max_count}  # type: ignore[dict-item]
-        result = _fit_one(catalogue, place, options | {"smooth": bool(smooth)}, linked, sample)
+    with pool:
+        if several:
+            options |= {"lattice": lattice, "max_variance": max_variance}  # type: ignore[dict-item]
+            result: Any = _fit_several(catalogue, place, options, sample, pool)
+        else:
+            options |= {"lattice": lattice} if linked else {"max_count": max_count}  # type: ignore[dict-item]
+            result = _fit_one(catalogue, place, options | {"smooth": bool(smooth)}, linked, sample, pool)
     announce(result.warnings)
     return result
 
 
 def _fit_one(
-    catalogue: Catalogue, place: dict[str, Any], options: dict[str, Any], linked: bool, sample: Any
+    catalogue: Catalogue, place: dict[str, Any], options: dict[str, Any], linked: bool, sample: Any, pool: Threads
 ) -> Reconstruction:
     for key, default in ("bounds", None), ("scale", "linear"):
         if isinstance(place[key], Mapping):
@@ -162,20 +167,25 @@ def _fit_one(
     prior = import_module(f"flexbin.inference.{'linked' if linked else 'independent'}").set_up(checked, **options)
     own = {"bounds": [axis.low, axis.high], "scale": axis.scale, **_described(axis.cosmology), "smooth": smooth}
     chain, settings, diagnostics = sample(catalogue, prior, own)
-    notes = list(checked.notes)
+    notes, noisy = list(checked.notes), []
     if catalogue.offsets is not None or isinstance(catalogue.selection, Injections):
         diagnostics["monte_carlo_variance"] = monte_carlo_variance(catalogue, chain)
+        if linked:
+            probes = {catalogue.name: diagnostics["probes"]}
+            diagnostics["monte_carlo_error"], noisy = band_noise(chain, catalogue, probes, pool)
+        else:
+            noisy = noise_warnings(diagnostics["monte_carlo_variance"])
         if smooth:
             notes.append("The guard against Monte Carlo spikes is active: samples and injections were smoothed.")
     notes += few_bins_note(chain)
     diagnostics["mismatch"] = mismatches(chain, checked)
-    warnings = (*checked.warnings, *fit_warnings(chain, checked, settings, diagnostics, prior.warnings(chain)))
+    warnings = (*checked.warnings, *fit_warnings(chain, checked, settings, diagnostics, prior.warnings(chain) + noisy))
     chain = chain.take(np.arange(chain.n_bins.size)[-options["draws"] :])
     return Reconstruction(chain, catalogue, checked.exposure, **_records(settings, diagnostics, notes, warnings))
 
 
 def _fit_several(
-    catalogue: Catalogue, place: dict[str, Any], options: dict[str, Any], sample: Any
+    catalogue: Catalogue, place: dict[str, Any], options: dict[str, Any], sample: Any, pool: Threads
 ) -> JointReconstruction:
     events = check_joint_events(catalogue, **place)
     domain, prior = events.domain, import_module("flexbin.inference.joint").set_up(events, **options)
@@ -185,7 +195,8 @@ def _fit_several(
     diagnostics["monte_carlo_variance"] = float(np.median(chain.variance))
     diagnostics["mismatch"] = joint_mismatches(chain, events)
     warnings = (*events.warnings, *unconverged(diagnostics), *prior.warnings(chain), *selection_warnings(chain, events))
-    warnings += tuple(mismatch_warnings(diagnostics["mismatch"], settings))
+    diagnostics["monte_carlo_error"], noisy = joint_band_noise(chain, events, diagnostics["probes"], pool)
+    warnings += (*mismatch_warnings(diagnostics["mismatch"], settings), *noisy)
     chain = chain.take(np.arange(len(chain))[-options["draws"] :])
     return JointReconstruction(chain, events.catalogue, **_records(settings, diagnostics, events.notes, warnings))
 

@@ -94,6 +94,8 @@ def _part(**options: Any) -> Callable[[Callable[..., Any]], Any]:
 subroutine = _part(fastmath={"contract"})
 inlined = _part(fastmath={"contract"}, forceinline=True)
 allocating = _part(_nrt=True)  # for a kernel's workspace
+# LLVM optimises everything below a function again at each level, so a large part with one caller is merged into it.
+merged = _part(_nrt=True, inline="always")
 # A sum vectorises only if its additions may be reordered. Infinities and NaN keep their meaning.
 summing = _part(fastmath={"contract", "reassoc", "nsz"})
 

@@ -33,7 +33,7 @@ def cap_warnings(variance: Array, cap: float, tolerated: float, effect: str) -> 
     return [
         f"The cap on the Monte Carlo variance of ln L, max_variance = {cap:g}, {verb} this result: {near:.0%} of the "
         f"posterior lies within a tenth of it. {effect} {advice}"
-    ] * (near > tolerated) + noise_warnings(float(np.median(variance)))
+    ] * (near > tolerated)
 
 
 def share_near_cap(variance: Array, cap: float) -> float:

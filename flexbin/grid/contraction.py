@@ -25,31 +25,45 @@ def set_table(tables: Array, a: int, b: int, flat: Array) -> None:
             tables[a, b, i, j] = tables[b, a, j, i] = flat[i * COARSE + j]
 
 
-@subroutine
-def balanced_table(g: Array, rows: Array, columns: Array, table: Array) -> None:
-    """Fill `table` with exp(g), scaled by row and column to average 1 under these shares of the coarse cells.
+def line_weights(balance: Array) -> Array:
+    """(pairs, 2, COARSE²) from (pairs, COARSE, COARSE) weights: each cell's share of its column's, and of its row's."""
+    weights = balance + 1e-300
+    return np.stack([weights / weights.sum(axis, keepdims=True) for axis in (1, 2)], 1).reshape(len(weights), 2, -1)
 
-    It then ties two parameters together and leaves their marginals alone, which would otherwise show its steps.
-    """
-    for cell in range(COARSE**2):
-        table[cell] = math.exp(g[cell])
+
+@subroutine
+def level_lines(weights: Array, table: Array, logarithmic: bool) -> None:
+    """Scale by columns and rows in turn, to average 1 under the `line_weights`; or shift, to average 0."""
     for turn in range(2 * _BALANCINGS):
-        shares, across, along = (columns, COARSE, 1) if turn % 2 else (rows, 1, COARSE)
+        shares, across, along = (weights[1], COARSE, 1) if turn % 2 else (weights[0], 1, COARSE)
         for line in range(COARSE):
             mean = 0.0
             for k in range(COARSE):
-                mean += shares[k] * table[line * across + k * along]
+                mean += shares[line * across + k * along] * table[line * across + k * along]
+            factor, shift = (1.0, mean) if logarithmic else (1 / mean, 0.0)
             for k in range(COARSE):
-                table[line * across + k * along] *= 1 / mean
+                table[line * across + k * along] = table[line * across + k * along] * factor - shift
+
+
+@subroutine
+def balanced_table(g: Array, weights: Array, table: Array) -> None:
+    """Fill `table` with exp(g), levelled.
+
+    It then ties two parameters together, and leaves the detections along each alone. Otherwise a marginal would show
+    its steps, and a term could come or go only with both axes' help.
+    """
+    for cell in range(COARSE**2):
+        table[cell] = math.exp(g[cell])
+    level_lines(weights, table, False)
 
 
 @kernel
-def balanced_tables(g: Array, shares: Array, pairs: Array) -> Array:
-    """The same for g of shape (draws, pairs, COARSE²), and `shares` by axis."""
+def balanced_tables(g: Array, weights: Array) -> Array:
+    """The same for g of shape (draws, pairs, COARSE²)."""
     tables = np.empty_like(g)
     for draw in range(len(g)):
-        for p in range(len(pairs)):
-            balanced_table(g[draw, p], shares[pairs[p, 0]], shares[pairs[p, 1]], tables[draw, p])
+        for p in range(len(weights)):
+            balanced_table(g[draw, p], weights[p], tables[draw, p])
     return tables
 
 

@@ -1,6 +1,6 @@
 """Draws of a rate in several parameters: ln height = Σ f_a(x_a) + Σ g_ab(x_a, x_b)."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,9 +8,11 @@ import numpy as np
 
 from flexbin.core.validation import Array, affordable
 from flexbin.grid.axis import cell_of, running_total
-from flexbin.grid.contraction import COARSE, balanced_tables, pair_factors
+from flexbin.grid.contraction import COARSE, balanced_tables, line_weights, pair_factors
 from flexbin.grid.domain import Domain
 from flexbin.grid.histograms import Histograms, evenly
+from flexbin.grid.joint_cells import factor_cells, product_sums
+from flexbin.grid.taper import Taper
 
 Conditions = Mapping[int, tuple[float, float]]  # by axis: a range, or one value twice
 _SAMPLED_DRAWS = 500
@@ -24,10 +26,11 @@ class JointHistograms:
         cuts: for each axis, the coarse cells' edges, which are lattice nodes.
         scores: (axes, lattice cells), the t of the trends' slope · t − curvature · (t² − 1) / 2.
         trends: (draws, axes, 2), their slopes and curvatures.
-        shares: (axes, COARSE), of the events.
+        balance: (pairs, COARSE, COARSE), the weights under which each exp(g) averages 1 along rows and columns.
         basis: (axes, rows, COARSE). A row is a step at one cut, or the ramp; the last is always the ramp.
         terms: one row (draw, pair, i, j, c) for each term, in the order of the draws.
         variance: (draws,), the Monte Carlo variance of ln L.
+        taper: one more factor, of one pair.
     """
 
     domain: Domain
@@ -35,10 +38,11 @@ class JointHistograms:
     cuts: tuple[Array, ...]
     scores: Array
     trends: Array
-    shares: Array
+    balance: Array
     basis: Array
     terms: Array
     variance: Array
+    taper: Taper | None = None
 
     def __len__(self) -> int:
         return self.variance.size
@@ -55,7 +59,12 @@ class JointHistograms:
         terms = self.terms[np.isin(self.terms[:, 0], draws)]
         terms[:, 0] = np.searchsorted(draws, terms[:, 0])
         factors = tuple(factor.take(draws) for factor in self.factors)
-        return replace(self, factors=factors, trends=self.trends[draws], terms=terms, variance=self.variance[draws])
+        rest = {
+            "trends": self.trends[draws],
+            "variance": self.variance[draws],
+            "taper": self.taper and self.taper.take(draws),
+        }
+        return replace(self, factors=factors, terms=terms, **rest)
 
     def thinned(self, count: int) -> "JointHistograms":
         return self if count >= len(self) else self.take(evenly(len(self), count))
@@ -68,6 +77,14 @@ class JointHistograms:
         return counts
 
     @cached_property
+    def dependent(self) -> Array:
+        """(draws, pairs): whether anything ties the two together."""
+        tied = self.n_terms > 0
+        if self.taper is not None:
+            tied[:, self.domain.pairs.index(tuple(sorted(self.taper.axes)))] |= self.taper.present
+        return tied
+
+    @cached_property
     def tables(self) -> Array:
         """(draws, pairs, COARSE²): exp(g), balanced."""
         g = np.zeros((*self.n_terms.shape, COARSE**2))
@@ -77,7 +94,7 @@ class JointHistograms:
             shapes = np.einsum("t,ti,tj->tij", part[:, 4], self.basis[a, i], self.basis[b, j])
             np.add.at(g, (draw, pair), shapes.reshape(-1, COARSE**2))
         # Without terms the table is 1, to the last bit.
-        return np.where(self.n_terms[..., None] > 0, balanced_tables(g, self.shares, np.array(self.domain.pairs)), 1.0)
+        return np.where(self.n_terms[..., None] > 0, balanced_tables(g, line_weights(self.balance)), 1.0)
 
     @cached_property
     def cell_heights(self) -> list[Array]:
@@ -92,27 +109,15 @@ class JointHistograms:
         """The coarse cell of each lattice cell."""
         return cell_of(self.cuts[a], self.lattice(a)[:-1])
 
-    def coarse_masses(self, conditions: Conditions) -> Array:
-        """(draws, axes, COARSE): exp(f_a) integrated over each coarse cell, as far as it meets the conditions."""
-        masses = np.zeros((len(self), len(self.domain), COARSE))
-        for a, axis in enumerate(self.domain.axes):
-            nodes, (low, high) = self.lattice(a), conditions.get(a, (axis.low, axis.high))
-            widths = np.diff(axis.to_u(np.clip(nodes, low, high)))
-            if low == high:
-                widths[cell_of(nodes, np.array([low]))] = axis.per_unit(np.array([low]))
-            first = np.searchsorted(nodes, self.cuts[a][:-1])
-            masses[:, a, : first.size] = np.add.reduceat(self.cell_heights[a] * widths, first, axis=1)
-        return masses
-
-    def pair_factors(self, a: int, b: int, masses: Array) -> Array:
-        sizes = np.array([cuts.size - 1 for cuts in self.cuts])
-        return pair_factors(a, b, sizes, masses, np.array(self.domain.pairs), self.tables)
-
     def marginal_heights(self, a: int, conditions: Conditions) -> Array:
         """(draws, lattice cells): the rate per unit of axis a's u, integrated over the others."""
-        masses, b = self.coarse_masses(conditions), int(a == 0)
-        rest = (self.pair_factors(a, b, masses) * masses[:, None, b]).sum(axis=2)
-        return self.cell_heights[a] * rest[:, self.coarse_cells(a)]
+        masses, b = self._coarse_masses(conditions), self._partner(a)
+        if b is None:
+            b = int(a == 0)
+            rest = (self._pair_factors(a, b, masses, self._mean_tables(conditions)) * masses[:, None, b]).sum(axis=2)
+            return self.cell_heights[a] * rest[:, self.coarse_cells(a)]
+        rest = self._pair_factors(a, b, masses, self.tables)[:, self.coarse_cells(a)]
+        return self.cell_heights[a] * np.einsum("dcj,dcj->dc", rest, self._tapered(a, b, conditions))
 
     def marginal(self, a: int, conditions: Conditions | None = None) -> Histograms:
         """Its `detections` and `assigned` are zero, since a marginal's exposure is not defined here."""
@@ -132,34 +137,60 @@ class JointHistograms:
     def total_rate(self) -> Array:
         return self.marginals[0].total(self.marginals[0].rates)
 
-    def pair_rate(self, a: int, b: int, x: Array, y: Array) -> Array:
+    def pair_rate(self, a: int, b: int, x: Array, y: Array, conditions: Conditions | None = None) -> Array:
         """(draws, len(x), len(y)): the rate density of two parameters, integrated over the others."""
-        factors = self.pair_factors(a, b, self.coarse_masses({}))
-        factors = factors[:, cell_of(self.cuts[a], x)][:, :, cell_of(self.cuts[b], y)]
-        rows, columns = (
-            self.cell_heights[axis][:, cell_of(self.lattice(axis), at)] * self.domain.axes[axis].per_unit(at)
-            for axis, at in ((a, x), (b, y))
+        conditions, partner = conditions or {}, self._partner(a)
+        if partner is None and self._partner(b) is not None:
+            return self.pair_rate(b, a, y, x, conditions).swapaxes(1, 2)
+        masses, rows, columns = (
+            self._coarse_masses(conditions),
+            cell_of(self.lattice(a), x),
+            cell_of(self.lattice(b), y),
         )
-        return factors * rows[:, :, None] * columns[:, None, :]
+
+        def factors(tables: Array) -> Array:
+            own = self._pair_factors(a, b, masses, tables)
+            return own.take(self.coarse_cells(a)[rows], axis=1).take(self.coarse_cells(b)[columns], axis=2)
+
+        if self.taper is None or partner is None:
+            rates = factors(self._mean_tables(conditions))
+        elif partner == b:
+            rates, cells = (
+                factors(self.tables),
+                dict(zip((a, b), np.meshgrid(rows, columns, indexing="ij"), strict=True)),
+            )
+            self.taper.multiply(rates.reshape(len(self), -1), *(cells[axis].ravel() for axis in self.taper.axes))
+        else:
+            rates, sums = np.zeros((len(self), x.size, y.size)), self._tapered(a, partner, conditions)[:, rows]
+            for cell in range(self.cuts[partner].size - 1):
+                masses[:, partner] = np.arange(COARSE) == cell
+                rates += factors(self.tables) * sums[:, :, cell, None]
+        rates *= (self.cell_heights[a][:, rows] * self.domain.axes[a].per_unit(x))[:, :, None]
+        return rates * (self.cell_heights[b][:, columns] * self.domain.axes[b].per_unit(y))[:, None, :]
 
     def pair_masses(self, a: int, b: int) -> Array:
         """(draws, COARSE, COARSE): the rate in each coarse cell of two parameters."""
-        masses = self.coarse_masses({})
-        return self.pair_factors(a, b, masses) * masses[:, a, :, None] * masses[:, b, None, :]
+        masses = self._coarse_masses({})
+        return self._pair_factors(a, b, masses, self._mean_tables({})) * masses[:, a, :, None] * masses[:, b, None, :]
 
     def rate(self, points: Array) -> Array:
         """(draws, len(points)), and zero outside the bounds."""
         affordable("Evaluating the draws", 2 * len(self) * len(points), "Ask for fewer points at a time.")
         inside, points = self.domain.holds(points), np.clip(points, *self.domain.bounds.T)
-        values = np.tile(self.domain.per_unit(points) * inside, (len(self), 1))
-        coarse = []
-        for a, x in enumerate(points.T):
-            cells = cell_of(self.lattice(a), x)
-            values *= self.cell_heights[a].take(cells, axis=1)
-            coarse.append(self.coarse_cells(a)[cells])
-        for p, (a, b) in enumerate(self.domain.pairs):
-            values *= self.tables[:, p].take(coarse[a] * COARSE + coarse[b], axis=1)
-        return values
+        return self.sums_at(points, inside, np.arange(len(points) + 1))(np.arange(len(self)))
+
+    def sums_at(self, points: Array, weights: Array, offsets: Array) -> Callable[[Array], Array]:
+        """From draws' numbers to (draws, groups): Σ weights × rate between each two `offsets`, for points inside."""
+        cells = factor_cells([*map(self.lattice, range(len(self.domain)))], self.cuts, self.taper, points)
+        weights, by_factor = weights * self.domain.per_unit(points), [*self.cell_heights, *self.tables.swapaxes(0, 1)]
+
+        def sums(draws: Array) -> Array:
+            heights = np.empty((draws.size, len(by_factor), max(own.shape[1] for own in by_factor)))
+            for f, own in enumerate(by_factor):
+                heights[:, f, : own.shape[1]] = own[draws]
+            return product_sums(cells, weights, offsets, heights, self.taper and self.taper.take(draws))
+
+        return sums
 
     def mean_rate(self, points: Array) -> Array:
         """(len(points),): the mean over the draws, for any number of points."""
@@ -169,8 +200,8 @@ class JointHistograms:
     def sample(self, size: int, rng: np.random.Generator) -> Array:
         """(size, axes), from some hundreds of draws picked at random."""
         few = self.take(np.sort(rng.permutation(len(self))[: min(size, _SAMPLED_DRAWS)]))
-        masses, dimensions, points = few.coarse_masses({}), len(self.domain), np.empty((size, len(self.domain)))
-        tables = few.tables.reshape(len(few), -1, COARSE, COARSE)
+        masses, dimensions, points = few._coarse_masses({}), len(self.domain), np.empty((size, len(self.domain)))
+        tables = few._mean_tables({}).reshape(len(few), -1, COARSE, COARSE)
         for draw, rows in enumerate(np.array_split(rng.permutation(size), len(few))):
             grid = np.ones(())
             for b in range(dimensions):
@@ -187,4 +218,69 @@ class JointHistograms:
                 # Each coarse cell spans one unit, so a faint one keeps its digits.
                 below = running_total(few.cell_heights[a][draw] * np.diff(u) / masses[draw, a, coarse])
                 points[rows, a] = axis.to_x(np.interp(cells[a] + rng.random(rows.size), below, u))
+            if few.taper is not None:
+                few._sample_tapered(draw, cells, points, rows, rng)
         return points
+
+    def _sample_tapered(
+        self, draw: int, coarse: tuple[Array, ...], points: Array, rows: Array, rng: np.random.Generator
+    ) -> None:
+        """Place these `rows` of the `points` afresh along the taper's axes, within their `coarse` cells."""
+        assert self.taper is not None
+        (a, b), shape = self.taper.axes, (self.taper.x.size, self.taper.y.size)
+        u = {axis: self.domain.axes[axis].to_u(self.lattice(axis)) for axis in (a, b)}
+        masses = np.outer(*(self.cell_heights[axis][draw] * np.diff(u[axis]) for axis in (a, b))).reshape(1, -1)
+        self.taper.take(np.array([draw])).multiply(masses, *np.indices(shape).reshape(2, -1))
+        owners = np.add.outer(self.coarse_cells(a) * COARSE, self.coarse_cells(b)).ravel()
+        order = np.argsort(owners, kind="stable")
+        shares = (masses[0] / np.bincount(owners, masses[0])[owners])[order]
+        wanted = np.searchsorted(np.unique(owners), coarse[a] * COARSE + coarse[b]) + rng.random(rows.size)
+        for axis, cell in zip(
+            (a, b), np.unravel_index(order[cell_of(running_total(shares), wanted)], shape), strict=True
+        ):
+            points[rows, axis] = self.domain.axes[axis].to_x(
+                u[axis][cell] + np.diff(u[axis])[cell] * rng.random(rows.size)
+            )
+
+    def _cell_masses(self, a: int, conditions: Conditions) -> Array:
+        """(draws, lattice cells): exp(f_a) integrated over each, as far as it meets the conditions."""
+        axis, nodes = self.domain.axes[a], self.lattice(a)
+        low, high = conditions.get(a, (axis.low, axis.high))
+        widths = np.diff(axis.to_u(np.clip(nodes, low, high)))
+        if low == high:
+            widths[cell_of(nodes, np.array([low]))] = axis.per_unit(np.array([low]))
+        return self.cell_heights[a] * widths
+
+    def _coarsened(self, a: int, by_cell: Array) -> Array:
+        """Summed along its second dimension, into COARSE cells."""
+        first = np.searchsorted(self.lattice(a), self.cuts[a][:-1])
+        sums = np.zeros((len(self), COARSE, *by_cell.shape[2:]))
+        sums[:, : first.size] = np.add.reduceat(by_cell, first, axis=1)
+        return sums
+
+    def _coarse_masses(self, conditions: Conditions) -> Array:
+        """(draws, axes, COARSE)."""
+        return np.stack([self._coarsened(a, self._cell_masses(a, conditions)) for a in range(len(self.domain))], axis=1)
+
+    def _pair_factors(self, a: int, b: int, masses: Array, tables: Array) -> Array:
+        sizes = np.array([cuts.size - 1 for cuts in self.cuts])
+        return pair_factors(a, b, sizes, masses, np.array(self.domain.pairs), tables)
+
+    def _partner(self, a: int) -> int | None:
+        """The axis that the taper ties to this one."""
+        return None if self.taper is None or a not in self.taper.axes else int(self.taper.axes.sum() - a)
+
+    def _tapered(self, a: int, partner: int, conditions: Conditions) -> Array:
+        assert self.taper is not None
+        return self.taper.summed(a, self._cell_masses(partner, conditions), self.coarse_cells(partner))
+
+    def _mean_tables(self, conditions: Conditions) -> Array:
+        """The `tables`, times the taper's mean over each coarse cell. They serve wherever both its axes are summed."""
+        if self.taper is None:
+            return self.tables
+        (a, b), masses, tables = sorted(self.taper.axes), self._coarse_masses(conditions), self.tables.copy()
+        sums = self._coarsened(a, self._cell_masses(a, conditions)[:, :, None] * self._tapered(a, b, conditions))
+        for divisor in masses[:, a, :, None], masses[:, b, None, :]:
+            np.divide(sums, divisor, out=sums, where=divisor > 0)
+        tables[:, self.domain.pairs.index((a, b))] *= sums.reshape(len(self), -1)
+        return tables

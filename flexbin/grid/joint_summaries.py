@@ -20,6 +20,8 @@ def watched(draws: JointHistograms, probes: Mapping[str, Sequence[float]]) -> di
         pair, ramps = f"{names[a]}, {names[b]}", np.outer(draws.basis[a, -1], draws.basis[b, -1]).ravel()
         found[f"association of {pair}"] = np.einsum("dc,c->d", np.log(draws.tables[:, p]), ramps)
         # R-hat is all noise for a flag that is hardly ever flipped.
-        if 0.05 < np.mean(dependent := draws.n_terms[:, p] > 0) < 0.95:
+        if 0.05 < np.mean(dependent := draws.dependent[:, p]) < 0.95:
             found[f"dependence of {pair}"] = dependent.astype(int)
+    if draws.taper is not None:
+        found["place of the taper"], found["width of the taper"] = draws.taper.values.T
     return found

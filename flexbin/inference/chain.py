@@ -83,14 +83,15 @@ def run_chain(
 def _begin(
     target: Target, settings: dict[str, Any], iterations: int, threads: Threads, saved: dict[str, Any] | None
 ) -> tuple[Ensemble, _Record]:
+    shape, rng = (settings["temperatures"], target.walkers), np.random.default_rng([settings["seed"], 0])
+    leaves, n_leaves = target.start(shape[0] * target.walkers, rng)
+    target.tune(leaves, n_leaves, rng, threads)
     if saved is not None:
         ensemble = Ensemble(target, saved["bins"], saved["n_bins"], threads)
         ensemble.random.set_state(saved["random"])
         record = _Record(*saved["counters"])
         record.restore(saved["kept_n_bins"], saved["kept_bins"], saved["kept_log_like"], target.walkers)
         return ensemble, record
-    shape = settings["temperatures"], target.walkers
-    leaves, n_leaves = target.start(shape[0] * target.walkers, np.random.default_rng([settings["seed"], 0]))
     ensemble = Ensemble(target, leaves.reshape(*shape, *leaves.shape[1:]), n_leaves.reshape(shape), threads)
     ensemble.random.set_state(np.random.RandomState(np.random.MT19937([settings["seed"], 1])).get_state())
     burn_in = max(iterations // 8, 50)

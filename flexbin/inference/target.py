@@ -7,6 +7,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from flexbin.core.threads import Threads
 from flexbin.core.validation import Array
 
 Draws = TypeVar("Draws")
@@ -23,6 +24,7 @@ class Target(ABC, Generic[Draws]):
         first_spacing: proposals per walker between draws, in the first round. Each further round doubles it.
         walkers: how many independent chains to run.
         ess: the effective draws that convergence needs, unless few draws are asked for.
+        least_effort: proposals that the default limit allows, however dear they are.
         ranges: (low, high) of each of a leaf's numbers. Eryn asks for them, but never draws from them.
     """
 
@@ -32,10 +34,14 @@ class Target(ABC, Generic[Draws]):
     ranges: Sequence[tuple[float, float]]
     walkers = 8
     ess = 1000
+    least_effort = 0
 
     @abstractmethod
     def start(self, walkers: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """(leaves, n_leaves) of scattered walkers: (walkers, max leaves, ndim), and int64 counts of at least 1."""
+
+    def tune(self, leaves: Array, n_leaves: Array, rng: np.random.Generator, threads: Threads) -> None:
+        """Learn from a pilot run of the first walkers, which it may advance. A resumed run repeats it."""
 
     @abstractmethod
     def sweep(self, leaves: Array, n_leaves: Array, log_like: Array, betas: Array, seeds: Array, steps: int) -> None:

@@ -69,6 +69,11 @@ class Fitted(Exportable, Generic[Draws, Events]):
         events, seed = self.catalogue.n_events, self.settings["seed"]
         return f"Reconstruction of {what} from {events:,} events: {len(self):,} draws, seed {seed}"
 
+    def _noise(self) -> list[tuple[str, str]]:
+        errors = self.diagnostics.get("monte_carlo_error", {})
+        listed = ", ".join(f"{error:.2f} σ in {name}" for name, error in errors.items())
+        return [("MC error", listed)] * any(errors.values())
+
     def _convergence(self) -> str:
         return f"{'yes' if self.converged else 'NO'} ({worst_mixing(self.diagnostics)})"
 

@@ -6,13 +6,12 @@ import numpy as np
 
 from flexbin.core.validation import Array
 from flexbin.data.catalogue import Catalogue
-from flexbin.grid.axis import cell_of
 from flexbin.grid.histograms import evenly
 from flexbin.grid.joint_histograms import Conditions, JointHistograms
 from flexbin.grid.joint_summaries import watched
 from flexbin.results.rate_grid import beside_steps, rate_grid
 from flexbin.results.units import catalogue_units
-from flexbin.storage.export import Export, Grid
+from flexbin.storage.export import Export, Grid, csv_draws
 
 _PAIR_DRAWS, _PAIR_POINTS = 200, 48
 
@@ -41,35 +40,25 @@ def export_of(
     index, few = evenly(len(draws), _PAIR_DRAWS), draws.thinned(_PAIR_DRAWS)
     for a, b in draws.domain.pairs:
         x, y = (_across(draws.lattice(axis), _PAIR_POINTS) for axis in (a, b))
-        points, rates = np.reshape(np.meshgrid(x, y, indexing="ij"), (2, -1)), _pair_rate(few, a, b, x, y, held(a, b))
+        points, rates = np.reshape(np.meshgrid(x, y, indexing="ij"), (2, -1)), few.pair_rate(a, b, x, y, held(a, b))
         grids.append(grid((a, b), points, rates.reshape(len(few), -1), index))
     judged = watched(draws, diagnostics["probes"])
     columns = {name.replace(",", "").replace(" ", "_"): values for name, values in judged.items()}
     del columns["log-likelihood"]
     columns["monte_carlo_variance"] = draws.variance
-    parts = [
-        {
-            "draw": np.repeat(np.arange(len(draws)), marginal.n_bins),
-            "parameter": np.full(marginal.lower.size, name, dtype=object),
-            "lower": marginal.lower,
-            "upper": marginal.upper,
-            "weight": marginal.shares(marginal.rates),
-            "rate": marginal.rates,
-        }
-        for name, marginal in zip(names, draws.marginals, strict=True)
-    ]
+    index = evenly(len(draws), csv_draws(sum(own.lower.size for own in draws.marginals) / len(draws)))
+    parts = []
+    for name, marginal in zip(names, draws.marginals, strict=True):
+        own = marginal.take(index)
+        part = {"draw": np.repeat(index, own.n_bins), "parameter": np.full(own.lower.size, name, dtype=object)}
+        parts.append(
+            part | {"lower": own.lower, "upper": own.upper, "weight": own.shares(own.rates), "rate": own.rates}
+        )
     table = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
     chains = diagnostics["walkers"]
     return Export(
         "joint histogram", columns, draws.log_likelihood, chains, None, records, table, marginals=tuple(grids)
     )
-
-
-def _pair_rate(draws: JointHistograms, a: int, b: int, x: Array, y: Array, held: Conditions) -> Array:
-    """The other parameters enter through the pair's coarse cells, so holding one only rescales those."""
-    rows, columns = cell_of(draws.cuts[a], x)[:, None], cell_of(draws.cuts[b], y)
-    part, whole = (draws.pair_factors(a, b, draws.coarse_masses(where))[:, rows, columns] for where in (held, {}))
-    return draws.pair_rate(a, b, x, y) * (part / whole)
 
 
 def _across(nodes: Array, count: int) -> Array:

@@ -64,7 +64,7 @@ class JointReconstruction(Fitted[JointHistograms, JointEvents]):
     @property
     def dependence(self) -> Mapping[tuple[str, str], float]:
         """`dependence["x", "y"]` is the probability that the two are dependent, given the rest. Its prior is ½."""
-        names, shares = self.parameters, (self._draws.n_terms > 0).mean(axis=0).tolist()
+        names, shares = self.parameters, self._draws.dependent.mean(axis=0).tolist()
         return ByPair({(names[a], names[b]): p for (a, b), p in zip(self._draws.domain.pairs, shares, strict=True)})
 
     def rate(self, points: Any) -> Array:
@@ -129,6 +129,7 @@ class JointReconstruction(Fitted[JointHistograms, JointEvents]):
             "rate_at_redshift": None if at is None else {"redshift": at, **interval(self.rate_at(at))},
             "dependence": {",".join(pair): share for pair, share in self.dependence.items()},
             "monte_carlo_variance": self.diagnostics["monte_carlo_variance"],
+            "monte_carlo_error": self.diagnostics.get("monte_carlo_error"),
             **self._standing(),
         }
 
@@ -178,5 +179,6 @@ class JointReconstruction(Fitted[JointHistograms, JointEvents]):
         rows += [(f"P({a}, {b} dependent)", f"{share:.3f}") for (a, b), share in self.dependence.items()]
         if variance := self.diagnostics["monte_carlo_variance"]:
             rows.append(("MC variance", f"{variance:.2g} in ln L, capped at {self.settings['max_variance']:g}"))
+        rows += self._noise()
         rows.append(("converged", self._convergence()))
         return Outline(self._title(f"{len(self.parameters)} parameters"), rows)

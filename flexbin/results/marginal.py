@@ -41,6 +41,8 @@ def marginal_of(joint: Fitted[JointHistograms, JointEvents], a: int, where: Cond
     settings |= {"conditions": {names[b]: list(ends) for b, ends in where.items()}}
     settings["units"] = units_of(joint).holding(settings["conditions"])._asdict()
     diagnostics = joint.diagnostics | {"probes": joint.diagnostics["probes"][names[a]]}
+    if errors := diagnostics.pop("monte_carlo_error", None):  # it was measured for the marginals alone
+        diagnostics |= {} if where else {"monte_carlo_error": {names[a]: errors[names[a]]}}
     if where:
         diagnostics["events_in_range"] = _events_in_range(draws, events, where)
     held = [

@@ -11,12 +11,12 @@ from flexbin.core.validation import MAX_BINS, MAX_GRID, Array, choice, vector, w
 from flexbin.data.checked_events import CheckedEvents
 from flexbin.data.event_masses import sample_nodes
 from flexbin.data.exposure import Exposure
-from flexbin.grid.histograms import Histograms, watched
+from flexbin.grid.histograms import Histograms, evenly, watched
 from flexbin.results.base import Outline
 from flexbin.results.fitted import Fitted, worst_mixing
 from flexbin.results.rate_grid import beside_steps, rate_grid
 from flexbin.results.units import units_of
-from flexbin.storage.export import Export
+from flexbin.storage.export import Export, csv_draws
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -108,12 +108,15 @@ class Reconstruction(Fitted[Histograms, CheckedEvents]):
         x = sample_nodes(self.catalogue, draws.axis, 512 if len(self) <= 50_000 else 64)
         if draws.lattice is not None and len(self) * draws.lattice.size <= 10_000_000:
             x = np.union1d(x, beside_steps(draws.lattice))
+        of_joint = "conditions" in self.settings
+        index = evenly(len(self), csv_draws(self.n_bins.mean()) if of_joint else len(self))
+        listed = draws.take(index)
         table = {
-            "draw": np.repeat(np.arange(len(self)), self.n_bins),
-            f"{name}_lower": draws.lower,
-            f"{name}_upper": draws.upper,
-            "weight": draws.shares(draws.rates),
-            "rate": draws.rates,
+            "draw": np.repeat(index, listed.n_bins),
+            f"{name}_lower": listed.lower,
+            f"{name}_upper": listed.upper,
+            "weight": listed.shares(listed.rates),
+            "rate": listed.rates,
         }
         linked = {} if draws.scales is None else {"step_scale": draws.scales}
         held = self.settings.get("conditions", {})
@@ -153,6 +156,7 @@ class Reconstruction(Fitted[Histograms, CheckedEvents]):
             "bins": f"{describe(interval(self.n_bins))}  (median and 90 % interval)",
             "heights": self.heights,
             "total rate": describe(interval(self.total_rate)) + units_of(self).words(),
+            **dict(self._noise()),
             "converged": self._convergence(),
         }
         if kept := self._kept_draws():

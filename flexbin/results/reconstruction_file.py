@@ -12,6 +12,7 @@ from flexbin.grid.cosmology import as_cosmology
 from flexbin.grid.domain import Domain
 from flexbin.grid.histograms import Histograms
 from flexbin.grid.joint_histograms import JointHistograms
+from flexbin.grid.taper import Taper
 from flexbin.results.base import read_records, write_records
 from flexbin.results.fitted import Fitted, events_of, histograms_of
 from flexbin.results.joint_reconstruction import JointReconstruction
@@ -22,7 +23,7 @@ from flexbin.storage.atomic import PathName
 _DRAWS = ("n_bins", "lower", "heights", "detections", "assigned", "log_likelihood")
 _OF_LINKED = ("lattice", "scales")
 _OF_AN_AXIS = ("n_bins", "lower", "heights", *_OF_LINKED)
-_OF_JOINT = ("scores", "trends", "shares", "basis", "terms", "variance")
+_OF_JOINT = ("scores", "trends", "basis", "terms", "variance")
 
 
 def save(reconstruction: Fitted, path: PathName, *, overwrite: bool = False) -> None:
@@ -33,9 +34,11 @@ def save(reconstruction: Fitted, path: PathName, *, overwrite: bool = False) -> 
             container.put_arrays(file.create_group("exposure"), vars(events_of(reconstruction).exposure))
         else:
             group = file.create_group("joint")
-            container.put_arrays(group, _attributes(draws, (*_OF_JOINT, "log_likelihood")))
+            container.put_arrays(group, _attributes(draws, (*_OF_JOINT, "balance", "log_likelihood")))
             for a, (factor, cuts) in enumerate(zip(draws.factors, draws.cuts, strict=True)):
                 container.put_arrays(group.create_group(f"axis_{a}"), _attributes(factor, _OF_AN_AXIS) | {"cuts": cuts})
+            if draws.taper is not None:
+                container.put_arrays(group.create_group("taper"), vars(draws.taper))
         write_catalogue(file, reconstruction.catalogue)
 
 
@@ -70,4 +73,10 @@ def _joint_draws(group: h5py.Group, settings: dict[str, Any]) -> JointHistograms
         zeros = np.zeros(own["lower"].size)
         factors.append(Histograms(axis, detections=zeros, assigned=zeros, log_likelihood=log_likelihood, **own))
     cuts = tuple(group[f"axis_{a}/cuts"][()] for a in range(len(domain)))
-    return JointHistograms(domain, tuple(factors), cuts, *(group[name][()] for name in _OF_JOINT))
+    taper = Taper(**{name: own[()] for name, own in group["taper"].items()}) if "taper" in group else None
+    arrays = {name: group[name][()] for name in _OF_JOINT}
+    if "balance" in group:
+        arrays["balance"] = group["balance"][()]
+    else:  # format 2 has each axis's shares of the events
+        arrays["balance"] = np.array([np.outer(group["shares"][a], group["shares"][b]) for a, b in domain.pairs])
+    return JointHistograms(domain, tuple(factors), cuts, **arrays, taper=taper)

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from flexbin.data.checked_events import CheckedEvents
-from flexbin.data.monte_carlo import noise_warnings
 from flexbin.grid.histograms import Histograms
 from flexbin.results.predictive import mismatch_warnings
 
@@ -21,7 +20,6 @@ def fit_warnings(
 ) -> list[str]:
     warnings = [*_extrapolated(chain, checked), *_finer_than_rounding(chain, checked)]
     warnings += [*unconverged(diagnostics), *of_prior, *mismatch_warnings(diagnostics["mismatch"], settings)]
-    warnings += noise_warnings(diagnostics.get("monte_carlo_variance", 0))
     if "monte_carlo_variance" in diagnostics and not settings["smooth"]:
         warnings.append("The guard against Monte Carlo spikes is off, so narrow features may be noise. Turn it on.")
     return warnings

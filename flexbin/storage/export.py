@@ -134,6 +134,11 @@ def write_csv(path: Path, table: dict[str, Array], doubts: Sequence[str]) -> Non
             writer.writerows(rows)
 
 
+def csv_draws(bins: float) -> int:
+    """How many of a joint fit's draws a CSV takes, if each has so many bins. They are the lattice's cells."""
+    return max(int(80_000 / bins), 100)
+
+
 def as_text(cell: str) -> str:
     """A leading apostrophe stops a spreadsheet from running a user's text as a formula or reading it as a number."""
     risky = cell.lstrip().startswith(("=", "+", "-", "@", *"0123456789")) or cell.startswith(("\t", "\r"))

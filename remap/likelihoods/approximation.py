@@ -1,12 +1,11 @@
 """What a fast likelihood offers, so that it can be verified and refined."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from flexbin.core.validation import Array
-from flexbin.shared.data import Points
 
 MOST_PLAIN = 2**19  # points in one likelihood. With more, sampling on the plain path would take hours.
 
@@ -59,14 +58,3 @@ class OfEvents(Approximation, Protocol):
     def references(self, unit: Array) -> Iterator["OfEvents"]: ...
 
     def finer(self, unit: Array) -> Iterator["OfEvents"]: ...
-
-
-class OnRandomPoints(Protocol):
-    """What the Monte Carlo error needs of a likelihood."""
-
-    @property
-    def random_points(self) -> tuple[Points | None, Points | None]:
-        """The samples and the injections within the bounds. Either is None if it adds no noise."""
-
-    def log_sums(self, values: Array, weights: Array, offsets: Array) -> Callable[[Array], Array]:
-        """From n points of the unit cube to (n, groups): ln Σ weight × density between each two `offsets`."""

@@ -5,17 +5,24 @@ from typing import Any
 import numpy as np
 
 from flexbin.core.validation import Array, positive
-from flexbin.shared.data import CheckedEvents, cap_warnings, guard_for, share_near_cap
+from flexbin.shared.data import (
+    CheckedEvents,
+    cap_warnings,
+    error_warnings,
+    guard_for,
+    noise_of,
+    noise_warnings,
+    refusal,
+    share_near_cap,
+)
 from flexbin.shared.files import catalogue_digest
 from flexbin.shared.grid import evenly
 from remap.integration.adaptive import log_sum
 from remap.likelihoods.approximation import OfEvents
 from remap.likelihoods.events import Events
-from remap.likelihoods.monte_carlo import noise_of
 from remap.likelihoods.on_cells import OnCells
 from remap.likelihoods.on_points import OnPoints
 from remap.methods.job import Job
-from remap.methods.noise_advice import error_warnings, refusal
 from remap.models.population import GRID
 from remap.priors.space import LogUniform
 from remap.sampling.annealing import NoSupportError
@@ -130,8 +137,8 @@ class Hierarchical(Verified):
         if np.mean(variance > cap * (1 + 1e-6)) > 0.5:
             raise self._too_thin(unit[evenly(len(unit), 8)])
         warnings = cap_warnings(variance, cap, _PRESSING, "Whatever lies beyond is left out, from any evidence too.")
-        if not self._own_cap:  # the variance's size is a convention, which only those who set a cap have asked for
-            warnings = [text for text in warnings if "max_variance" in text]
+        if self._own_cap:  # the variance's size is a convention, which only those who set a cap have asked for
+            warnings += noise_warnings(float(np.median(variance)))
         columns = dict(job.model.with_derived(job.space.values(unit), len(unit)))
         expected = np.full(len(unit), float(self.n_events))
         if rates is not None:

@@ -8,6 +8,7 @@ import remap
 
 # The injections stop at 100 solar masses, and next to none lie beyond the other bounds.
 BOUNDS = {"mass_1_source": (5, 100), "mass_ratio": (0.1, 1), "redshift": (0, 1.5), "chi_eff": (-0.8, 0.8)}
+STAND_IN_BOUNDS = dict(zip(BOUNDS, [(3, 300), (0.05, 1), (0, 1.9), (-0.9, 0.9)], strict=True))
 SCALE = {"mass_1_source": "log", "redshift": "comoving"}
 EVENTS, INJECTIONS = "events_spin.csv.gz", "injections_spin.csv.gz"
 

@@ -39,8 +39,12 @@ class Study:
         self.results["fit"] = {"converged": fit.converged, "n_bins": float(np.median(fit.n_bins))}
         return fit
 
-    def remap(self, name: str, data: Any, model: Any, method: str, truth: dict[str, float], **more: Any) -> None:
+    def remap(self, name: str, data: Any, model: Any, method: str, truth: dict[str, float], **more: Any) -> Any:
+        """Gives the posterior, unless it was refused."""
+        posterior = None
+
         def analyse() -> Result:
+            nonlocal posterior
             posterior = remap.run(data, model, method, **self.options, **OPTIONS[method] | more)
             summary, samples = posterior.summary(), posterior.samples
             result: Result = {"converged": posterior.converged}
@@ -53,6 +57,7 @@ class Study:
             return result
 
         self._record(name, analyse)
+        return posterior
 
     def nearest_and_direct(self, fit: Any, model: Any, truth: dict[str, float], **of_direct: Any) -> None:
         self.remap("nearest", fit, model, "nearest", truth)

@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
-from flexbin.core.jit import allocating, subroutine
+from flexbin.core.jit import merged, subroutine
 from flexbin.core.validation import Array
+from flexbin.inference.joint.crowd import StandIn, couple
 from flexbin.inference.joint.trend_moves import advance_trend, fill_heights, log_trend
 from flexbin.inference.linked.blocks import SHORT_BLOCK, CellTable, Scratch, advance, copy_walker, measure, new_walker
 from flexbin.inference.linked.moves import Walker
 
-_TURN = 400  # proposals for the bins, between the trend's
+_TURN, _CROWDED_TURN = 400, 1200  # proposals for the bins, between the trend's
 _WIDEST = 100  # range of an axis's levels. The prior is cut there, so that no product underflows.
 
 
@@ -22,6 +23,8 @@ def _absorb_trend(table: CellTable, trend: Array, scores: Array, factors: Array,
         tilted.exposure[cell] = table.exposure[cell] * factors[cell]
     for cell in range(table.exposure_squares.size):
         tilted.exposure_squares[cell] = table.exposure_squares[cell] * factors[cell] ** 2
+    for cell in range(table.penalty.size):
+        tilted.penalty[cell] = table.penalty[cell] * factors[cell] ** 2
     for e in range(table.first.size):
         start, own = table.starts[e], factors[table.first[e] :]
         masses, squares = table.masses[start : table.starts[e + 1]], table.mass_squares[start:]
@@ -38,29 +41,42 @@ def top_level(walker: Walker, sign: int) -> float:
     return top
 
 
-@allocating
+@merged
 def advance_axis(
     walker: Walker,
     trend: Array,
     scores: Array,
     table: CellTable,
+    form: StandIn,
     scratch: Scratch,
     stream: Array,
     moves: int,
     cap: float,
+    events: int,
 ) -> float:
-    """As `advance`, for the trend and the bins by turns. `table` is without the whole axis."""
+    """As `advance`, for the trend and the bins by turns. `table` is without the whole axis.
+
+    With a crowd the run reads the same backwards, so that it can be tested as a whole.
+    """
     masses, squares = np.empty(table.masses.size), np.empty(table.masses.size)
-    exposure, exposure_squares = np.empty(scores.size), np.empty(table.exposure_squares.size)
-    tilted = CellTable(table.known, table.first, table.starts, masses, squares, exposure, exposure_squares)
-    capped = table.first.size > 0 or table.exposure_squares.size > 0
-    block = max(SHORT_BLOCK, table.masses.size // 100) if capped else moves
-    before, turn = new_walker(walker.levels.size, walker.least_scale), max(_TURN, 4 * block * capped)
-    for done in range(0, moves, turn):
-        advance_trend(walker, trend, scores, table, scratch, stream, cap)
+    exposure, noise, penalty = (
+        np.empty(scores.size),
+        np.empty(table.exposure_squares.size),
+        np.empty(table.penalty.size),
+    )
+    tilted = CellTable(table.known, table.first, table.starts, masses, squares, exposure, noise, penalty)
+    capped, crowded = table.first.size > 0 or table.exposure_squares.size > 0, form.slopes.size > 0
+    block = max(SHORT_BLOCK, table.masses.size // 100) if capped or crowded else _TURN
+    turn = block * max((_CROWDED_TURN if crowded else _TURN) // block, 4 * capped, 1)
+    before, turns = new_walker(walker.levels.size, walker.least_scale), max(moves // turn, 1)
+    for done in range(turns + crowded):
+        advance_trend(walker, trend, scores, table, form, scratch, stream, cap, events)
+        if done == turns:
+            break
         _absorb_trend(table, trend, scores, scratch.heights, tilted)
+        couple(form, scratch.heights, scratch.tally.form)
         copy_walker(walker, before)
-        advance(walker, tilted, scratch, stream, min(turn, moves - done), block, 1.0, cap)
+        advance(walker, tilted, scratch, stream, min(turn, moves // block * block + block), block, 1.0, cap)
         if top_level(walker, 1) + top_level(walker, -1) > max(_WIDEST, top_level(before, 1) + top_level(before, -1)):
             copy_walker(before, walker)
     fill_heights(walker, trend, scores, scratch.heights)

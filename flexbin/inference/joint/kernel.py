@@ -1,28 +1,26 @@
 """The sweep of a joint histogram: each axis in turn, and the pairs.
 
-A walker's first leaf is (−1, variance, 0, 0). A bin's is (axis, first node, level, s), a term's is
-(axes + pair, i, j, c), and a trend's is (−2 − axis, slope, curvature, 0).
+A walker's first leaf is (−1, variance, any taper's place, its width). A bin's is (axis, first node, level, s), a
+term's is (axes + pair, i, j, c), and a trend's is (−2 − axis, slope, curvature, 0).
 """
 
 import math
 
 import numpy as np
 
-from flexbin.core.jit import allocating, kernel
+from flexbin.core.jit import allocating, kernel, merged
 from flexbin.core.validation import Array
+from flexbin.core.vector_math import dot
 from flexbin.grid.contraction import COARSE
-from flexbin.inference.joint.axis_moves import advance_axis, top_level
-from flexbin.inference.joint.pair_moves import MAX_TERMS, Pair, advance_pair, fill_table
-from flexbin.inference.joint.tables import JointData, table_of, weigh
-from flexbin.inference.joint.trend_moves import LEAST_SCALE, fill_heights
-from flexbin.inference.linked.blocks import log_likelihood, new_scratch, new_walker
-from flexbin.inference.linked.moves import Walker
+from flexbin.grid.taper import fill_taper
+from flexbin.inference.joint.axis_moves import top_level
+from flexbin.inference.joint.pair_moves import MAX_TERMS, Pair, fill_table
+from flexbin.inference.joint.tables import JointData, table_of, totals, weigh
+from flexbin.inference.joint.taper_moves import advance_taper
+from flexbin.inference.joint.trend_moves import fill_heights
+from flexbin.inference.joint.turn import State, take_turn
+from flexbin.inference.linked.blocks import new_walker
 from flexbin.inference.random import uniform
-
-_PAIR_MOVES = 48
-
-# The axes' histograms and trends, the pairs, and the (factors, cells) heights that they make.
-State = tuple[list[Walker], Array, list[Pair], Array]
 
 
 @kernel
@@ -33,42 +31,50 @@ def sweep(
     for w in range(n_leaves.size):
         state = _load(data, leaves[w], n_leaves[w])
         log_like[w], variance = _run(data, state, seeds[w : w + 1], rounds, moves)
-        n_leaves[w] = _store(state, variance, leaves[w])
+        n_leaves[w] = _store(data, state, variance, leaves[w])
 
 
-@allocating
+@kernel
+def heights_of(data: JointData, leaves: Array, n_leaves: int) -> Array:
+    """(factors, cells) of one walker."""
+    return _load(data, leaves, n_leaves)[4]
+
+
+@merged
 def _run(data: JointData, state: State, stream: Array, rounds: int, moves: int) -> tuple[float, float]:
-    """(ln L, variance) at the end."""
-    walkers, trends, pairs, heights = state
+    """(ln L, variance) at the end, by the plain sums."""
+    walkers, _, pairs, taper, heights = state
     varies = np.ones(len(heights), np.int64)
     for p in range(len(pairs)):
         varies[len(walkers) + p] = pairs[p].size[0] > 0
-    samples, found = weigh(data.samples, heights, varies), weigh(data.found, heights, varies)
-    dimensions, last, change = len(walkers), 0, np.ones(heights.shape[1])
-    value, variance = 0.0, 0.0
+    samples, crowd = weigh(data.samples, heights, varies), weigh(data.crowd, heights, varies)
+    terms = samples, crowd, weigh(data.found, heights, varies), weigh(data.probes, heights, varies)
+    dimensions, last, change, detections = len(walkers), np.int64(0), np.ones(heights.shape[1]), 0.0
     for turn in range(rounds * len(heights)):
         # The pairs go first. Each costs a pass, as an axis does, so with many some sit a round out.
         f = (turn + dimensions) % len(heights)
-        if f >= dimensions and uniform(stream) * len(pairs) > 3:
+        if f == dimensions + len(pairs):
+            new = advance_taper(data, taper, pairs[data.taper.pair].size[0], terms, last, change, heights, stream)
+        elif f >= dimensions and uniform(stream) * len(pairs) > 3:
             continue
-        table = table_of(data, samples, found, last, change, f, heights)
-        scratch = new_scratch(table, data.max_bins)
-        if f < dimensions:
-            scores = data.scores[f, : data.n_cells[f]]
-            variance = advance_axis(walkers[f], trends[f], scores, table, scratch, stream, moves, data.cap)
-            value = log_likelihood(table, scratch)
         else:
-            for cell in range(COARSE**2):
-                scratch.heights[cell] = heights[f, cell]
-            variance = advance_pair(pairs[f - dimensions], table, scratch, stream, _PAIR_MOVES, data.cap)
-        for cell in range(scratch.heights.size):
-            change[cell], heights[f, cell] = scratch.heights[cell] / heights[f, cell], scratch.heights[cell]
+            table = table_of(data, terms, last, change, f, heights)
+            new = take_turn(data, state, f, table, crowd, last, change, stream, moves)
+            detections = dot(table.exposure, new) / data.relief
+        for cell in range(new.size):
+            change[cell], heights[f, cell] = new[cell] / heights[f, cell], new[cell]
         last = f
+    value, variance = totals(data.samples, samples, last, change, True)
+    more, noise = totals(data.crowd, crowd, last, change, True)
+    value, variance = value + more, variance + noise
+    if data.found.weights.size:
+        more, noise = totals(data.found, terms[2], last, change, True)
+        detections, variance = math.exp(more), variance + data.n_events**2 * noise * data.found_is_noisy
     for f in range(len(heights)):
-        for cell in range(data.n_cells[f] * (f != last)):
+        for cell in range(data.n_cells[f]):
             if data.known[f, cell]:
                 value += data.known[f, cell] * math.log(heights[f, cell])
-    return value, variance
+    return value - detections, variance
 
 
 @allocating
@@ -76,13 +82,11 @@ def _load(data: JointData, leaves: Array, n_leaves: int) -> State:
     # No comprehensions: with one in a function, numba takes writes through a list's items for dead code.
     walkers, trends, pairs = [], np.zeros((len(data.coarse), 2)), []
     for _ in range(len(data.coarse)):
-        walkers.append(new_walker(data.max_bins, LEAST_SCALE))
+        walkers.append(new_walker(data.max_bins, data.least_scale))
     for p in range(len(data.pairs)):
         a, b = data.pairs[p, 0], data.pairs[p, 1]
         rows, columns = data.basis[a, : data.n_rows[a]], data.basis[b, : data.n_rows[b]]
-        pairs.append(
-            Pair(np.zeros((MAX_TERMS, 3)), np.zeros(1, np.int64), rows, columns, data.shares[a], data.shares[b])
-        )
+        pairs.append(Pair(np.zeros((MAX_TERMS, 3)), np.zeros(1, np.int64), rows, columns, data.balance[p]))
     for leaf in leaves[1:n_leaves]:
         f = int(leaf[0])
         if f < 0:
@@ -102,14 +106,17 @@ def _load(data: JointData, leaves: Array, n_leaves: int) -> State:
         fill_heights(walkers[a], trends[a], data.scores[a, : data.n_cells[a]], heights[a])
     for p in range(len(pairs)):
         fill_table(pairs[p], heights[len(walkers) + p, : COARSE**2])
-    return walkers, trends, pairs, heights
+    taper, grid = np.empty(2), data.taper
+    taper[0], taper[1] = leaves[0, 2], leaves[0, 3]
+    fill_taper(taper[0], taper[1], grid.x, grid.y, grid.shares, heights[-1])
+    return walkers, trends, pairs, taper, heights
 
 
 @allocating
-def _store(state: State, variance: float, leaves: Array) -> int:
+def _store(data: JointData, state: State, variance: float, leaves: Array) -> int:
     """Gives the number of leaves. The first axis takes over the level of every other factor."""
-    walkers, trends, pairs, heights = state
-    leaves[0, 0], leaves[0, 1] = -1.0, variance
+    walkers, trends, pairs, taper, heights = state
+    leaves[0, 0], leaves[0, 1], leaves[0, 2], leaves[0, 3] = -1.0, variance, taper[0], taper[1]
     count, level, table = 1, 0.0, np.empty(COARSE**2)
     for a in range(len(walkers)):
         walker = walkers[a]
@@ -128,6 +135,8 @@ def _store(state: State, variance: float, leaves: Array) -> int:
             leaf = leaves[count]
             leaf[0], leaf[1], leaf[2], leaf[3] = len(walkers) + p, term[0], term[1], term[2]
             count += 1
+    if data.taper.pair >= 0:
+        level += math.log(dot(data.taper.shares, heights[-1]))
     for i in range(walkers[0].size[0]):
         leaves[1 + i, 2] += level
     return count

@@ -10,12 +10,16 @@ from flexbin.data.catalogue import roundings_of
 from flexbin.data.joint_events import JointEvents, Points
 from flexbin.data.rounding_nodes import on_rounding
 from flexbin.grid.axis import cell_of, running_total
-from flexbin.grid.contraction import COARSE
+from flexbin.grid.contraction import COARSE, line_weights
 from flexbin.grid.domain import Domain
+from flexbin.grid.joint_cells import factor_cells
 from flexbin.grid.lattice import lattice, merged
-from flexbin.inference.joint.tables import Groups, JointData
+from flexbin.grid.taper import Taper
+from flexbin.inference.joint.tables import Groups, JointData, Reference, TaperGrid, grouped
 
 _LEAST_FOUND = 8  # in a cell: with none, nothing would hold its height down
+_BLUR = 0.6
+_TAPERED = "mass_1_source", "mass_ratio"
 _FARTHEST = 4  # standard deviations, beyond which an axis's trend is flat
 _POOLED = 100  # samples of each event
 _ROWS = 16  # of a basis: twelve steps, and the ramp four times over, which gives it a quarter of the prior
@@ -30,13 +34,15 @@ class JointLayout:
     nodes: tuple[Array, ...]
     cuts: tuple[Array, ...]
     counts: tuple[Array, ...]
+    taper: Taper | None
 
     @classmethod
-    def of(cls, events: JointEvents, cells: int) -> "JointLayout":
+    def of(cls, events: JointEvents, cells: int, finest: float) -> "JointLayout":
+        """No cell is narrower than `finest` times the errors."""
         spread = _spread(events)
-        nodes = tuple(_lattice(events, a, cells, x) for a, x in enumerate(spread.T))
+        nodes = tuple(_lattice(events, a, cells, finest, x) for a, x in enumerate(spread.T))
         counts = tuple(np.histogram(x, own)[0] for x, own in zip(spread.T, nodes, strict=True))
-        return cls(events.domain, nodes, tuple(map(_cuts, nodes, counts)), counts)
+        return cls(events.domain, nodes, tuple(map(_cuts, nodes, counts)), counts, _taper(events, nodes, counts))
 
     def basis(self) -> tuple[Array, Array, Array]:
         """(the events' shares of the coarse cells, (axes, rows, COARSE), the rows in use). A row's mean is zero."""
@@ -52,6 +58,21 @@ class JointLayout:
             n_rows.append(size - 1 + max((size - 1) // 3, 1))
         return by_axis, basis, np.array(n_rows)
 
+    def balance(self) -> Array:
+        """(pairs, COARSE, COARSE): the events' shares of the coarse cells, were the two axes independent."""
+        shares = self.basis()[0]
+        return np.array([np.outer(shares[a], shares[b]) for a, b in self.domain.pairs])
+
+    def blurs(self, events: JointEvents) -> list[Array]:
+        """For each axis, the matrix that averages its cells over somewhat less than the errors."""
+        blurs = []
+        for a, nodes in enumerate(self.nodes * (events.catalogue.offsets is not None)):
+            widths = _in_errors(events, a, nodes)
+            middles = np.cumsum(widths) - widths / 2
+            kernel = widths * np.exp(-(((middles[:, None] - middles) / _BLUR) ** 2) / 2)
+            blurs.append(kernel / kernel.sum(axis=1, keepdims=True))
+        return blurs
+
     def scores(self) -> Array:
         """(axes, cells): each cell's standard score among the events; for a redshift, in ln(1 + z)."""
         scores = np.zeros((len(self.domain), max(counts.size for counts in self.counts)))
@@ -63,26 +84,22 @@ class JointLayout:
         return scores
 
     def cells_of(self, points: Array) -> Array:
-        """(factors, points)."""
-        cells = np.empty((len(self.domain) + len(self.domain.pairs), len(points)), dtype=np.uint16)
-        for a, nodes in enumerate(self.nodes):
-            cells[a] = cell_of(nodes, points[:, a])
-        coarse = [own.astype(np.uint16)[cells[a]] for a, own in enumerate(self._coarse())]
-        for f, (a, b) in enumerate(self.domain.pairs, len(self.domain)):
-            cells[f] = coarse[a] * COARSE + coarse[b]
-        return cells
+        return factor_cells(self.nodes, self.cuts, self.taper, points)
 
-    def data(self, events: JointEvents, max_bins: int, cap: float) -> JointData:
-        n_cells = np.array([*(nodes.size - 1 for nodes in self.nodes), *[COARSE**2] * len(self.domain.pairs)])
+    def data(self, events: JointEvents, max_bins: int, cap: float, unbiased: bool) -> JointData:
+        n_cells, along = self._n_cells(), (len(self.domain), max(nodes.size - 1 for nodes in self.nodes))
         known, blurred = np.zeros((n_cells.size, n_cells.max())), events.catalogue.offsets is not None
         if not blurred:
             known += [np.bincount(own, minlength=n_cells.max()) for own in self.cells_of(events.catalogue.values)]
-        coarse, widths = np.zeros(known[: len(self.domain)].shape, dtype=np.int64), 0 * known[: len(self.domain)]
+        coarse, widths = np.zeros(along, dtype=np.int64), np.zeros(along)
         for a, (axis, own) in enumerate(zip(self.domain.axes, self._coarse(), strict=True)):
             coarse[a, : own.size], widths[a, : own.size] = own, np.diff(axis.to_u(self.nodes[a]))
         found = None if events.catalogue.selection is None else events.detections
+        nothing = np.empty((len(n_cells), 0, 0))
         return JointData(
             self._groups(events.samples if blurred else None),
+            self._groups(None),
+            Reference(np.ones(known.shape), known, nothing, np.empty(nothing.shape[:2]), nothing),
             self._groups(found, n_cells),
             found is not None and found.noisy,
             known,
@@ -91,25 +108,48 @@ class JointLayout:
             widths,
             self.scores(),
             np.array(self.domain.pairs),
-            *self.basis(),
+            line_weights(self.balance()),
+            *self.basis()[1:],
             max_bins,
+            # With a lower one, the band would collapse onto the trend. With a higher, few bins would be worth having.
+            float(np.clip(0.15 * np.sqrt(1000 / events.n_events), 0.02, 0.15)),
             cap + events.variance_offset,
+            events.n_events,
+            unbiased,
+            self._taper_grid(events),
+            self._groups(None),
         )
+
+    def _n_cells(self) -> Array:
+        tapered = [] if self.taper is None else [self.taper.x.size * self.taper.y.size]
+        return np.array([*(nodes.size - 1 for nodes in self.nodes), *[COARSE**2] * len(self.domain.pairs), *tapered])
+
+    def _taper_grid(self, events: JointEvents) -> TaperGrid:
+        """Its place may lie anywhere from half the lightest secondary to the median one."""
+        if (taper := self.taper) is None:
+            return TaperGrid(-1, np.empty(0), np.empty(0), np.empty(0), 0.0, 0.0)
+        rows, columns = (cell_of(self.nodes[a], events.typical[:, a]) for a in taper.axes)
+        logs, pair = taper.x[rows] + taper.y[columns], self.domain.pairs.index(tuple(sorted(taper.axes)))
+        return TaperGrid(pair, taper.x, taper.y, taper.shares, logs.min() - np.log(2), np.median(logs))
 
     def _coarse(self) -> list[Array]:
         return [cell_of(cuts, nodes[:-1]) for nodes, cuts in zip(self.nodes, self.cuts, strict=True)]
 
     def _groups(self, points: Points | None, n_cells: Array | None = None) -> Groups:
-        """With `n_cells`, the one group spans every cell."""
         if points is None:
-            points, n_cells = Points(np.empty((0, len(self.domain))), np.empty(0), np.zeros(1, np.int64), False), None
-        cells, offsets = self.cells_of(points.values), points.offsets.astype(np.int64)
-        first, last = (end.reduceat(cells, offsets[:-1], axis=1).astype(np.int64) for end in (np.minimum, np.maximum))
-        if n_cells is not None:
-            first, last = 0 * first, n_cells[:, None] - 1
-        starts = running_total(last + 1 - first).astype(np.int64)
+            points = Points(np.empty((0, len(self.domain))), np.empty(0), np.zeros(1, np.int64), False)
         weights = points.weights * self.domain.per_unit(points.values)
-        return Groups(cells, weights, offsets, np.ascontiguousarray(first), starts)
+        return grouped(self.cells_of(points.values), weights, points.offsets, n_cells)
+
+
+def _taper(events: JointEvents, nodes: tuple[Array, ...], counts: tuple[Array, ...]) -> Taper | None:
+    """For selected binaries. Its moves need points that sum to the detections, and number their cells in 16 bits."""
+    names = events.domain.names
+    axes = [names.index(name) for name in _TAPERED if name in names]
+    if len(axes) < 2 or events.catalogue.selection is None or any(nodes[a][0] < 0 for a in axes):
+        return None
+    (x, y), shares = (np.log((nodes[a][:-1] + nodes[a][1:]) / 2) for a in axes), counts[axes[1]] + 0.1
+    return Taper(np.array(axes), x, y, shares / shares.sum(), np.empty((0, 2))) if x.size * y.size < 2**16 else None
 
 
 def _spread(events: JointEvents) -> Array:
@@ -121,14 +161,28 @@ def _spread(events: JointEvents) -> Array:
     return np.sort(events.samples.values[rows.ravel()], axis=0).reshape(n, _POOLED, -1)[:, _POOLED // 2]
 
 
-def _lattice(events: JointEvents, a: int, cells: int, spread: Array) -> Array:
+def _lattice(events: JointEvents, a: int, cells: int, finest: float, spread: Array) -> Array:
     axis, catalogue = events.domain.axes[a], events.catalogue
     nodes = lattice(axis, cells, spread)
     if (rounding := roundings_of(catalogue)[a]) is not None:
         nodes = on_rounding(nodes, catalogue.values[:, a], rounding, axis)
+    if catalogue.offsets is not None and finest:
+        nodes = merged(nodes, _in_errors(events, a, nodes), finest)
     if catalogue.selection is None:
         return nodes
     return merged(nodes, np.histogram(events.detections.values[:, a], nodes)[0], _LEAST_FOUND - 0.5)
+
+
+def _in_errors(events: JointEvents, a: int, nodes: Array) -> Array:
+    """Each cell's width, in the errors of the better measured of the events near it."""
+    line, (values, _, offsets, _) = events.domain.axes[a].drawn, events.samples
+    rows = offsets[:-1, None] + np.diff(offsets)[:, None] * np.arange(_POOLED) // _POOLED
+    low, centres, high = np.quantile(line.to_u(values[rows, a]), [0.16, 0.5, 0.84], axis=1)
+    order, u = np.argsort(centres), line.to_u(nodes)
+    groups = np.array_split(order, int(np.clip(order.size // 8, 1, 32)))
+    errors = [np.quantile((high - low)[own] / 2, 0.1) for own in groups]
+    local = np.interp((u[:-1] + u[1:]) / 2, [np.median(centres[own]) for own in groups], errors)
+    return np.diff(u) / np.maximum(local, 1e-3 * np.diff(u))
 
 
 def _cuts(nodes: Array, counts: Array) -> Array:

@@ -11,9 +11,10 @@ import numpy as np
 
 from flexbin.core.jit import allocating, inlined, subroutine
 from flexbin.core.validation import Array
-from flexbin.core.vector_math import copy_into
-from flexbin.grid.contraction import COARSE, balanced_table
-from flexbin.inference.linked.blocks import CellTable, Scratch, measure, place
+from flexbin.core.vector_math import copy_into, dot
+from flexbin.grid.contraction import COARSE, balanced_table, level_lines
+from flexbin.inference.joint.crowd import StandIn, add_gradient, curvature, net_value
+from flexbin.inference.linked.blocks import CellTable, Scratch, dot_squared, measure, place
 from flexbin.inference.random import accept, below, student, student_density, uniform
 
 MAX_TERMS = 40
@@ -22,14 +23,13 @@ _BLOCK = 8
 
 
 class Pair(NamedTuple):
-    """`terms` is (MAX_TERMS, 3): i, j and c. `size` holds one number. The rest are each axis's basis and shares."""
+    """`terms` is (MAX_TERMS, 3): i, j and c. `size` holds one number. Then the two bases, and `line_weights`."""
 
     terms: Array
     size: Array
     rows: Array
     columns: Array
-    row_shares: Array
-    column_shares: Array
+    weights: Array
 
 
 @subroutine
@@ -42,7 +42,7 @@ def _add(pair: Pair, i: int, j: int, c: float, g: Array, out: Array) -> None:
 @subroutine
 def fill_table(pair: Pair, table: Array) -> None:
     _log_table(pair, table)
-    balanced_table(table, pair.row_shares, pair.column_shares, table)
+    balanced_table(table, pair.weights, table)
 
 
 @subroutine
@@ -53,32 +53,53 @@ def _log_table(pair: Pair, g: Array) -> None:
         _add(pair, int(pair.terms[t, 0]), int(pair.terms[t, 1]), pair.terms[t, 2], g, g)
 
 
-@subroutine
-def _value(pair: Pair, g: Array, counts: Array, exposure: Array, expected: Array) -> float:
-    """ln L at a fixed total. It fills `expected` with the events that each cell should have."""
-    events, total, value = 0.0, 0.0, 0.0
-    balanced_table(g, pair.row_shares, pair.column_shares, expected)
-    for cell in range(g.size):
-        if counts[cell]:
-            value += counts[cell] * math.log(expected[cell])
-        expected[cell] *= exposure[cell]
-        events, total = events + counts[cell], total + expected[cell]
-    for cell in range(g.size):
-        expected[cell] *= events / total if events else 0.0
-    return value - events * math.log(total) if events else 0.0
+class _Given(NamedTuple):
+    """What a table is judged by: the placed events' `counts`, the crowd, and the `detections` that every move keeps."""
+
+    table: CellTable
+    form: StandIn
+    counts: Array
+    detections: float
+    first_odds: float  # ln of what a first term's prior is multiplied by
 
 
 @subroutine
-def _guess(pair: Pair, i: int, j: int, counts: Array, expected: Array) -> tuple[float, float]:
+def _value(pair: Pair, g: Array, given: _Given, heights: Array) -> float:
+    """ln L. It fills in the `heights`."""
+    table, form = given.table, given.form
+    balanced_table(g, pair.weights, heights)
+    level, value = given.detections / dot(form.exposure, heights) if given.detections else 1.0, 0.0
+    for cell in range(g.size):
+        heights[cell] *= level
+        if given.counts[cell]:
+            value += given.counts[cell] * math.log(heights[cell])
+    value -= dot_squared(table.penalty, heights) / 2
+    return value - dot(table.exposure, heights) + net_value(form, heights)
+
+
+@subroutine
+def _guess(
+    pair: Pair, i: int, j: int, given: _Given, heights: Array, shape: Array, pulls: Array
+) -> tuple[float, float]:
     """(centre, width) of a new term's c: one Newton step from zero."""
-    pull, total, first, second = 0.0, 1e-300, 0.0, 0.0
+    table, form = given.table, given.form
     for row in range(COARSE):
         for column in range(COARSE):
-            shape, mean = pair.rows[i, row] * pair.columns[j, column], expected[row * COARSE + column]
-            pull += shape * (counts[row * COARSE + column] - mean)
-            total, first, second = total + mean, first + mean * shape, second + mean * shape * shape
-    stiffness = max(second - first * first / total, 0.0) + 1 / TERM_SCALE**2
-    return pull / stiffness, 1 / math.sqrt(stiffness)
+            shape[row * COARSE + column] = pair.rows[i, row] * pair.columns[j, column]
+    level_lines(pair.weights, shape, True)
+    mean = 0.0
+    for cell in range(shape.size):
+        mean += shape[cell] * form.exposure[cell] * heights[cell] / (given.detections + 1e-300)
+    stiffness = 1 / TERM_SCALE**2
+    for cell in range(shape.size):
+        shape[cell] -= mean
+        expected = table.exposure[cell] * heights[cell]
+        noise = table.penalty[cell] * heights[cell] ** 2 if table.penalty.size else 0.0
+        pulls[cell] = given.counts[cell] - expected - noise
+        stiffness += (expected + 2 * noise) * shape[cell] ** 2
+    add_gradient(form, heights, pulls)
+    stiffness += curvature(form, shape)
+    return dot(shape, pulls) / stiffness, 1 / math.sqrt(stiffness)
 
 
 @inlined
@@ -94,11 +115,11 @@ def _other_row(row: int, count: int, stream: Array) -> int:
 
 
 @subroutine
-def _walk(pair: Pair, counts: Array, exposure: Array, work: Array, stream: Array, steps: int) -> None:
+def _walk(pair: Pair, given: _Given, work: Array, stream: Array, steps: int) -> None:
     """Each proposal removes a term, adds one, or does both."""
-    g, expected, without, base, trial, trial_expected = work[0], work[1], work[2], work[3], work[4], work[5]
+    g, heights, without, base, trial, trial_heights = work[0], work[1], work[2], work[3], work[4], work[5]
     _log_table(pair, g)
-    value, terms = _value(pair, g, counts, exposure, expected), pair.terms
+    value, terms = _value(pair, g, given, heights), pair.terms
     for _ in range(steps):
         choice, size = uniform(stream), pair.size[0]
         removes, adds = choice > 0.3, not 0.3 < choice <= 0.6
@@ -109,46 +130,52 @@ def _walk(pair: Pair, counts: Array, exposure: Array, work: Array, stream: Array
         if removes:
             i, j, c = int(terms[at, 0]), int(terms[at, 1]), terms[at, 2]
             _add(pair, i, j, -c, g, without)
-            new_value = _value(pair, without, counts, exposure, base)
-            centre, width = _guess(pair, i, j, counts, base)
+            new_value = _value(pair, without, given, base)
+            centre, width = _guess(pair, i, j, given, base, work[6], work[7])
             odds -= _log_odds(c, centre, width)
             if choice > 0.8:
                 i, j = _other_row(i, len(pair.rows), stream), _other_row(j, len(pair.columns), stream)
         if adds:
-            centre, width = _guess(pair, i, j, counts, base if removes else expected)
+            centre, width = _guess(pair, i, j, given, base if removes else heights, work[6], work[7])
             c = centre + width * student(stream)
             _add(pair, i, j, c, without if removes else g, trial)
-            new_value = _value(pair, trial, counts, exposure, trial_expected)
+            new_value = _value(pair, trial, given, trial_heights)
             odds += _log_odds(c, centre, width)
+        odds += given.first_odds * (int(size == 0) - int(size + adds - removes == 0))
         if accept(stream, new_value - value + odds):
             value, pair.size[0] = new_value, size + adds - removes
             if adds:
                 terms[at, 0], terms[at, 1], terms[at, 2] = i, j, c
             else:
                 terms[at, 0], terms[at, 1], terms[at, 2] = terms[size - 1, 0], terms[size - 1, 1], terms[size - 1, 2]
-            new, new_expected = (trial, trial_expected) if adds else (without, base)
+            new, new_heights = (trial, trial_heights) if adds else (without, base)
             for cell in range(g.size):
-                g[cell], expected[cell] = new[cell], new_expected[cell]
+                g[cell], heights[cell] = new[cell], new_heights[cell]
 
 
 @allocating
-def advance_pair(pair: Pair, table: CellTable, scratch: Scratch, stream: Array, steps: int, cap: float) -> float:
+def advance_pair(
+    pair: Pair,
+    table: CellTable,
+    form: StandIn,
+    scratch: Scratch,
+    stream: Array,
+    steps: int,
+    cap: float,
+    first_odds: float,
+) -> float:
     """As `advance`, from the `heights` in `scratch`, which are the table times a level."""
-    work, heights = np.empty((6, COARSE**2)), scratch.heights
+    work, heights = np.empty((8, COARSE**2)), scratch.heights
     terms, before = np.empty(pair.terms.size), np.empty(heights.size)
-    variance, detections = measure(table, scratch), 0.0
-    for cell in range(heights.size):
-        detections += table.exposure[cell] * heights[cell]
-    for done in range(0, steps, _BLOCK):
+    variance, detections = measure(table, scratch), dot(form.exposure, heights)
+    for _ in range(steps // _BLOCK):
         place(table, scratch, stream)
         size = pair.size[0]
         copy_into(pair.terms.ravel(), terms)
         copy_into(heights, before)
-        _walk(pair, scratch.counts, table.exposure, work, stream, min(_BLOCK, steps - done))
-        total = 0.0
+        _walk(pair, _Given(table, form, scratch.counts, detections, first_odds), work, stream, _BLOCK)
         fill_table(pair, heights)
-        for cell in range(heights.size):
-            total += table.exposure[cell] * heights[cell]
+        total = dot(form.exposure, heights)
         for cell in range(heights.size):
             heights[cell] *= detections / total if total else 1.0
         new_variance = measure(table, scratch)

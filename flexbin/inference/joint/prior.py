@@ -6,17 +6,18 @@ from flexbin.core.convergence import FEWEST_DRAWS
 from flexbin.core.validation import MAX_BINS, affordable, positive, whole
 from flexbin.data.catalogue import roundings_of
 from flexbin.data.joint_events import JointEvents
-from flexbin.data.monte_carlo import CUSTOMARY_VARIANCE, cap_warnings
+from flexbin.data.monte_carlo import cap_warnings, guard_for, noise_warnings
 from flexbin.errors import FlexbinError
 from flexbin.grid.contraction import COARSE
 from flexbin.grid.joint_histograms import JointHistograms
 from flexbin.inference.joint.layout import JointLayout
 from flexbin.inference.joint.pair_moves import MAX_TERMS
-from flexbin.inference.joint.target import JointTarget
+from flexbin.inference.joint.target import JointTarget, too_thin
 from flexbin.inference.linked.prior import limits_reached, most_bins
 from flexbin.inference.target import Setup
 
-MAX_POINTS = 20_000_000  # samples and injections together
+MAX_POINTS = 50_000_000  # samples and injections together
+_EFFECTIVE = 0.15  # the share of the found injections that typically counts
 
 
 def set_up(
@@ -25,15 +26,16 @@ def set_up(
     domain, root = events.domain, np.cbrt(events.n_events)
     max_bins = most_bins(max_bins, events.n_events)
     cells = whole("lattice", max(128, int(8 * root) + 64) if lattice is None else lattice, 2, MAX_BINS)
-    cap = positive("max_variance", CUSTOMARY_VARIANCE if max_variance is None else max_variance)
+    cap = guard_for(events.n_events) if max_variance is None else positive("max_variance", max_variance)
     per_draw = 2 * len(domain.pairs) * COARSE**2 + 6 * len(domain) * cells
     affordable("Storing the draws", draws * per_draw, "Ask for fewer draws.")
     _refuse_too_many(events, cells, cap)
-    layout = JointLayout.of(events, cells)
-    data = layout.data(events, min(max_bins, cells), cap)
+    # Far narrower cells than the errors would show nothing, and would let needles fit the noise.
+    layout = JointLayout.of(events, cells, min(0.2, 6 / np.sqrt(events.n_events)) if lattice is None else 0.0)
+    data = layout.data(events, min(max_bins, cells), cap, max_variance is None)
     along = zip(roundings_of(events.catalogue), layout.nodes, strict=True)
     rounded = [rounding is not None and x.size < 0.7 * cells for rounding, x in along]
-    target = JointTarget(layout, data, events.typical, events.variance_offset, max(draws, FEWEST_DRAWS))
+    target = JointTarget(layout, data, events, max(draws, FEWEST_DRAWS))
 
     def warnings(chain: JointHistograms) -> list[str]:
         found = [
@@ -42,7 +44,8 @@ def set_up(
             for text in limits_reached(factor, max_bins, cells, own)
         ]
         effect = "It acts as a prior against narrow features, and against ranges with few samples or injections."
-        return found + cap_warnings(chain.variance, cap, 0.05, effect) + _too_dependent(chain)
+        customary = noise_warnings(float(np.median(chain.variance))) * (max_variance is not None)
+        return found + cap_warnings(chain.variance, cap, 0.05, effect) + customary + _too_dependent(chain)
 
     return Setup(target, {"max_bins": max_bins, "lattice": cells, "max_variance": cap}, warnings)
 
@@ -54,13 +57,9 @@ def _refuse_too_many(events: JointEvents, cells: int, cap: float) -> None:
     if points > MAX_POINTS:
         raise FlexbinError(f"There are {points:,} samples and injections; the limit is {MAX_POINTS:,}. Thin them.")
     if catalogue.offsets is not None:
-        affordable("The table of events", 16 * n * max(cells, COARSE**2), "Fit a subset, or point estimates.")
+        affordable("The table of events", 4 * n * max(cells, COARSE**2), "Fit a subset, or point estimates.")
     if found is not None and found.noisy and n**2 / len(found.values) > cap:
-        raise FlexbinError(
-            f"{n:,} events and {len(found.values):,} found injections in the bounds make a Monte Carlo variance of "
-            f"ln L of at least {n**2 / len(found.values):.2g}, and its cap is {cap:g}. Use more injections or p_det, "
-            "or raise --max-variance (max_variance= in Python), at the risk of fitting their noise."
-        )
+        raise too_thin(events, cap, 0.0, n**2 / (_EFFECTIVE * len(found.values)))
 
 
 def _too_dependent(chain: JointHistograms) -> list[str]:

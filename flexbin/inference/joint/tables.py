@@ -1,18 +1,22 @@
 """One pass over the points turns all the other factors into a table for the one that is to move.
 
-The factors are the axes, and then the pairs. A point's weight is kept multiplied by all of them.
+The factors are the axes, the pairs and any taper. A point's weight is kept multiplied by all of them.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from flexbin.core.jit import allocating, subroutine
+from flexbin.core.jit import allocating, subroutine, summing
 from flexbin.core.validation import Array
+from flexbin.grid.axis import running_total
 from flexbin.grid.contraction import COARSE, new_factors, set_table, sum_out
 from flexbin.inference.linked.blocks import CellTable
 
 _CHUNK = 2048  # points that stay in the fastest cache
+
+Terms = tuple[Array, Array, Array, Array]  # of the samples, the crowd, the found points and the probes
 
 
 class Groups(NamedTuple):
@@ -21,6 +25,7 @@ class Groups(NamedTuple):
     Attributes:
         cells: (factors, points).
         first, starts: (factors, groups) and (factors, groups + 1), as in a `CellTable`.
+        to_plain: what turns centred weights back into the user's. It is empty if they are the user's.
     """
 
     cells: Array
@@ -28,19 +33,63 @@ class Groups(NamedTuple):
     offsets: Array
     first: Array
     starts: Array
+    to_plain: Array
+
+
+def grouped(cells: Array, weights: Array, offsets: Array, n_cells: Array | None = None) -> Groups:
+    """With `n_cells`, the one group spans every cell."""
+    offsets = offsets.astype(np.int64)
+    first, last = (end.reduceat(cells, offsets[:-1], axis=1).astype(np.int64) for end in (np.minimum, np.maximum))
+    if n_cells is not None and weights.size:
+        first, last = 0 * first, n_cells[:, None] - 1
+    starts = running_total(last + 1 - first).astype(np.int64)
+    return Groups(cells, weights, offsets, np.ascontiguousarray(first), starts, np.empty(0, np.float32))
+
+
+class Reference(NamedTuple):
+    """The crowd at one typical draw.
+
+    Attributes:
+        heights, counts: (factors, cells). The counts are of all the events.
+        information: (factors, cells, cells), Σ p p′ over its events, where p has an event's shares of the cells.
+        events, stiffness: by axis, as in a `Coupling`.
+    """
+
+    heights: Array
+    counts: Array
+    information: Array
+    events: Array
+    stiffness: Array
+
+
+class TaperGrid(NamedTuple):
+    """As in a `Taper`, with its pair, which is −1 if there is none, and the range of its place."""
+
+    pair: int
+    x: Array
+    y: Array
+    shares: Array
+    low: float
+    high: float
 
 
 class JointData(NamedTuple):
     """Arrays by factor or axis are padded to the longest.
 
     Attributes:
+        samples, crowd: the blurred events that are placed in cells, and the rest.
         known: (factors, cells), the events whose place is exact.
         found: without points, every event is detected, and the exposure follows from the `widths`.
         coarse, widths, scores: (axes, cells), each lattice cell's coarse cell, its width in u, and its t.
+        balance: the pairs' `line_weights`.
         cap: on the variance, before the events' offset is taken off.
+        unbiased: whether the injections' Σt² / 2 is taken off ln L.
+        probes: points whose Σt² / 2 is taken off too. The exposure counts only so much, its `relief`, to balance that.
     """
 
     samples: Groups
+    crowd: Groups
+    reference: Reference
     found: Groups
     found_is_noisy: bool
     known: Array
@@ -49,11 +98,17 @@ class JointData(NamedTuple):
     widths: Array
     scores: Array
     pairs: Array
-    shares: Array
+    balance: Array
     basis: Array
     n_rows: Array
     max_bins: int
+    least_scale: float
     cap: float
+    n_events: int
+    unbiased: bool
+    taper: TaperGrid
+    probes: Groups
+    relief: float = 1.0
 
 
 @allocating
@@ -69,6 +124,39 @@ def weigh(groups: Groups, heights: Array, varies: Array) -> Array:
             for point in range(part.size * varies[f]):
                 part[point] *= own[cells[point]]
     return terms
+
+
+@subroutine
+def apply(groups: Groups, terms: Array, f: int, change: Array) -> None:
+    cells = groups.cells[f]
+    for point in range(terms.size):
+        terms[point] *= change[cells[point]]
+
+
+@summing
+def _changed_sums(terms: Array, cells: Array, change: Array, more: Array) -> tuple[float, float]:
+    total, squares = 0.0, 0.0
+    if more.size:
+        for point in range(terms.size):
+            term = terms[point] * change[cells[point]] * more[point]
+            total, squares = total + term, squares + term * term
+    else:
+        for point in range(terms.size):
+            term = terms[point] * change[cells[point]]
+            total, squares = total + term, squares + term * term
+    return total, squares
+
+
+@subroutine
+def totals(groups: Groups, terms: Array, f: int, change: Array, plain: bool) -> tuple[float, float]:
+    """(Σ ln Σt, Σ Σt² / (Σt)²) over the groups, if factor f were to `change`. `plain` takes the user's weights."""
+    value, variance = 0.0, 0.0
+    for e in range(groups.offsets.size - 1):
+        low, high = groups.offsets[e], groups.offsets[e + 1]
+        more = groups.to_plain[low : high * plain]
+        total, squares = _changed_sums(terms[low:high], groups.cells[f, low:high], change, more)
+        value, variance = value + math.log(total), variance + squares / (total * total)
+    return value, variance
 
 
 @subroutine
@@ -102,7 +190,7 @@ def _sums(groups: Groups, terms: Array, last: int, change: Array, f: int, height
 
 
 @allocating
-def _whole_exposure(data: JointData, heights: Array, f: int) -> Array:
+def whole_exposure(data: JointData, heights: Array, f: int) -> Array:
     """The exact integral of the other factors over each of factor f's cells."""
     sizes, masses, tables = new_factors()
     dimensions, exposure = len(data.coarse), np.zeros(data.n_cells[f])
@@ -128,20 +216,27 @@ def _whole_exposure(data: JointData, heights: Array, f: int) -> Array:
 
 
 @allocating
-def table_of(
-    data: JointData, samples: Array, found: Array, last: int, change: Array, f: int, heights: Array
-) -> CellTable:
-    """`samples` and `found` are the points' terms."""
-    masses, mass_squares = _sums(data.samples, samples, last, change, f, heights[f])
-    exposure, squares = _sums(data.found, found, last, change, f, heights[f])
+def selection_of(
+    data: JointData, terms: Terms, last: int, change: Array, f: int, heights: Array
+) -> tuple[Array, Array, Array]:
+    """A `CellTable`'s exposure, its squares and its penalty."""
+    exposure, squares = _sums(data.found, terms[2], last, change, f, heights[f])
+    probed = _sums(data.probes, terms[3], last, change, f, heights[f])[1]
     if data.found.offsets.size == 1:
-        exposure = _whole_exposure(data, heights, f)
-    return CellTable(
-        data.known[f, : data.n_cells[f]],
-        data.samples.first[f],
-        data.samples.starts[f],
-        masses,
-        mass_squares,
-        exposure,
-        squares[: squares.size * data.found_is_noisy],
-    )
+        exposure = whole_exposure(data, heights, f)
+    squares = squares[: squares.size * data.found_is_noisy]
+    penalty = probed if probed.size else np.zeros(squares.size * data.unbiased)
+    for cell in range(exposure.size):
+        exposure[cell] *= data.relief
+    for cell in range(squares.size * data.unbiased):
+        penalty[cell] += squares[cell]
+        squares[cell] *= data.relief**2
+    return exposure, squares, penalty
+
+
+@allocating
+def table_of(data: JointData, terms: Terms, last: int, change: Array, f: int, heights: Array) -> CellTable:
+    masses, mass_squares = _sums(data.samples, terms[0], last, change, f, heights[f])
+    exposure, squares, penalty = selection_of(data, terms, last, change, f, heights)
+    known, first, starts = data.known[f, : data.n_cells[f]], data.samples.first[f], data.samples.starts[f]
+    return CellTable(known, first, starts, masses, mass_squares, exposure, squares, penalty)

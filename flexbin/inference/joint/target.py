@@ -1,43 +1,51 @@
 """The posterior of a joint histogram."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from flexbin.core.threads import Threads
 from flexbin.core.validation import Array
+from flexbin.data.joint_events import JointEvents
+from flexbin.data.monte_carlo import share_near_cap
+from flexbin.data.noise_advice import shortage
 from flexbin.errors import FlexbinError
+from flexbin.grid.contraction import line_weights
 from flexbin.grid.histograms import Histograms
 from flexbin.grid.joint_histograms import JointHistograms
 from flexbin.grid.joint_summaries import watched
-from flexbin.inference.joint.kernel import sweep
+from flexbin.inference.joint.kernel import heights_of, sweep
 from flexbin.inference.joint.layout import JointLayout
 from flexbin.inference.joint.pair_moves import MAX_TERMS
+from flexbin.inference.joint.pilot import centred, detected_shares, smoothed, variances, with_crowd
 from flexbin.inference.joint.tables import JointData
-from flexbin.inference.joint.trend_moves import LEAST_SCALE
 from flexbin.inference.linked.target import scattered_bins
 from flexbin.inference.target import Target
 
 _PROBES = (0.1, 0.5, 0.9)  # quantiles of the events at which each marginal is watched
 _ROUNDS = 8000  # over all the walkers, before the first diagnosis
 _ROUNDS_TO_CAP = 40
+_PILOT = 24, 24, 48  # rounds in each stage
 
 
 class JointTarget(Target[JointHistograms]):
-    """`typical` has one point for each event. `offset` is what the events' variance is less than their Σt² / (Σt)²."""
-
     ndim = 4
     walkers = 4
     ess = 400
 
-    def __init__(self, layout: JointLayout, data: JointData, typical: Array, offset: float, draws: int) -> None:
+    def __init__(self, layout: JointLayout, data: JointData, events: JointEvents, draws: int) -> None:
+        typical, offset, self._events = events.typical, events.variance_offset, events
         self.layout, self.data, self._offset, self._dimensions = layout, data, offset, len(layout.domain)
         self._probes = dict(zip(layout.domain.names, np.quantile(typical, _PROBES, axis=0).T.tolist(), strict=True))
+        self._balance = layout.balance()
         self.ranges = [(-1e3, 1e3)] * self.ndim
         # An axis's proposals should cost about as much as the pass over the points that precedes them.
         points = data.samples.weights.size + data.found.weights.size
         self._moves = int(np.clip(100 * np.cbrt(len(typical)) + points / 700, 500, 10_000))
         self.first_spacing = -(-_ROUNDS // draws) * self._moves * self._dimensions
         self.cost = 1 + points / self._moves / 120
+        self.least_effort = 5 * _ROUNDS * self._moves * self._dimensions  # enough to lengthen the run twice
 
     def start(self, walkers: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Each is within the cap on the variance."""
@@ -46,17 +54,51 @@ class JointTarget(Target[JointHistograms]):
         for w in range(walkers):
             own = self._rough_fit(rng)
             leaves[w, 1 : 1 + len(own)], n_leaves[w] = own, 1 + len(own)
+            first = heights_of(self.data, leaves[w], n_leaves[w])
             for seed in rng.integers(2**63, size=(_ROUNDS_TO_CAP, 1), dtype=np.uint64):
                 sweep(self.data, leaves[w : w + 1], n_leaves[w : w + 1], np.empty(1), seed, 1, self._moves)
                 if leaves[w, 0, 1] <= self.data.cap:
                     break
             else:
-                raise FlexbinError(
-                    f"The Monte Carlo variance of ln L does not get below {leaves[w, 0, 1] - self._offset:.2g}, and "
-                    f"its cap is {self.data.cap - self._offset:.3g}. Use more samples or injections, fit fewer "
-                    "parameters, or raise --max-variance (max_variance= in Python), which risks fitting their noise."
-                )
+                raise self._too_thin(*variances(self.data, first))
         return leaves, n_leaves
+
+    def tune(self, leaves: Array, n_leaves: Array, rng: np.random.Generator, threads: Threads) -> None:
+        """Each stage is expanded about the one before. The first places every event."""
+        plain = self.data
+        if not (plain.samples.weights.size or plain.found.weights.size):
+            return
+
+        def heights() -> list[Array]:
+            return [heights_of(plain, own, n) for own, n in zip(leaves, n_leaves, strict=True)]
+
+        def advance(w: int) -> None:
+            sweep(self.data, leaves[w : w + 1], n_leaves[w : w + 1], np.empty(1), seeds[w : w + 1], 1, self._moves)
+
+        kept, blurs = heights(), self.layout.blurs(self._events)
+        for stage, rounds in enumerate((*_PILOT, 0)):
+            typical, kept = _typical(kept), []
+            if 0 < stage < len(_PILOT) and plain.found.weights.size:
+                self._balance = 0.98 * detected_shares(plain, typical) + 0.02 * self.layout.balance()
+                plain = plain._replace(balance=line_weights(self._balance))
+            self.data = centred(plain, smoothed(plain, typical, blurs), rng) if plain.unbiased else plain
+            if stage and plain.unbiased:
+                self.data = with_crowd(self.data, typical)
+            near = []
+            for _ in range(rounds):
+                seeds = rng.integers(2**63, size=len(leaves), dtype=np.uint64)
+                threads.map(advance, range(len(leaves)))
+                kept += heights()
+                near.append(share_near_cap(leaves[:, 0, 1] - self._offset, plain.cap - self._offset))
+            if stage == 1 and plain.unbiased:
+                samples, injections = np.mean([variances(plain, own) for own in kept[-4:]], axis=0)
+                # With only a handful of effective samples each, a fit can dodge the guard by flattening.
+                if np.mean(near) > 0.9 or samples > max(1.5 * (plain.cap - self._offset), 2 + self._offset):
+                    raise self._too_thin(samples, injections)
+
+    def _too_thin(self, samples: float, injections: float) -> FlexbinError:
+        """A chain that is held down understates what it needs, so allow for twice its variance."""
+        return too_thin(self._events, self.data.cap - self._offset, 2 * samples, 2 * injections)
 
     def _rough_fit(self, rng: np.random.Generator) -> Array:
         """The leaves of independent axes with random edges, each fitted in turn to the events' typical values."""
@@ -73,7 +115,7 @@ class JointTarget(Target[JointHistograms]):
                 exposure = data.widths[a, :size] * np.prod(np.delete((heights * data.widths).sum(axis=1), a))
             own = scattered_bins(self.layout.counts[a], exposure, data.max_bins, np.random.default_rng(seeds[a]))
             heights[a, :size] = np.repeat(np.exp(own[:, 1]), np.diff(own[:, 0], append=size).astype(int))
-            own[:, 2] += LEAST_SCALE
+            own[:, 2] += data.least_scale
             bins[a] = np.insert(own, 0, a, axis=1)
         return np.vstack([*bins.values(), *([-2 - a, 0, rng.uniform(0.011, 0.1), 0] for a in bins)])
 
@@ -94,8 +136,18 @@ class JointTarget(Target[JointHistograms]):
         terms = np.column_stack([draw, leaves])[leaves[:, 0] >= self._dimensions] - [0, self._dimensions, 0, 0, 0]
         variance = np.maximum(leaves[leaves[:, 0] == -1, 1] - self._offset, 0)
         trends, data = leaves[leaves[:, 0] < -1, 1:3].reshape(-1, self._dimensions, 2), self.data
+        taper = layout.taper and replace(layout.taper, values=leaves[leaves[:, 0] == -1, 2:])
         return JointHistograms(
-            layout.domain, tuple(factors), layout.cuts, data.scores, trends, data.shares, data.basis, terms, variance
+            layout.domain,
+            tuple(factors),
+            layout.cuts,
+            data.scores,
+            trends,
+            self._balance,
+            data.basis,
+            terms,
+            variance,
+            taper,
         )
 
     def watched(self, draws: JointHistograms) -> dict[str, Array]:
@@ -103,3 +155,18 @@ class JointTarget(Target[JointHistograms]):
 
     def records(self) -> dict[str, Any]:
         return {"probes": self._probes}
+
+
+def too_thin(events: JointEvents, cap: float, of_samples: float, of_injections: float) -> FlexbinError:
+    """The two parts are those of the variance that a fit should expect."""
+    return FlexbinError(
+        f"The samples or injections are too few: the Monte Carlo variance of ln L does not get below its cap, {cap:g}, for a shape that suits the events. "
+        f""
+        f"Use at least {shortage(cap, of_samples, of_injections, events.catalogue)}. Or fit fewer parameters, or raise "
+        "--max-variance (max_variance= in Python), which risks fitting their noise."
+    )
+
+
+def _typical(heights: list[Array]) -> Array:
+    """Of the later draws. A geometric mean hardly shows a needle that a few of them have."""
+    return np.exp(np.log(heights[len(heights) // 4 :]).mean(axis=0))

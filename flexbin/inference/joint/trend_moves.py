@@ -8,11 +8,11 @@ import math
 from flexbin.core.jit import subroutine
 from flexbin.core.validation import Array
 from flexbin.core.vector_math import dot
+from flexbin.inference.joint.crowd import StandIn, net_value
 from flexbin.inference.linked.blocks import (
     CellTable,
     Scratch,
     copy_walker,
-    count_events,
     log_likelihood,
     measure,
     spread,
@@ -22,8 +22,6 @@ from flexbin.inference.random import accept, student, uniform
 
 SLOPE_SCALE = 2.0  # of its normal prior
 LEAST_CURVATURE, MOST_CURVATURE = 0.01, 8.0  # log-uniform. A convex trend would run off where nothing is seen.
-# Of the steps. Where a trend explains the outline, a lower s would take the band down to that smooth curve.
-LEAST_SCALE = 0.15
 _STEPS = 12
 
 
@@ -98,13 +96,20 @@ def _multiply(walker: Walker, heights: Array, factor: float) -> None:
 
 @subroutine
 def advance_trend(
-    walker: Walker, trend: Array, scores: Array, table: CellTable, scratch: Scratch, stream: Array, cap: float
+    walker: Walker,
+    trend: Array,
+    scores: Array,
+    table: CellTable,
+    form: StandIn,
+    scratch: Scratch,
+    stream: Array,
+    cap: float,
+    events: int,
 ) -> None:
     """In half of the proposals the bins take up what the trend gives away. All keep the expected detections."""
-    events = count_events(table)
     fill_heights(walker, trend, scores, scratch.heights)
-    variance, detections = measure(table, scratch), dot(table.exposure, scratch.heights)
-    value = log_likelihood(table, scratch) + _log_prior(walker, trend)
+    variance, detections = measure(table, scratch), dot(form.exposure, scratch.heights)
+    value = log_likelihood(table, scratch) + net_value(form, scratch.heights) + _log_prior(walker, trend)
     for _ in range(_STEPS):
         slope, curvature, exchange = trend[0], trend[1], uniform(stream) < 0.5
         size = 2 / math.sqrt(events + 1) + (0.7 * uniform(stream) ** 2 if exchange else 0.0)
@@ -115,10 +120,10 @@ def advance_trend(
                 _take_up(walker, trend[0] - slope, trend[1] - curvature, scores)
             fill_heights(walker, trend, scores, scratch.heights)
             if detections > 0:
-                _multiply(walker, scratch.heights, detections / dot(table.exposure, scratch.heights))
+                _multiply(walker, scratch.heights, detections / dot(form.exposure, scratch.heights))
             new_variance = measure(table, scratch)
-            new_value = log_likelihood(table, scratch) + _log_prior(walker, trend)
-            allowed = LEAST_SCALE < walker.scale[0] < MOST_SCALE and new_variance <= max(cap, variance)
+            new_value = log_likelihood(table, scratch) + net_value(form, scratch.heights) + _log_prior(walker, trend)
+            allowed = walker.least_scale < walker.scale[0] < MOST_SCALE and new_variance <= max(cap, variance)
             if allowed and accept(stream, new_value - value + jacobian):
                 variance, value = new_variance, new_value
                 continue

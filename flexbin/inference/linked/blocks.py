@@ -13,6 +13,7 @@ import numpy as np
 from flexbin.core.jit import allocating, inlined, subroutine, summing
 from flexbin.core.validation import Array
 from flexbin.core.vector_math import dot, total_of
+from flexbin.inference.linked.coupling import Coupling, new_coupling, restart
 from flexbin.inference.linked.moves import Tally, Walker, walk
 from flexbin.inference.random import accept, uniform
 
@@ -24,6 +25,8 @@ class CellTable(NamedTuple):
 
     Blurred event e owns `masses[starts[e]:starts[e + 1]]`, which begin at cell `first[e]`. The squares are the sums of
     the squared terms behind each entry, and are empty where there is no Monte Carlo noise to track.
+
+    With a `penalty`, ln L also has −Σ penalty · h² / 2.
     """
 
     known: Array
@@ -33,6 +36,7 @@ class CellTable(NamedTuple):
     mass_squares: Array
     exposure: Array
     exposure_squares: Array
+    penalty: Array = np.empty(0)
 
 
 class Scratch(NamedTuple):
@@ -51,13 +55,19 @@ def new_walker(max_bins: int, least_scale: float) -> Walker:
 
 @allocating
 def new_scratch(table: CellTable, max_bins: int) -> Scratch:
+    return coupled_scratch(table, max_bins, new_coupling(0, 0, np.empty(0), np.empty((0, 0))))
+
+
+@allocating
+def coupled_scratch(table: CellTable, max_bins: int, form: Coupling) -> Scratch:
     cells = table.known.size
-    tally = Tally(np.zeros(cells + 1), np.zeros(cells + 1), np.zeros(cells + 1))
+    squares = np.zeros((2, (cells + 1) * (table.penalty.size > 0)))
+    tally = Tally(np.zeros(cells + 1), np.zeros(cells + 1), np.zeros(cells + 1), squares[0], squares[1], form)
     return Scratch(np.zeros(cells), np.zeros(table.first.size), np.zeros(cells), tally, new_walker(max_bins, 0.0))
 
 
 @summing
-def _dot_squared(a: Array, b: Array) -> float:
+def dot_squared(a: Array, b: Array) -> float:
     total = 0.0
     for i in range(a.size):
         total += a[i] * b[i] * b[i]
@@ -76,21 +86,21 @@ def measure(table: CellTable, scratch: Scratch) -> float:
     if table.exposure_squares.size:
         # Taken at the rate that gives the events' number, or a cap could be met by lowering the rate.
         scale = count_events(table) / dot(table.exposure, scratch.heights)
-        variance = scale * scale * _dot_squared(table.exposure_squares, scratch.heights)
+        variance = scale * scale * dot_squared(table.exposure_squares, scratch.heights)
     for e in range(table.first.size):
         start, stop, heights = table.starts[e], table.starts[e + 1], scratch.heights[table.first[e] :]
         total = scratch.sums[e] = dot(table.masses[start:stop], heights)
         if not total > 0:
             return np.inf
         if table.mass_squares.size:
-            variance += _dot_squared(table.mass_squares[start:stop], heights) / total / total
+            variance += dot_squared(table.mass_squares[start:stop], heights) / total / total
     return variance if variance >= 0 else np.inf
 
 
 @subroutine
 def log_likelihood(table: CellTable, scratch: Scratch) -> float:
     """After `measure`."""
-    total = -dot(table.exposure, scratch.heights)
+    total = -dot(table.exposure, scratch.heights) - dot_squared(table.penalty, scratch.heights) / 2
     for cell in range(table.known.size):
         if table.known[cell]:
             total += table.known[cell] * math.log(scratch.heights[cell])
@@ -129,14 +139,14 @@ def _tally_events(counts: Array, beta: float, tally: Tally) -> None:
 
 
 @inlined
-def _tally_exposure(exposure: Array, beta: float, tally: Tally) -> None:
-    for cell in range(exposure.size):
-        before = tally.exposure[cell]
-        # An exposure must not vanish in the rounding of both sums, or nothing would hold its height down.
-        own = max(beta * exposure[cell], 1e-29 * before)
-        after = tally.exposure[cell + 1] = before + own
+def _accumulate(values: Array, beta: float, least: float, totals: Array, lost: Array) -> None:
+    """Each counts as at `least` this share of the total before it."""
+    for cell in range(totals.size - 1):
+        before = totals[cell]
+        own = max(beta * values[cell], least * before)
+        after = totals[cell + 1] = before + own
         taken = after - before
-        tally.lost[cell + 1] = tally.lost[cell] + ((before - (after - taken)) + (own - taken))
+        lost[cell + 1] = lost[cell] + ((before - (after - taken)) + (own - taken))
 
 
 @subroutine
@@ -170,7 +180,10 @@ def advance(
 
     It leaves `scratch` measured.
     """
-    _tally_exposure(table.exposure, beta, scratch.tally)
+    tally = scratch.tally
+    # An exposure must not vanish in the rounding of both sums, or nothing would hold its height down.
+    _accumulate(table.exposure, beta, 1e-29, tally.exposure, tally.lost)
+    _accumulate(table.penalty, beta, 0.0, tally.squares, tally.squares_lost)
     spread(walker, scratch.heights)
     variance = measure(table, scratch)
     for done in range(0, steps, block):
@@ -179,6 +192,7 @@ def advance(
         # The walk tempers the placing along with the likelihood, which the test below undoes.
         before = 0.0 if beta == 1 else _log_placing(table, scratch)
         copy_walker(walker, scratch.before)
+        restart(tally.form, walker.nodes, walker.heights, walker.size[0])
         walk(walker, scratch.tally, stream, min(block, steps - done))
         spread(walker, scratch.heights)
         new_variance = measure(table, scratch)

@@ -1,12 +1,18 @@
 """The joint sampler against its prior, and against an enumerated posterior."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from scipy import stats
 
 import flexbin
+from flexbin.core.convergence import mixing
+from flexbin.core.threads import Threads
 from flexbin.data.joint_checks import check_joint_events
 from flexbin.inference import joint
+from flexbin.inference.joint import pilot
+from flexbin.inference.joint.kernel import heights_of
 from linked_oracle import assert_agree, level_integral, normalised, prior_levels, prior_pair
 from oracles import QUICK
 
@@ -40,6 +46,32 @@ def test_no_data_returns_the_prior():
     )
 
 
+def balanced(g, weights):
+    for _ in range(3):
+        g = g - np.log((weights * np.exp(g)).sum(axis=1) / weights.sum(axis=0))[:, None]
+        g = g - np.log((weights * np.exp(g)).sum(axis=2) / weights.sum(axis=1))[:, :, None]
+    return g
+
+
+def prior_draws(draws, size, rng):
+    """(ln heights by cell, prior weights, [bin counts by axis, then whether each pair is dependent])."""
+    shape = [draws.lattice(a).size - 1 for a in range(len(draws.domain))]
+    levels, prior, counts = np.zeros((size, *shape)), 1.0, []
+    for a, cells in enumerate(shape):
+        own, bins, _, weight = prior_levels(cells, size, rng, least=0.15)
+        t, curvature = draws.scores[a, :cells], stats.loguniform(0.01, 8).rvs((size, 1), random_state=rng)
+        own = own + rng.normal(0, 2, (size, 1)) * t - curvature * t**2 / 2
+        levels, prior = levels + np.expand_dims(own, [1 + b for b in range(len(shape)) if b != a]), prior * weight
+        counts.append(bins)
+    for p, (a, b) in enumerate(draws.domain.pairs):
+        m, n = (draws.cuts[axis].size - 1 for axis in (a, b))
+        g, terms = prior_pair(draws.basis[a, :m, :m], draws.basis[b, :n, :n], size, rng)
+        g = balanced(g, draws.balance[p, :m, :n])[:, draws.coarse_cells(a)][:, :, draws.coarse_cells(b)]
+        levels = levels + np.expand_dims(g, [1 + c for c in range(len(shape)) if c not in (a, b)])
+        counts.append(terms > 0)
+    return levels, prior, counts
+
+
 def tiny(dimensions, sampled, rng):
     """Fourteen events along the diagonal of a box; if `sampled`, with errors, uneven weights and injections."""
     names, true = (
@@ -63,28 +95,13 @@ def test_matches_the_enumerated_posterior(dimensions, cells, sampled, cap):
     catalogue = tiny(dimensions, sampled, rng)
     options = {"lattice": cells, "max_variance": cap, "max_proposals": 10**6, "scale": {"y": "log"}, **QUICK}
     fit = flexbin.fit(catalogue, dict.fromkeys(catalogue.parameters, (1, 2)), **options)
-    draws, shape = fit._draws, (cells,) * dimensions
+    draws = fit._draws
     nodes = [draws.lattice(a) for a in range(dimensions)]
 
     def binned(points, weights, power=1):
         return np.histogramdd(points, nodes, weights=(weights / points[:, 1]) ** power)[0].ravel()
 
-    levels, prior, counts = np.zeros((size, *shape)), 1.0, []
-    for a in range(dimensions):
-        own, bins, _, weight = prior_levels(cells, size, rng, least=0.15)
-        t, curvature = draws.scores[a], stats.loguniform(0.01, 8).rvs((size, 1), random_state=rng)
-        own = own + rng.normal(0, 2, (size, 1)) * t - curvature * t**2 / 2
-        levels, prior = levels + np.expand_dims(own, [1 + b for b in range(dimensions) if b != a]), prior * weight
-        counts.append(bins)
-    for a, b in draws.domain.pairs:
-        m, n = (draws.cuts[axis].size - 1 for axis in (a, b))
-        g, terms = prior_pair(draws.basis[a, :m, :m], draws.basis[b, :n, :n], size, rng)
-        for _ in range(3):
-            g -= np.log(np.einsum("i,sij->sj", draws.shares[a, :m], np.exp(g)))[:, None]
-            g -= np.log(np.einsum("j,sij->si", draws.shares[b, :n], np.exp(g)))[:, :, None]
-        g = g[:, draws.coarse_cells(a)][:, :, draws.coarse_cells(b)]
-        levels = levels + np.expand_dims(g, [1 + c for c in range(dimensions) if c not in (a, b)])
-        counts.append(terms > 0)
+    levels, prior, counts = prior_draws(draws, size, rng)
     heights = np.exp(levels.reshape(size, -1))
     events, squares = (np.array([binned(x, w, power) for x, w in catalogue.events()]) for power in (1, 2))
     exposure = np.prod(
@@ -115,3 +132,72 @@ def test_matches_the_enumerated_posterior(dimensions, cells, sampled, cap):
     if not sampled:
         logs = np.log(fit.rate(catalogue.values)).sum(axis=1) - fit.total_rate
         assert np.ptp(logs - fit.log_likelihood) < 1e-8
+
+
+def tuned(catalogue, bounds, cells, rng, walkers=4):
+    events = check_joint_events(catalogue, bounds)
+    target = joint.set_up(events, draws=100, max_bins=None, lattice=cells, max_variance=None).target
+    leaves, n_leaves = target.start(walkers, rng)
+    target.tune(leaves, n_leaves, rng, Threads(1))
+    return target, leaves, n_leaves
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("crowd", [False, True], ids=["placed", "in a crowd"])
+def test_the_corrected_likelihood_and_the_taper_match_the_enumerated_posterior(crowd, monkeypatch):
+    # So few events are far from the stand-in's quadratic, which leaves the Metropolis test all the work.
+    monkeypatch.setattr(pilot, "_SMALLEST_CROWD", 1 if crowd else 100)
+    monkeypatch.setattr(pilot, "_NEIGHBOURS", 5)
+    rng, size, names = np.random.default_rng(5), 600_000, ["mass_1_source", "mass_ratio"]
+    true = rng.random((10, 2))
+    true[:, 1] = 1 - true[:, 1] * (0.4 + 0.6 * true[:, 0])
+    samples = np.clip(rng.normal(true[:, None], 0.25, (10, 30, 2)), 0.01, 0.99) * [20, 0.9] + [5, 0.1]
+    found = rng.beta(1, 1.3, (200, 2)) * [20, 0.9] + [5, 0.1], rng.uniform(0.5, 1.5, 200) / 200
+    catalogue = flexbin.Catalogue.from_samples(samples, parameters=names, injections=found)
+    target, leaves, n_leaves = tuned(catalogue, dict(zip(names, [(5, 25), (0.1, 1)], strict=True)), 3, rng)
+    data = target.data = target.data._replace(cap=1e9)
+    assert (3 < data.crowd.offsets.size < 11) == crowd and data.relief < 0.9
+    kept, log_like = [], np.empty(4)
+    for _ in range(3000):
+        target.sweep(leaves, n_leaves, log_like, None, rng.integers(2**63, size=4, dtype=np.uint64), 250)
+        flat = np.concatenate([own[:n] for own, n in zip(leaves, n_leaves, strict=True)])
+        kept.append((n_leaves.copy(), flat, log_like.copy()))
+    draws = target.complete(*map(np.concatenate, zip(*kept, strict=True)), rng)
+
+    levels, prior, (rows, columns, terms) = prior_draws(draws, size, rng)
+    tapered, (x, y) = rng.random(size) < 0.5, ((n[:-1] + n[1:]) / 2 for n in map(draws.lattice, range(2)))
+    prior = prior * np.where(tapered | terms, 0.5, 1) * np.where(tapered, 0.5, 1)
+    place, width = rng.uniform(data.taper.low, data.taper.high, size), stats.loguniform(0.02, 0.4).rvs(size, rng)
+    taper = 1e-9 + stats.logistic.cdf(np.log(np.outer(x, y)), place[:, None, None], width[:, None, None])
+    taper = np.where(tapered[:, None, None], taper / (taper @ data.taper.shares)[..., None], 1)
+    heights = (np.exp(levels) * taper).reshape(size, 9)
+
+    def binned(groups, power=1):
+        cells, weights = 3 * groups.cells[0] + groups.cells[1], groups.weights**power
+        return [np.bincount(cells[i:j], weights[i:j], 9) for i, j in pairwise(groups.offsets)]
+
+    events, exposure = np.array(binned(data.samples) + binned(data.crowd)), data.relief * binned(data.found)[0]
+    weights = level_integral(heights, events, exposure)
+    heights *= (rng.gamma(10, size=size) / (heights @ exposure))[:, None]
+    weights = normalised(weights - heights**2 @ (binned(data.found, 2)[0] + binned(data.probes, 2)[0]) / 2, prior)
+    own = draws.rate(np.stack(np.meshgrid(x, y, indexing="ij"), -1).reshape(-1, 2)) * exposure
+    found = [*(f.n_bins for f in draws.factors), draws.n_terms[:, 0] > 0, *draws.taper.values.T, *own.T]
+    expected = [rows, columns, terms, place * tapered, width * tapered, *(heights * exposure).T]
+    effective = min(mixing(dict(enumerate(found)), 4)["ess"].values())
+    assert effective > 1000 and 1 / (weights @ weights) > 300
+    assert_agree(np.transpose(found), np.transpose(expected), weights, effective)
+
+
+def test_centring_gives_the_plain_gradient_at_the_reference():
+    rng = np.random.default_rng(6)
+    target, leaves, n_leaves = tuned(tiny(2, True, rng), {"x": (1, 2), "y": (1, 2)}, 4, rng, 1)
+    plain = target.layout.data(target._events, 4, 50, True)
+    heights = pilot.smoothed(plain, heights_of(plain, leaves[0], n_leaves[0]), [])
+    data = pilot.centred(plain, heights, rng)
+
+    def terms(groups):
+        return groups.weights * np.prod([own[cells] for own, cells in zip(heights, groups.cells, strict=True)], axis=0)
+
+    share = np.sum(terms(data.probes) ** 2) / 14
+    assert share == pytest.approx(1 - data.relief) and terms(plain.found).sum() == pytest.approx(14)
+    assert data.relief * terms(data.found) + terms(data.found) ** 2 == pytest.approx((1 - share) * terms(plain.found))

@@ -3,8 +3,8 @@
 import numpy as np
 
 from flexbin.core.validation import Array
-from flexbin.shared.data import Catalogue
-from remap.likelihoods.monte_carlo import Noise
+from flexbin.data.catalogue import Catalogue
+from flexbin.data.noise import Noise
 
 _TOLERATED, _WANTED = 0.5, 0.3  # posterior standard deviations: a 90 % interval then holds 86 % and 88 %
 _FALL = 0.8  # the power of the samples by which the bias falls. Weights with light tails would give 1.
@@ -20,19 +20,24 @@ def error_warnings(noise: Noise, names: list[str], catalogue: Catalogue) -> list
     listed = ", ".join(f"{names[k]} {error[k]:.2f}" for k in worst)
     return [
         f"The Monte Carlo error is large, and the intervals do not include it. In posterior standard deviations it is: "
-        f"{listed}. To bring every parameter's down to {_WANTED:g}, use about {needs}."
+        f"{listed}. To bring each down to {_WANTED:g}, use about {needs}."
     ]
 
 
 def refusal(model: str, cap: float, of_samples: float, of_injections: float, catalogue: Catalogue) -> str:
     """The two parts of the variance are those where the model fits best."""
-    needs = _needs(of_samples / _FACTORS, of_injections / _FACTORS, 0.6 * cap, catalogue)
+    needs = shortage(cap, of_samples, of_injections, catalogue)
     return (
         f"The samples or injections are too few. No parameters of {model} that suit the events were found at which the "
         f"Monte Carlo variance of ln L is below max_variance = {cap:g}; where it fits best, that is "
         f"{_rounded(of_samples + of_injections)}. Use at least {needs}. Or raise --max-variance (max_variance= in "
         "Python), and go by the Monte Carlo error that is then reported."
     )
+
+
+def shortage(cap: float, of_samples: float, of_injections: float, catalogue: Catalogue) -> str:
+    """How many points would bring a variance with these two parts well below the cap."""
+    return _needs(of_samples / _FACTORS, of_injections / _FACTORS, 0.6 * cap, catalogue)
 
 
 def _needs(of_samples: Array, of_injections: Array, allowed: float, catalogue: Catalogue) -> str:

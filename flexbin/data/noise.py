@@ -5,19 +5,29 @@ random groups first, which is as right on average, and costs no more than a like
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from flexbin.core.threads import Threads
 from flexbin.core.validation import Array
-from flexbin.shared.data import Points
-from flexbin.shared.grid import evenly
-from remap.likelihoods.approximation import OnRandomPoints
+from flexbin.data.joint_events import Points
+from flexbin.grid.histograms import evenly
 
 _ROWS, _BATCH = 256, 16  # posterior samples in each of two independent estimates, and at a time
 _BUCKETS = 256
 _UNSEEN = 1.25  # for the heavy weights that no point happens to have: docs/validation/monte-carlo.md
+
+
+class OnRandomPoints(Protocol):
+    """What the Monte Carlo error needs of a likelihood."""
+
+    @property
+    def random_points(self) -> tuple[Points | None, Points | None]:
+        """The samples and the injections within the bounds. Either is None if it adds no noise."""
+
+    def log_sums(self, values: Array, weights: Array, offsets: Array) -> Callable[[Array], Array]:
+        """From n points of the unit cube to (n, groups): ln Σ weight × density between each two `offsets`."""
 
 
 class Noise(NamedTuple):
