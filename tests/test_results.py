@@ -74,15 +74,18 @@ def test_files_of_every_format_version_open_whole(version):
     expected = json.loads((folder / "summaries.json").read_text())
     fit = flexbin.load(folder / "reconstruction.h5")
     for name, summary in expected.items():
-        loaded = (flexbin if name in ("reconstruction", "joint") else remap).load(folder / f"{name}.h5")
+        joint = name in ("joint", "tapered")
+        loaded = (flexbin if joint or name == "reconstruction" else remap).load(folder / f"{name}.h5")
         # The last bits of a logarithm or an exponential depend on the processor.
-        for key in ("total_rate", "rate_at_redshift") if name == "joint" else ("log10_beta",):
+        for key in ("total_rate", "rate_at_redshift") if joint else ("log10_beta",):
             if summary.get(key):
-                summary[key] = pytest.approx(summary[key], rel=1e-9 if name == "joint" else 1e-14, abs=0)
+                summary[key] = pytest.approx(summary[key], rel=1e-9 if joint else 1e-14, abs=0)
         assert {key: loaded.summary()[key] for key in summary} == summary
         if name == "joint":
             assert np.array_equal(flexbin.Catalogue.read(folder / "joint_catalogue.h5").values, loaded.catalogue.values)
             loaded = loaded.marginal("mass")
+        if name == "tapered":
+            loaded = loaded.marginal("mass_ratio")
         assert loaded.band([0.5], **{"axis": "mass"} if name == "joint_nearest" else {}).median > 0
     catalogue = flexbin.Catalogue.read(folder / "catalogue.h5")
     assert (

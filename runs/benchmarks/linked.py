@@ -11,10 +11,7 @@ from scipy.special import ndtr
 import flexbin
 import remap
 from runs.benchmarks.timing import QUIET, run_command, timed
-from runs.common.binaries import EVENTS, INJECTIONS
 from runs.common.populations import gaussian_events
-
-_AXES = "--axis mass_1_source=5:100:log --axis mass_ratio=0.1:1 --axis redshift=0:1.5:comoving --axis chi_eff=-0.8:0.8"
 
 
 def _fit(name: str, folder: str, arguments: str) -> None:
@@ -76,6 +73,3 @@ def joint(args: Any) -> None:
             _catalogue(events, samples).save(Path(folder, "events.h5"), overwrite=True)
             name = f"Three parameters, {events:,} events, " + (f"{samples:,} samples each" if samples else "exact")
             _fit(name, folder, "events.h5 --axis x=-6:6 --axis y=-6:6 --axis z=-6:6")
-        if args.gwtc3 is not None:
-            files = (args.gwtc3.resolve() / name for name in (EVENTS, INJECTIONS))
-            _fit("GWTC-3, four parameters", folder, "{} --injections {} --outside drop ".format(*files) + _AXES)

@@ -160,10 +160,9 @@ class JointTarget(Target[JointHistograms]):
 def too_thin(events: JointEvents, cap: float, of_samples: float, of_injections: float) -> FlexbinError:
     """The two parts are those of the variance that a fit should expect."""
     return FlexbinError(
-        f"The samples or injections are too few: the Monte Carlo variance of ln L does not get below its cap, {cap:g}, for a shape that suits the events. "
-        f""
-        f"Use at least {shortage(cap, of_samples, of_injections, events.catalogue)}. Or fit fewer parameters, or raise "
-        "--max-variance (max_variance= in Python), which risks fitting their noise."
+        "The samples or injections are too few: for a shape that suits the events, the Monte Carlo variance of ln L "
+        f"does not get below its cap, {cap:g}. Use at least {shortage(cap, of_samples, of_injections, events.catalogue)}"
+        ". Or fit fewer parameters, or raise --max-variance (max_variance= in Python), which risks fitting their noise."
     )
 
 
