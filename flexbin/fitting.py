@@ -167,7 +167,7 @@ def _fit_one(
     prior = import_module(f"flexbin.inference.{'linked' if linked else 'independent'}").set_up(checked, **options)
     own = {"bounds": [axis.low, axis.high], "scale": axis.scale, **_described(axis.cosmology), "smooth": smooth}
     chain, settings, diagnostics = sample(catalogue, prior, own)
-    notes, noisy = list(checked.notes), []
+    notes, noisy = list(checked.notes), list[str]()
     if catalogue.offsets is not None or isinstance(catalogue.selection, Injections):
         diagnostics["monte_carlo_variance"] = monte_carlo_variance(catalogue, chain)
         if linked:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from flexbin.core.validation import Array, affordable
-from flexbin.grid.axis import cell_of, running_total
+from flexbin.grid.axis import cell_of
 from flexbin.grid.contraction import COARSE, balanced_tables, line_weights, pair_factors
 from flexbin.grid.domain import Domain
 from flexbin.grid.histograms import Histograms, evenly
@@ -15,7 +15,6 @@ from flexbin.grid.joint_cells import factor_cells, product_sums
 from flexbin.grid.taper import Taper
 
 Conditions = Mapping[int, tuple[float, float]]  # by axis: a range, or one value twice
-_SAMPLED_DRAWS = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,12 +58,8 @@ class JointHistograms:
         terms = self.terms[np.isin(self.terms[:, 0], draws)]
         terms[:, 0] = np.searchsorted(draws, terms[:, 0])
         factors = tuple(factor.take(draws) for factor in self.factors)
-        rest = {
-            "trends": self.trends[draws],
-            "variance": self.variance[draws],
-            "taper": self.taper and self.taper.take(draws),
-        }
-        return replace(self, factors=factors, terms=terms, **rest)
+        trends, variance, taper = self.trends[draws], self.variance[draws], self.taper and self.taper.take(draws)
+        return replace(self, factors=factors, trends=trends, terms=terms, variance=variance, taper=taper)
 
     def thinned(self, count: int) -> "JointHistograms":
         return self if count >= len(self) else self.take(evenly(len(self), count))
@@ -111,10 +106,10 @@ class JointHistograms:
 
     def marginal_heights(self, a: int, conditions: Conditions) -> Array:
         """(draws, lattice cells): the rate per unit of axis a's u, integrated over the others."""
-        masses, b = self._coarse_masses(conditions), self._partner(a)
+        masses, b = self.coarse_masses(conditions), self._partner(a)
         if b is None:
             b = int(a == 0)
-            rest = (self._pair_factors(a, b, masses, self._mean_tables(conditions)) * masses[:, None, b]).sum(axis=2)
+            rest = (self._pair_factors(a, b, masses, self.mean_tables(conditions)) * masses[:, None, b]).sum(axis=2)
             return self.cell_heights[a] * rest[:, self.coarse_cells(a)]
         rest = self._pair_factors(a, b, masses, self.tables)[:, self.coarse_cells(a)]
         return self.cell_heights[a] * np.einsum("dcj,dcj->dc", rest, self._tapered(a, b, conditions))
@@ -143,7 +138,7 @@ class JointHistograms:
         if partner is None and self._partner(b) is not None:
             return self.pair_rate(b, a, y, x, conditions).swapaxes(1, 2)
         masses, rows, columns = (
-            self._coarse_masses(conditions),
+            self.coarse_masses(conditions),
             cell_of(self.lattice(a), x),
             cell_of(self.lattice(b), y),
         )
@@ -153,7 +148,7 @@ class JointHistograms:
             return own.take(self.coarse_cells(a)[rows], axis=1).take(self.coarse_cells(b)[columns], axis=2)
 
         if self.taper is None or partner is None:
-            rates = factors(self._mean_tables(conditions))
+            rates = factors(self.mean_tables(conditions))
         elif partner == b:
             rates, cells = (
                 factors(self.tables),
@@ -170,8 +165,8 @@ class JointHistograms:
 
     def pair_masses(self, a: int, b: int) -> Array:
         """(draws, COARSE, COARSE): the rate in each coarse cell of two parameters."""
-        masses = self._coarse_masses({})
-        return self._pair_factors(a, b, masses, self._mean_tables({})) * masses[:, a, :, None] * masses[:, b, None, :]
+        masses = self.coarse_masses({})
+        return self._pair_factors(a, b, masses, self.mean_tables({})) * masses[:, a, :, None] * masses[:, b, None, :]
 
     def rate(self, points: Array) -> Array:
         """(draws, len(points)), and zero outside the bounds."""
@@ -197,51 +192,6 @@ class JointHistograms:
         parts = np.array_split(points, 1 + len(points) // 50_000)
         return np.concatenate([self.rate(part).mean(axis=0) for part in parts])
 
-    def sample(self, size: int, rng: np.random.Generator) -> Array:
-        """(size, axes), from some hundreds of draws picked at random."""
-        few = self.take(np.sort(rng.permutation(len(self))[: min(size, _SAMPLED_DRAWS)]))
-        masses, dimensions, points = few._coarse_masses({}), len(self.domain), np.empty((size, len(self.domain)))
-        tables = few._mean_tables({}).reshape(len(few), -1, COARSE, COARSE)
-        for draw, rows in enumerate(np.array_split(rng.permutation(size), len(few))):
-            grid = np.ones(())
-            for b in range(dimensions):
-                grid = grid[..., None] * masses[draw, b]
-                for a in range(b):
-                    table = tables[draw, self.domain.pairs.index((a, b))]
-                    grid *= table.reshape(COARSE, *(1,) * (b - a - 1), COARSE)
-            cumulative = np.cumsum(grid)
-            cells = np.unravel_index(
-                np.searchsorted(cumulative, cumulative[-1] * (1 - rng.random(rows.size))), grid.shape
-            )
-            for a, axis in enumerate(self.domain.axes):
-                u, coarse = axis.to_u(self.lattice(a)), self.coarse_cells(a)
-                # Each coarse cell spans one unit, so a faint one keeps its digits.
-                below = running_total(few.cell_heights[a][draw] * np.diff(u) / masses[draw, a, coarse])
-                points[rows, a] = axis.to_x(np.interp(cells[a] + rng.random(rows.size), below, u))
-            if few.taper is not None:
-                few._sample_tapered(draw, cells, points, rows, rng)
-        return points
-
-    def _sample_tapered(
-        self, draw: int, coarse: tuple[Array, ...], points: Array, rows: Array, rng: np.random.Generator
-    ) -> None:
-        """Place these `rows` of the `points` afresh along the taper's axes, within their `coarse` cells."""
-        assert self.taper is not None
-        (a, b), shape = self.taper.axes, (self.taper.x.size, self.taper.y.size)
-        u = {axis: self.domain.axes[axis].to_u(self.lattice(axis)) for axis in (a, b)}
-        masses = np.outer(*(self.cell_heights[axis][draw] * np.diff(u[axis]) for axis in (a, b))).reshape(1, -1)
-        self.taper.take(np.array([draw])).multiply(masses, *np.indices(shape).reshape(2, -1))
-        owners = np.add.outer(self.coarse_cells(a) * COARSE, self.coarse_cells(b)).ravel()
-        order = np.argsort(owners, kind="stable")
-        shares = (masses[0] / np.bincount(owners, masses[0])[owners])[order]
-        wanted = np.searchsorted(np.unique(owners), coarse[a] * COARSE + coarse[b]) + rng.random(rows.size)
-        for axis, cell in zip(
-            (a, b), np.unravel_index(order[cell_of(running_total(shares), wanted)], shape), strict=True
-        ):
-            points[rows, axis] = self.domain.axes[axis].to_x(
-                u[axis][cell] + np.diff(u[axis])[cell] * rng.random(rows.size)
-            )
-
     def _cell_masses(self, a: int, conditions: Conditions) -> Array:
         """(draws, lattice cells): exp(f_a) integrated over each, as far as it meets the conditions."""
         axis, nodes = self.domain.axes[a], self.lattice(a)
@@ -258,7 +208,7 @@ class JointHistograms:
         sums[:, : first.size] = np.add.reduceat(by_cell, first, axis=1)
         return sums
 
-    def _coarse_masses(self, conditions: Conditions) -> Array:
+    def coarse_masses(self, conditions: Conditions) -> Array:
         """(draws, axes, COARSE)."""
         return np.stack([self._coarsened(a, self._cell_masses(a, conditions)) for a in range(len(self.domain))], axis=1)
 
@@ -274,11 +224,11 @@ class JointHistograms:
         assert self.taper is not None
         return self.taper.summed(a, self._cell_masses(partner, conditions), self.coarse_cells(partner))
 
-    def _mean_tables(self, conditions: Conditions) -> Array:
+    def mean_tables(self, conditions: Conditions) -> Array:
         """The `tables`, times the taper's mean over each coarse cell. They serve wherever both its axes are summed."""
         if self.taper is None:
             return self.tables
-        (a, b), masses, tables = sorted(self.taper.axes), self._coarse_masses(conditions), self.tables.copy()
+        (a, b), masses, tables = sorted(self.taper.axes), self.coarse_masses(conditions), self.tables.copy()
         sums = self._coarsened(a, self._cell_masses(a, conditions)[:, :, None] * self._tapered(a, b, conditions))
         for divisor in masses[:, a, :, None], masses[:, b, None, :]:
             np.divide(sums, divisor, out=sums, where=divisor > 0)

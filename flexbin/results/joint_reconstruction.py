@@ -14,6 +14,7 @@ from flexbin.data.parameters import points as checked_points
 from flexbin.errors import FlexbinError
 from flexbin.grid.domain import REFERENCE_REDSHIFT
 from flexbin.grid.joint_histograms import JointHistograms
+from flexbin.grid.joint_sampling import sample
 from flexbin.results.base import Outline
 from flexbin.results.fitted import Fitted
 from flexbin.results.joint_export import export_of
@@ -114,7 +115,7 @@ class JointReconstruction(Fitted[JointHistograms, JointEvents]):
     def sample(self, size: int, *, seed: int | np.random.Generator | None = None) -> Array:
         """(size, parameters): sources from the posterior predictive, before selection and errors."""
         rng = seed if isinstance(seed, np.random.Generator) else np.random.default_rng(seed_or_random(seed))
-        return self._draws.sample(whole("size", size, 1, MAX_ELEMENTS // 5), rng)
+        return sample(self._draws, whole("size", size, 1, MAX_ELEMENTS // 5), rng)
 
     def summary(self) -> dict[str, Any]:
         """The main figures, ready for JSON. Intervals are at 90 %."""

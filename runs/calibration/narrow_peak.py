@@ -36,9 +36,8 @@ def peak_set(points: str, index: int) -> Result:
     for widths in 1, 4:
         x = _PLACE + widths * _WIDTH * np.linspace(-0.99, 0.99, 100)
         shares = fit.marginal("x").pdf(x).mean(axis=1) * 2 * widths * _WIDTH
-        results[f"within {widths}"] = dict(
-            zip(("low", "median", "high"), np.quantile(shares, [0.05, 0.5, 0.95]), strict=False)
-        )
+        low, median, high = np.quantile(shares, [0.05, 0.5, 0.95])
+        results[f"within {widths}"] = {"low": low, "median": median, "high": high}
     return {"analyses": short(results)}
 
 
@@ -58,14 +57,12 @@ def main() -> None:
     print_table("The share of the sources near the peak", ["points", "variance", "one width", "four widths"], lines)
     few, many = (select(rows, points) for points in POINTS)
     for name in _PROBES:
-        shifts = [
-            (column(few, name, "mean", i) - column(many, name, "mean", i)) / column(few, name, "spread", i)
-            for i in range(3)
-        ]
-        reported = column(few, "error", name)
-        print(
-            f"Band of {name}: moved by {np.sqrt(np.mean(np.square(shifts))):.2f} σ; reported {np.sqrt(np.mean(reported**2)):.2f}"
+        means, best, spreads = (
+            np.array([column(own, name, what, i) for i in range(3)])
+            for own, what in ((few, "mean"), (many, "mean"), (few, "spread"))
         )
+        real, reported = (np.sqrt(np.mean(own**2)) for own in ((means - best) / spreads, column(few, "error", name)))
+        print(f"The band of {name} moves by {real:.2f} σ, and reports {reported:.2f}")
 
 
 if __name__ == "__main__":

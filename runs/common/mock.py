@@ -48,7 +48,7 @@ def events(size: int, rng: np.random.Generator, truth: dict[str, float] = TRUTH)
 
 def injections(found: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """(values, weights) from a broad power law in mass, which favours the redshifts that can be detected."""
-    values, weights, made = [], [], 0
+    values, weights, made = list[np.ndarray](), list[np.ndarray](), 0
     while sum(map(len, values)) < found:
         mass, ratio = 5 * 20 ** rng.random(_CHUNK), np.sqrt(0.01 + 0.99 * rng.random(_CHUNK))
         reach = np.minimum(2.5 * horizon(mass, ratio), 1.5)

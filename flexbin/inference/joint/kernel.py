@@ -63,7 +63,7 @@ def _run(data: JointData, state: State, stream: Array, rounds: int, moves: int) 
             detections = dot(table.exposure, new) / data.relief
         for cell in range(new.size):
             change[cell], heights[f, cell] = new[cell] / heights[f, cell], new[cell]
-        last = f
+        last = np.int64(f)
     value, variance = totals(data.samples, samples, last, change, True)
     more, noise = totals(data.crowd, crowd, last, change, True)
     value, variance = value + more, variance + noise

@@ -159,10 +159,11 @@ class JointTarget(Target[JointHistograms]):
 
 def too_thin(events: JointEvents, cap: float, of_samples: float, of_injections: float) -> FlexbinError:
     """The two parts are those of the variance that a fit should expect."""
+    needs = shortage(cap, of_samples, of_injections, events.catalogue)
     return FlexbinError(
         "The samples or injections are too few: for a shape that suits the events, the Monte Carlo variance of ln L "
-        f"does not get below its cap, {cap:g}. Use at least {shortage(cap, of_samples, of_injections, events.catalogue)}"
-        ". Or fit fewer parameters, or raise --max-variance (max_variance= in Python), which risks fitting their noise."
+        f"does not get below its cap, {cap:g}. Use at least {needs}. Or fit fewer parameters, or raise "
+        "--max-variance (max_variance= in Python), which risks fitting their noise."
     )
 
 

@@ -7,6 +7,7 @@ from scipy import stats
 
 import flexbin
 from flexbin import FlexbinError
+from flexbin.grid.joint_sampling import sample
 from oracles import QUICK
 from runs.common import mock
 from runs.common.binaries import BOUNDS, SCALE
@@ -55,7 +56,7 @@ def test_marginals_maps_and_samples_agree_with_the_rate_in_every_cell(fit):
         assert draws.marginal(a, where).rate(middles[a]) * widths[a] == pytest.approx(own[..., 3:11].sum(axis=(2, 3)))
         both = draws.pair_rate(a, b, middles[a], middles[b], where) * np.outer(widths[a], widths[b])
         assert both == pytest.approx(own[..., 3:11].sum(axis=3))
-    seen = np.histogramdd(draws.sample(300_000, np.random.default_rng(1)), nodes)[0]
+    seen = np.histogramdd(sample(draws, 300_000, np.random.default_rng(1)), nodes)[0]
     due = 100_000 * (masses / masses.sum(axis=(1, 2, 3), keepdims=True)).sum(axis=0)
     assert stats.chi2.sf(((seen - due) ** 2 / due)[due > 10].sum(), np.sum(due > 10)) > 1e-3
     assert seen[due <= 10].sum() == pytest.approx(due[due <= 10].sum(), rel=0.05)
