@@ -190,7 +190,10 @@ def test_a_binding_cap_does_not_lower_the_rate():
     catalogue = flexbin.Catalogue(
         rng.beta(4, 4, (60, 2)), parameters=["x", "y"], injections=(found, np.full(8000, 1 / 8000))
     )
-    fit = flexbin.fit(catalogue, dict.fromkeys("xy", (0, 1)), max_proposals=1_000_000, draws=400, **QUICK)
+    fit = flexbin.fit(
+        catalogue, dict.fromkeys("xy", (0, 1)), max_variance=1, max_proposals=1_000_000, draws=400, **QUICK
+    )
+    assert fit.monte_carlo_variance.max() <= 1 + 1e-9
     assert any("cap on the Monte Carlo variance" in text for text in fit.warnings)
     detections = fit.rate(found).mean(axis=1)
     assert (detections.mean(), detections.std()) == pytest.approx((60, 60**0.5), abs=1.5)  # Gamma(events)
@@ -200,9 +203,7 @@ def test_a_binding_cap_does_not_lower_the_rate():
 
 def test_a_cap_that_cannot_be_met_is_refused():
     rng = np.random.default_rng(1)
-    few = flexbin.Catalogue(
-        rng.random((50, 2)), parameters=["a", "b"], injections=(rng.random((1000, 2)), np.ones(1000))
-    )
+    few = flexbin.Catalogue(rng.random((50, 2)), parameters=["a", "b"], injections=(rng.random((400, 2)), np.ones(400)))
     noisy = flexbin.Catalogue.from_samples(rng.random((50, 5, 2)), rng.lognormal(0, 2, (50, 5)), parameters=["a", "b"])
     for catalogue in few, noisy:
         with pytest.raises(FlexbinError, match="--max-variance"):
