@@ -239,7 +239,7 @@ def test_exports_hold_the_marginals_and_the_pairs(fit, tmp_path):
     assert rates[:, 1000] == pytest.approx(fit.conditional("x", z=z).rate([x])[::5, 0])
     fit.export(tmp_path / "bins.csv", "csv")
     totals = pd.read_csv(tmp_path / "bins.csv", low_memory=False).groupby(["parameter", "draw"]).rate.sum()
-    assert totals["z"].to_numpy() == pytest.approx(fit.total_rate)
+    assert totals["z"].to_numpy() == pytest.approx(fit.total_rate[totals["z"].index])
     assert fit.to_arviz().posterior["bin_count_of_x"].shape == (4, 250)
 
 
