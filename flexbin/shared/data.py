@@ -6,7 +6,7 @@ from flexbin.data.event_masses import exact_values, interval_table, rounding_int
 from flexbin.data.exposure import Exposure
 from flexbin.data.joint_checks import check_joint_events, joint_selected_by
 from flexbin.data.joint_events import JointEvents, Points, across_boxes, detection_probability, is_quadrature
-from flexbin.data.monte_carlo import cap_warnings, guard_for, noise_warnings, share_near_cap
+from flexbin.data.monte_carlo import CUSTOMARY_VARIANCE, cap_warnings, guard_for, noise_warnings, share_near_cap
 from flexbin.data.noise import OnRandomPoints, noise_of
 from flexbin.data.noise_advice import error_warnings, refusal
 from flexbin.data.quadrature import quadrature, sobol

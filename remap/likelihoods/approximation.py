@@ -17,17 +17,19 @@ class Terms(NamedTuple):
         variance: from the finite samples and injections.
         quarters: (n, 4): how far the value moves if each quarter of its quadrature is used alone.
         faint: whether the model is about to round to zero at some event.
+        starved: above 1 if several events rest on a sliver of their samples. Only the fast sums give it.
     """
 
     value: Array
     variance: Array
     quarters: Array
     faint: Array
+    starved: Array
 
     @classmethod
     def of(cls, value: Array, variance: Array | None = None) -> "Terms":
         zeros = np.zeros(len(value))
-        return cls(value, zeros if variance is None else variance, zeros[:, None], zeros > 0)
+        return cls(value, zeros if variance is None else variance, zeros[:, None], zeros > 0, zeros)
 
     @classmethod
     def joined(cls, parts: Sequence["Terms"]) -> "Terms":

@@ -14,6 +14,7 @@ from remap.likelihoods.plain import PlainLikelihood
 from remap.models.population import Population
 
 _MOST_GRID, _MOST_EXPONENT = 8192, 21
+_SLIVER, _ENOUGH = 200, 50  # an event needs one effective sample in so many, or else so many
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +76,14 @@ class OnPoints:
             if self.found.noisy:
                 noise += n**2 * shares[:, n]
             value = logs[:, :n].sum(axis=1) - n * logs[:, n] - self._constant
-        return Terms.of(np.where(np.isfinite(value), value, -np.inf), noise)
+        terms = Terms.of(np.where(np.isfinite(value), value, -np.inf), noise)
+        return terms._replace(starved=self._starved(shares[:, :n])) if self.samples.noisy and n > 2 else terms
+
+    def _starved(self, shares: Array) -> Array:
+        """A needle between two injections has a likelihood without bound, and a modest variance if samples are many."""
+        least = np.minimum(np.diff(self.samples.offsets) / _SLIVER, _ENOUGH)
+        outliers = 2 + least.size // 100
+        return np.partition(shares * least, -1 - outliers, axis=1)[:, -1 - outliers]
 
     def log_yield(self, unit: Array) -> Terms:
         with np.errstate(invalid="ignore"):

@@ -62,7 +62,7 @@ class PlainLikelihood:
         detected = self._detected(unit)
         with np.errstate(invalid="ignore"):
             value = np.where((product > -np.inf) & (detected.value > -np.inf), product - n * detected.value, -np.inf)
-        return Terms(value, noise + n**2 * detected.variance, -n * detected.quarters, faint > 0)
+        return Terms(value, noise + n**2 * detected.variance, -n * detected.quarters, faint > 0, np.zeros(len(unit)))
 
     def log_yield(self, unit: Array) -> Terms:
         detected, rate = self._detected(unit), self._total(self._rate, unit)

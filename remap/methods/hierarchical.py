@@ -6,7 +6,9 @@ import numpy as np
 
 from flexbin.core.validation import Array, positive
 from flexbin.shared.data import (
+    CUSTOMARY_VARIANCE,
     CheckedEvents,
+    JointEvents,
     cap_warnings,
     error_warnings,
     guard_for,
@@ -33,6 +35,16 @@ from remap.sampling.verification import Verified, verified_yield
 _PRESSING = 0.02  # a posterior is shaped by the cap if this share of it lies near it
 
 
+def _default_cap(events: JointEvents) -> float:
+    """Samples that far outnumber the injections resolve the gaps between those, which a narrow peak then fits.
+
+    So they keep the customary cap, if there are enough injections to meet it.
+    """
+    n, found = events.n_events, events.detections
+    dense = events.samples.noisy and found.noisy and events.samples.weights.size > 5 * found.weights.size
+    return CUSTOMARY_VARIANCE if dense and found.weights.size > 7 * n**2 else guard_for(n)
+
+
 class Hierarchical(Verified):
     """With a `rate_prior`, the last coordinate is the rate's. Otherwise that is marginalised, scale-free.
 
@@ -43,7 +55,7 @@ class Hierarchical(Verified):
     def __init__(self, job: Job, p_det: Any, grid: int | None, max_variance: Any, nodes: Array | None = None) -> None:
         source, population = job.source, job.population
         self.events = events = source.events_under(p_det) if source.joint is None else source.joint_under(p_det)
-        cap = np.inf if source.joint is None else guard_for(events.catalogue.n_events)
+        cap = np.inf if isinstance(events, CheckedEvents) else _default_cap(events)
         self._own_cap = max_variance is not None
         if max_variance is not None:
             cap = np.inf if max_variance == np.inf else positive("max_variance", max_variance)
@@ -58,7 +70,7 @@ class Hierarchical(Verified):
             fast = OnPoints(population, events, source.p_det_function(p_det), reference, GRID if grid is None else grid)
             job.begin(fast.found.values[evenly(len(fast.found.values), 1024)], fast.found.weights)
             job.batch_rows = int(np.clip(2**21 // n, 16, 64))
-        super().__init__(job, fast, cap, n)
+        super().__init__(job, fast, cap, n, guards=not self._own_cap and cap < np.inf)
         self._job = job
         self._yields: OfEvents = fast
         self.rate_prior: Any = None
@@ -116,7 +128,7 @@ class Hierarchical(Verified):
             return
         limit = self.cap * (1 if self._own_cap else 0.9)
         best = scouts.take(np.argsort(-scouts.values, kind="stable")[:16])
-        if (self._variances(to_unit(best.z[:8])) <= limit).any():
+        if (self._variances(to_unit(best.z[:8]))[1] <= limit).any():
             return
 
         def uncapped(z: Array) -> Array:
@@ -126,17 +138,17 @@ class Hierarchical(Verified):
         # They may only have been held up at the cap on their way. If not, this shows what the model needs.
         freed = climb_on(uncapped, best.z, np.random.RandomState(np.random.MT19937([self._job.seed, 19])))
         unit = to_unit(freed.z[np.argsort(-freed.values, kind="stable")[:8]])
-        if (self._variances(unit) > limit).all():
+        if (self._variances(unit)[1] > limit).all():
             raise self._too_thin(unit)
 
     def noise_report(self, unit: Array, rates: Array | None = None) -> tuple[dict[str, Any], list[str], Array]:
         """(diagnostics, warnings, as `Noise.evidence`), over a posterior that has been verified."""
-        variance, cap, job = self.variance, self.cap, self._job
-        if unit.size and (cap < np.inf or isinstance(self.fast, OnPoints)):
-            variance = self._variances(unit[evenly(len(unit), 512)])
-        if np.mean(variance > cap * (1 + 1e-6)) > 0.5:
+        variance, pressure, cap, job = self.variance, self.variance, self.cap, self._job
+        if self.guards or unit.size and (cap < np.inf or isinstance(self.fast, OnPoints)):
+            variance, pressure = self._variances(unit[evenly(len(unit), 512 if unit.size else 1)])
+        if np.mean(pressure > cap * (1 + 1e-6)) > 0.5:
             raise self._too_thin(unit[evenly(len(unit), 8)])
-        warnings = cap_warnings(variance, cap, _PRESSING, "Whatever lies beyond is left out, from any evidence too.")
+        warnings = cap_warnings(pressure, cap, _PRESSING, "Whatever lies beyond is left out, from any evidence too.")
         if self._own_cap:  # the variance's size is a convention, which only those who set a cap have asked for
             warnings += noise_warnings(float(np.median(variance)))
         columns = dict(job.model.with_derived(job.space.values(unit), len(unit)))
@@ -151,7 +163,7 @@ class Hierarchical(Verified):
             "monte_carlo_error": dict(zip(columns, noise.error.tolist(), strict=True)),
         }
         if cap < np.inf:
-            report |= {"max_variance": cap, "share_near_max_variance": share_near_cap(variance, cap)}
+            report |= {"max_variance": cap, "share_near_max_variance": share_near_cap(pressure, cap)}
         return report, warnings + error_warnings(noise, [*columns], self.events.catalogue), noise.evidence
 
     def _expected(self, unit: Array) -> Array:
@@ -166,10 +178,16 @@ class Hierarchical(Verified):
         return np.exp(self._job.in_parallel(lambda some: self._yields.log_yield(some).value, rows))[back.ravel()]
 
     def _variances(self, unit: Array) -> Array:
-        return self._job.in_parallel(lambda rows: self.fast.terms(rows, True).variance, unit)
+        """(2, n): the variance, and its `pressure`."""
+
+        def both(rows: Array) -> Array:
+            terms = self.fast.terms(rows, True)
+            return np.column_stack([terms.variance, self.pressure(terms)])
+
+        return np.concatenate(self._job.in_batches(both, unit)).T
 
     def _too_thin(self, unit: Array) -> NoSupportError:
-        variances, found = self._variances(unit), self.fast.random_points[1]
+        variances, found = self._variances(unit)[1], self.fast.random_points[1]
         typical, of_injections = np.argsort(variances)[len(unit) // 2], 0.0
         if found is not None:
             logs = self.fast.log_sums(found.values, found.weights, np.arange(found.weights.size + 1))(unit[[typical]])

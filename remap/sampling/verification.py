@@ -37,6 +37,7 @@ class Verified:
     """A likelihood on the unit cube, zero in effect where its Monte Carlo variance is above `cap`.
 
     Attributes:
+        guards: whether the cap also keeps out parameters at which events are `starved`.
         for_evidence: whether the constant part of its error must be known well too.
         offset: that constant, which turns its ln L into the reference's; with its `offset_error`.
         error: of ln L between posterior samples, or None if there is no reference.
@@ -48,6 +49,7 @@ class Verified:
     cap: float = np.inf
     n_events: int = 0
     for_evidence: bool = False
+    guards: bool = False
 
     def __post_init__(self) -> None:
         self.offset, self.offset_error, self.variance = 0.0, 0.0, np.zeros(1)
@@ -103,13 +105,18 @@ class Verified:
     def _terms(self, approximation: Approximation, unit: Array) -> Terms:
         return _shared(self.context, lambda rows: approximation.terms(rows, True), unit)
 
+    def pressure(self, terms: Terms) -> Array:
+        """What the cap applies to."""
+        return np.fmax(terms.variance, self.cap * terms.starved) if self.guards else terms.variance
+
     def _capped(self, terms: Terms) -> Array:
         """Beyond the cap the likelihood is as good as zero, but slopes back, which leads the annealing inside."""
         if self.cap == np.inf:
             return terms.value
         with np.errstate(all="ignore"):
-            penalty = (1e3 + 10 * self.n_events) * (1 + np.log(terms.variance / self.cap))
-            return np.where(terms.variance > self.cap, terms.value - penalty, terms.value)
+            pressure = self.pressure(terms)
+            penalty = (1e3 + 10 * self.n_events) * (1 + np.log(pressure / self.cap))
+            return np.where(pressure > self.cap, terms.value - penalty, terms.value)
 
     def _beyond(self, unit: Array) -> Array:
         """Points a little outside the posterior, among those where the likelihood falls furthest."""

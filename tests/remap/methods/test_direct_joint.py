@@ -252,3 +252,21 @@ def test_a_band_is_drawn_on_its_axis_scale():
     events = {"x": EVENTS[:, 0], "y": np.exp(EVENTS[:, 1])}
     figure = remap.plot.band(remap.run(events, "uniform", bounds=bounds, scale={"y": "log"}, **QUICK))
     assert [ax.get_xscale() for ax in figure.axes] == ["linear", "log"]
+
+
+def test_the_default_guard_keeps_out_a_needle_between_two_injections():
+    rng = np.random.default_rng(7)
+    found, samples = rng.random((800, 2)), rng.normal(0.5, 0.08, (12, 8000, 2))
+    catalogue = flexbin.Catalogue.from_samples(samples, parameters=["x", "y"], injections=(found, np.ones(800)))
+    x = np.sort(found[np.abs(found[:, 0] - 0.5) < 0.05, 0])
+    place = x[np.argmax(np.diff(x)) :][:2].mean()
+
+    def run(width, **options):
+        peak = remap.Factor(lambda x: 1 + 1e6 * np.exp(-(((x - place) / width) ** 2) / 2), "x")
+        model = remap.FactorModel([peak, remap.Factor(lambda y: np.ones_like(y), "y")])
+        return remap.run(catalogue, model, "direct", bounds=dict.fromkeys("xy", (0, 1)), grid=8192, **options, **QUICK)
+
+    broad, needle = run(0.08), run(2e-4, max_variance=5)
+    assert needle.log_likelihood[0] > broad.log_likelihood[0] + 50
+    with pytest.raises(FlexbinError, match="too few"):
+        run(2e-4)
