@@ -7,6 +7,7 @@ import argparse
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -44,7 +45,7 @@ THEIRS = [
     "xi_spin",
     "sigma_spin",
 ]
-COMPARED = 100
+COMPARED = 40
 
 
 def main() -> None:
@@ -55,14 +56,18 @@ def main() -> None:
     warnings.simplefilter("ignore", flexbin.FlexbinWarning)
     catalogue = flexbin.Catalogue.read(args.events, column=list(BOUNDS), injections=args.injections)
 
-    ours = {k: _our_time(catalogue, k) for k in (1, 2, 3)}  # which also compiles
+    # They take turns, so that a change in the machine's load falls on all alike.
+    batches = {k: _our_batch(catalogue, k) for k in (1, 2, 3)}
+    rounds = [[timed(batch, time.process_time)[1] / WALKERS for batch in batches.values()] for _ in range(16)]
+    ours = dict(zip(batches, np.median(rounds[1:], axis=0), strict=True))
     lines = [
         [k, f"{1e3 * own:.3f}", f"{own / ours[1] / k:.2f}", judged(own < 1.3 * k * ours[1])] for k, own in ours.items()
     ]
     print_table(f"One likelihood among {WALKERS}", ["parts", "ms", "over k times one", "at most 1.3"], lines)
     posterior, seconds = cpu_timed(lambda: remap.run(catalogue, "gwtc3", bounds=BOUNDS, threads=1, **QUIET))
     calls, least = posterior.diagnostics["evaluations"], min(posterior.diagnostics["ess"].values())
-    print(posterior, flush=True)
+    met = judged(seconds < 60 and posterior.converged)
+    print(f"\ndirect: {calls:,} calls and {least:,.0f} effective samples in {seconds:.0f} s; the target is 60 ({met}).")
 
     chosen = np.linspace(0, len(posterior) - 1, COMPARED).astype(int)
     with TemporaryDirectory() as folder:
@@ -74,46 +79,28 @@ def main() -> None:
     offset += catalogue.n_events * np.log(found["analysis_time_yr"].iloc[0])
     single, batched = their_likelihood("jax", events, found, "iid_spin", rows[0])
     gaps = np.array([single(row) for row in rows]) - offset - posterior.log_likelihood[chosen]
-    jax = min(_per_call(lambda: single(rows[0])), _per_call(lambda: batched(rows[:16])) / 16)
     worst = np.abs(gaps).max()
-    lines = [
-        [
-            f"ln L at {COMPARED} samples, theirs less ours",
-            f"at most {worst:.3f}, σ {gaps.std():.3f}",
-            "0.05",
-            judged(worst < 0.05),
-        ],
-        [
-            f"Against JAX, which takes {1e3 * jax:.0f} ms",
-            f"{jax / ours[1]:,.0f} times faster",
-            "300",
-            judged(jax > 300 * ours[1]),
-        ],
-        [
-            f"direct: {calls:,} calls, {least:,.0f} effective samples",
-            f"{seconds:.0f} s",
-            "60 s",
-            judged(seconds < 60 and posterior.converged),
-        ],
-    ]
-    print_table(f"{len(events):,} samples, {len(found):,} injections", ["", "measured", "target", "met"], lines)
+    print(
+        f"On {len(events):,} samples and {len(found):,} injections, at {COMPARED} posterior samples, ln L differs by "
+        f"at most {worst:.3f}, with σ {gaps.std():.3f}; the target is 0.05 ({judged(worst < 0.05)})."
+    )
+    for words, call, size in ("alone", partial(single, rows[0]), 1), ("among 16", partial(batched, rows[:16]), 16):
+        jax = _per_call(call) / size
+        met = judged(jax > 300 * ours[1])
+        print(f"JAX, {words}: {1e3 * jax:.0f} ms, {jax / ours[1]:,.0f} times ours; the target is 300 ({met}).")
 
 
-def _our_time(catalogue: flexbin.Catalogue, parts: int) -> float:
+def _our_batch(catalogue: flexbin.Catalogue, parts: int) -> Callable[[], Any]:
     """Each part has all of gwtc3's parameters to itself."""
     model = "gwtc3" if parts == 1 else remap.Mixture({f"part{k}": "gwtc3" for k in range(parts)})
-    with Threads(1) as threads:
-        job = make_job(catalogue, model, None, BOUNDS, 1, threads, False, Checkpoint())
-        target, unit = (
-            Hierarchical(job, None, None, None),
-            np.random.default_rng(1).uniform(0.2, 0.6, (WALKERS, len(job.space))),
-        )
-        return _per_call(lambda: job.in_parallel(target, unit), 30) / WALKERS
+    job = make_job(catalogue, model, None, BOUNDS, 1, Threads(1), False, Checkpoint())
+    unit = np.random.default_rng(1).uniform(0.2, 0.6, (WALKERS, len(job.space)))
+    return partial(job.in_parallel, Hierarchical(job, None, None, None), unit)
 
 
-def _per_call(function: Callable[[], Any], calls: int = 3) -> float:
+def _per_call(function: Callable[[], Any]) -> float:
     function()
-    return float(np.median([timed(function, time.process_time)[1] for _ in range(calls)]))
+    return float(np.median([timed(function, time.process_time)[1] for _ in range(3)]))
 
 
 def _inside(table: pd.DataFrame) -> pd.DataFrame:

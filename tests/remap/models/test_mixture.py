@@ -214,3 +214,16 @@ def test_a_mixture_in_a_file_runs_from_the_command_line(tmp_path):
 def test_refusals(make, words):
     with pytest.raises(FlexbinError, match=words):
         make()
+
+
+@pytest.mark.slow
+def test_other_peoples_draws_in_two_parameters():
+    def blob(x, mu):
+        return stats.norm.pdf(x[:, 0], mu) * stats.norm.pdf(x[:, 1])
+
+    # The bounds cut the first part in half, so it has 0.4 / (0.4 + 0.2) of what lies within them.
+    draws = remap.Draws.from_functions([lambda x: 0.8 * blob(x, 0) + 0.2 * blob(x, 5)] * 4, [(0, 10), (-4, 4)])
+    model = remap.Mixture({"a": remap.Model(blob, {"mu": 0}), "b": remap.Model(blob, {"mu": (3, 7)})})
+    samples = remap.run(draws, model, "nearest", **QUICK).samples
+    assert [np.median(samples[name]) for name in ("fraction_a", "b_mu")] == pytest.approx([2 / 3, 5], abs=0.01)
+    assert "detected_fraction_a" not in samples
