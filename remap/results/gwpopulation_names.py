@@ -9,7 +9,7 @@ from flexbin.errors import FlexbinError
 _THEIRS = {"gamma": "alpha", "m_min": "mmin", "m_max": "mmax", "mu": "mpp", "sigma": "sigpp", "log10_lam": "lam"}
 _THEIRS |= {"beta_q": "beta", "kappa": "lamb", "z_rise": "gamma", "z_fall": "kappa", "m_break": "break_mass"}
 _THEIRS |= {"mu_chi": "mu_chi_eff", "sigma_chi": "sigma_chi_eff", "rho_chi": "spin_covariance"}
-_THEIRS |= {"mu_a": "mu_chi", "var_a": "sigma_chi", "sigma_a": "sigma_chi"}
+_THEIRS |= {"sigma_chi_p": "sigma_chi_p", "mu_a": "mu_chi", "var_a": "sigma_chi", "sigma_a": "sigma_chi"}
 _THEIRS |= {"xi_tilt": "xi_spin", "sigma_tilt": "sigma_spin", "mu_tilt": "mu_spin"}
 _NUMBERED = {"mu_{}": "mpp_{}", "sigma_{}": "sigpp_{}", "m{}_low": "mlow_{}", "delta_m{}": "delta_m_{}"}
 _THEIRS |= {ours.format(i): theirs.format(i) for ours, theirs in _NUMBERED.items() for i in (1, 2)}
@@ -34,6 +34,8 @@ def in_their_names(columns: Mapping[str, Array], settings: Mapping[str, Any]) ->
             column = 10**column
         elif own == "z_fall":
             column = column + _beside(columns, prefix, "z_rise")
+        elif own in ("sigma_chi", "sigma_chi_p") and _is_correlated(standard, prefix):
+            column = column * (1 + _beside(columns, prefix, "rho_chi")) ** 0.5  # its covariance is ours over 1 + ρ
         elif own == "var_a":  # its beta distribution takes these
             mean = _beside(columns, prefix, "mu_a")
             size = mean * (1 - mean) / column - 1
@@ -44,6 +46,10 @@ def in_their_names(columns: Mapping[str, Array], settings: Mapping[str, Any]) ->
     if twice := [name for name in names if names.count(name) > 1]:
         raise FlexbinError(f"Under gwpopulation's names, two parameters would be {twice[0]}. Export it without names.")
     return dict(result)
+
+
+def _is_correlated(standard: Mapping[str, str], prefix: str) -> bool:
+    return any(own == "rho_chi" and (key.startswith(prefix) or key == own) for key, own in standard.items())
 
 
 def _beside(columns: Mapping[str, Array], prefix: str, name: str) -> Array:

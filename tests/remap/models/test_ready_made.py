@@ -183,6 +183,7 @@ def test_one_tilt_alone_has_the_marginal():
     assert found == pytest.approx(0.15 + 0.7 * cut(1, 0.6).pdf(x), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_seven_parameters_are_fitted_and_exported_but_have_no_histogram(tmp_path):
     bounds, fixed = dict(list(BOUNDS.items())[:3]) | SPINS, PEAK | TILT | {"beta_q": 1.1, "kappa": 2, "var_a": 0.03}
     model = remap.get_model("gwtc3", fixed | {"mu_a": (0.25, 0.6)})
