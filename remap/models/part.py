@@ -28,7 +28,6 @@ class Part(Definition):
     normalised: bool = False  # whether the shape is so already, at each value of `given`
     # Its own, from the rulers and the number of cells. If there are several, the factor is their sum.
     tables: Callable[[Rulers, int], FactorTables | list[FactorTables]] | None = None
-    smooth: bool = False  # whether a quarter of the cells will do
     marginals: Mapping[str, "Part"] = field(default_factory=dict)  # for data that have only one of its axes
     step: str | None = None  # the parameter at whose value the density falls abruptly
     author: str = "remap"  # who chose its parameters' names: "remap", "gwpopulation" or "user"
@@ -45,7 +44,7 @@ class Part(Definition):
         a, b = (rulers.domain.index(name) for name in (self.axes[0], self.axes[-1]))
         if len(self.axes) == 1:
             # A rate changes slowly with redshift, and a smaller table stays nearer the processor.
-            nodes = rulers.nodes(a, grid // 4 if self.of == (REDSHIFT,) or self.smooth else grid)
+            nodes = rulers.nodes(a, grid // 4 if self.of == (REDSHIFT,) else grid)
             line = OneAxis(self.shape.masses, Line.along(a, nodes), self.step)
             self.shape.probe(line.cells, trial, count)
             return [line]

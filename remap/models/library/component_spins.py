@@ -86,12 +86,12 @@ _ALLOWED = {"mu_a": SHARE, "var_a": POSITIVE, "sigma_a": POSITIVE}
 
 
 def beta_of(axis: str) -> Factor:
-    return ready_made(beta, axis, _BETA, fast=partial(_at_centres, beta), allowed=_ALLOWED, smooth=True)
+    return ready_made(beta, axis, _BETA, fast=partial(_at_centres, beta), allowed=_ALLOWED)
 
 
 def normal_of(axis: str) -> Factor:
     priors = {"mu_a": (0, 1), "sigma_a": (0.005, 1)}
-    return ready_made(magnitude, axis, priors, allowed=_ALLOWED, smooth=True)
+    return ready_made(magnitude, axis, priors, allowed=_ALLOWED)
 
 
 def _aligned(cosine: Array, sigma_tilt: Any, mu_tilt: Any) -> Array:
