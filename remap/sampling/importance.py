@@ -50,7 +50,7 @@ def weigh(
     """
     d, random = len(names), np.random.RandomState(np.random.MT19937([context.seed, 16]))
     recorded = Recorded(lambda unit: context.in_parallel(log_likelihood, unit), checkpoint)
-    allowance = max(ess, 1000) * (20 + d * d)
+    allowance = max(ess, 1000) * (20 + d * d / 2)
     with progress_bar(context.progress, f"remap {context.name}", "likelihood") as bar:
 
         def evaluate(z: Array) -> Array:
