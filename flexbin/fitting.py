@@ -19,7 +19,7 @@ from flexbin.errors import FlexbinError, announce
 from flexbin.inference.target import Draws, Setup
 from flexbin.results.band_noise import band_noise, joint_band_noise
 from flexbin.results.joint_reconstruction import JointReconstruction
-from flexbin.results.joint_warnings import selection_warnings
+from flexbin.results.joint_warnings import selection_warnings, smoothing_note
 from flexbin.results.predictive import joint_mismatches, mismatch_warnings, mismatches
 from flexbin.results.reconstruction import Reconstruction
 from flexbin.results.warnings import few_bins_note, fit_warnings, unconverged
@@ -198,7 +198,8 @@ def _fit_several(
     diagnostics["monte_carlo_error"], noisy = joint_band_noise(chain, events, diagnostics["probes"], pool)
     warnings += (*mismatch_warnings(diagnostics["mismatch"], settings), *noisy)
     chain = chain.take(np.arange(len(chain))[-options["draws"] :])
-    return JointReconstruction(chain, events.catalogue, **_records(settings, diagnostics, events.notes, warnings))
+    notes = (*events.notes, *smoothing_note(diagnostics, events) * (options["max_variance"] is None))
+    return JointReconstruction(chain, events.catalogue, **_records(settings, diagnostics, notes, warnings))
 
 
 def _records(settings: dict, diagnostics: dict, notes: Sequence[str], warnings: Sequence[str]) -> dict[str, Any]:

@@ -1,5 +1,7 @@
 """Reasons to doubt a joint fit that lie in its selection."""
 
+from typing import Any
+
 import numpy as np
 
 from flexbin.core.intervals import span
@@ -9,6 +11,13 @@ from flexbin.grid.axis import cell_of
 from flexbin.grid.joint_histograms import JointHistograms
 
 _DRAWS = 21
+
+
+def smoothing_note(diagnostics: dict[str, Any], events: JointEvents) -> list[str]:
+    return [
+        "With so few samples and injections for each event, the terms against their noise flatten any feature that is "
+        "narrower than the errors, and its band may miss it. To measure one, fit a model by direct inference."
+    ] * (events.catalogue.offsets is not None and diagnostics["monte_carlo_variance"] > events.n_events / 50)
 
 
 def selection_warnings(chain: JointHistograms, events: JointEvents) -> list[str]:

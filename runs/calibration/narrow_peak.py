@@ -1,6 +1,7 @@
 """Fits the same events with few points, again and again, and once with many: what does noise do to a joint fit?"""
 
 import numpy as np
+from scipy import stats
 
 import flexbin
 from runs.calibration import RESULTS
@@ -9,7 +10,7 @@ from runs.common.rows import column, select
 from runs.common.showing import print_table
 from runs.common.study import Result, Study, short
 
-POINTS = {"few": (60, 30_000), "many": (600, 600_000)}  # samples of each event, and injections made
+POINTS = {"few": (60, 80_000), "many": (600, 800_000)}  # samples of each event, and injections made
 _EVENTS, _ERROR, _BOUNDS = 1000, 0.3, dict.fromkeys("xy", (-4, 4))
 _PLACE, _WIDTH, _SHARE = 0.5, 0.1, 0.3  # of the peak in x
 _PROBES = {"x": [-0.8, 0.5, 1.3], "y": [-1.2, 0, 1.2]}  # near those at which the error is reported
@@ -22,12 +23,12 @@ def peak_set(points: str, index: int) -> Result:
     measured = rng.normal(true, _ERROR)
     measured = measured[_is_detected(measured, rng)][:_EVENTS]
     (samples, made), rng = POINTS[points], study.rng
-    sources = rng.uniform(-4, 4, (made, 2))
+    sources = rng.normal(0, 1.4, (made, 2))
     found = sources[_is_detected(rng.normal(sources, _ERROR), rng)]
     catalogue = flexbin.Catalogue.from_samples(
         rng.normal(measured[:, None], _ERROR, (_EVENTS, samples, 2)),
         parameters=list(_BOUNDS),
-        injections=(found, np.full(len(found), 64 / made)),
+        injections=(found, 1 / (made * stats.norm.pdf(found, 0, 1.4).prod(axis=1))),
     )
     fit = flexbin.fit(catalogue, _BOUNDS, draws=2000, max_proposals=6_000_000, **study.options)
     logs = {name: np.log(fit.marginal(name).pdf(x)) for name, x in _PROBES.items()}

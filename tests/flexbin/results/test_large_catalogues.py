@@ -75,6 +75,7 @@ def test_the_stored_likelihood_and_variance_are_those_of_the_users_weights(fit):
     variance += catalogue.n_events**2 * (found**2).sum(axis=1) / found.sum(axis=1) ** 2
     assert variance == pytest.approx(draws.variance, rel=1e-4)
     assert variance.min() > 1 and not any("variance" in text for text in fit.warnings)
+    assert any("flatten" in text for text in fit.notes) == (np.median(fit.monte_carlo_variance) > len(catalogue) / 50)
     detections = fit._draws.thinned(400).rate(catalogue.selection.values) @ catalogue.selection.weights
     assert detections.mean() == pytest.approx(catalogue.n_events, rel=0.02)
 
