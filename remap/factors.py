@@ -98,7 +98,7 @@ def _madau_dickinson(z: Array, z_rise: Any, z_fall: Any, z_peak: Any) -> Array:
 
 
 def effective_spin() -> Factor:
-    """χeff follows N[−1, 1](mu_chi, sigma_chi)."""
+    """χeff follows N[−1, 1] (mu_chi, sigma_chi)."""
     return standard.EFFECTIVE_SPIN
 
 
@@ -136,7 +136,7 @@ def _correlated(
 
 
 def spin_transition() -> Factor:
-    """p(χeff | m1) is N[−1, 1](mu_chi, sigma_chi) for m1 below m_transition, and uniform on ±w_chi above.
+    """p(χeff | m1) is N[−1, 1] (mu_chi, sigma_chi) for m1 below m_transition, and uniform on ±w_chi above.
 
     m_transition is from 20 to 100, and w_chi from 0 to 1.
     """
@@ -149,7 +149,7 @@ def spin_transition() -> Factor:
 def linear_normal(
     of: str, given: str, between: tuple[float, float], *, support: tuple[float, float] | None = None
 ) -> Factor:
-    """p(x | y) is N[support](μ, σ), where μ and σ are linear in y `between` two values, and constant beyond.
+    """p(x | y) is N[support] (μ, σ), where μ and σ are linear in y `between` two values, and constant beyond.
 
     The parameters are μ and σ at those two values, which keeps σ positive: for "chi_eff", `chi_eff_mu_0`,
     `chi_eff_mu_1`, `chi_eff_sigma_0` and `chi_eff_sigma_1`. A mean's prior is the support, and a width's is from
@@ -202,12 +202,12 @@ def beta_magnitude(of: str) -> Factor:
 
 
 def normal_magnitude(of: str) -> Factor:
-    """`gwtc4`'s "a_1" or "a_2": N[0, 1](mu_a, sigma_a), which the two share. sigma_a is from 0.005 to 1."""
+    """`gwtc4`'s "a_1" or "a_2": N[0, 1] (mu_a, sigma_a), which the two share. sigma_a is from 0.005 to 1."""
     return component_spins.NORMAL_SPINS[_body(of)]
 
 
 def tilts(*, free_mean: bool = False) -> Factor:
-    """Both cosines: (1 − xi_tilt) / 4 + xi_tilt N[−1, 1](cos θ1; μ, sigma_tilt) N[−1, 1](cos θ2; μ, sigma_tilt).
+    """Both cosines: (1 − xi_tilt) / 4 + xi_tilt N[−1, 1] (cos θ1; μ, sigma_tilt) N[−1, 1] (cos θ2; μ, sigma_tilt).
 
     sigma_tilt is from 0.1 to 4. μ is 1, as in `gwtc3`, or with `free_mean` the parameter mu_tilt, as in `gwtc4`.
     """
