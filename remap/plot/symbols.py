@@ -13,8 +13,7 @@ _BELLS = {f"{name}_{i}": rf"\{name}_{i}*" for name in _BELL for i in (1, 2)}
 _LAW = {"gamma": r"\gamma", "m_min": r"m_\mathrm{min}*", "m_max": r"m_\mathrm{max}*", "delta_m": r"\delta_m*"}
 _PEAK = {"log10_lam": r"\log_{10}\lambda", **_BELL, **_LAW}
 _BINARY = {"beta_q": r"\beta_q", "kappa": r"\kappa", "mu_chi": r"\mu_\chi", "sigma_chi": r"\sigma_\chi"}
-_BINARY |= {"mu_a": r"\mu_a", "var_a": r"\sigma_a^2", "sigma_a": r"\sigma_a"}
-_BINARY |= {"xi_tilt": r"\xi_t", "mu_tilt": r"\mu_t", "sigma_tilt": r"\sigma_t"}
+_BINARY |= {"mu_a": r"\mu_a", "xi_tilt": r"\xi_t", "sigma_tilt": r"\sigma_t"}
 _TWO_PEAKS = {"alpha_1": r"\alpha_1", "alpha_2": r"\alpha_2", "lam_0": r"\lambda_0", "lam_1": r"\lambda_1", **_BELLS}
 _TWO_PEAKS |= {f"m{i}_low": rf"m_{{{i},\mathrm{{low}}}}*" for i in (1, 2)} | {"m_break": r"m_\mathrm{break}*"}
 _TWO_PEAKS |= {f"delta_m{i}": rf"\delta_{{m,{i}}}*" for i in (1, 2)}
@@ -28,8 +27,8 @@ SYMBOLS = {
     "exponential": {"scale": r"\mathrm{scale}*"},
     "lognormal": {"mu": r"\mu", "sigma": r"\sigma"},
     "gaussian-mixture": {"weight": "w", **_BELLS},
-    "gwtc3": _PEAK | _BINARY,
-    "gwtc4": _TWO_PEAKS | _BINARY,
+    "gwtc3": _PEAK | _BINARY | {"var_a": r"\sigma_a^2"},
+    "gwtc4": _TWO_PEAKS | _BINARY | {"sigma_a": r"\sigma_a", "mu_tilt": r"\mu_t"},
 }
 
 

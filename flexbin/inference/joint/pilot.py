@@ -39,7 +39,8 @@ def centred(data: JointData, heights: Array, rng: np.random.Generator) -> JointD
     if samples.weights.size:
         shares = shares_of(samples, heights)
         variance = min(np.sum(shares**2) + np.sum(terms**2), n / 4)
-        data, relief = data._replace(probes=_probes(data, heights, shares, variance, rng)), 1 - variance / n
+        probes = _probes(data, heights, shares, variance, rng)
+        data, relief = data._replace(probes=probes), 1 - np.sum(_terms(probes, heights) ** 2) / n
         samples = _reweighted(samples, 1 + shares)
     if data.found_is_noisy:
         found = _reweighted(found, 2 / (1 + np.sqrt(1 + 4 * terms / relief)))
@@ -51,13 +52,20 @@ def _probes(data: JointData, heights: Array, shares: Array, variance: float, rng
 
     The injections' own Σt² is blind to a needle that fits between them, where the likelihood has no bound.
     """
-    size = int(np.clip(shares.size // 10, 10_000, _MOST_PROBES))
-    picked = cell_of(running_total(shares), (np.arange(size) + rng.random(size)) * data.n_events / size)
+    # Against the reference alone, a tail that it lacks would cost so much that the population would come out narrow.
+    counts = np.diff(data.samples.offsets)
+    usual = shares + np.repeat(1 / counts, counts)
+    # An event whose shares are uneven lies in such a tail, where its sum may rightly grow manyfold.
+    uneven = counts * np.add.reduceat(shares**2, data.samples.offsets[:-1])
+    trust = np.repeat(np.minimum(np.quantile(uneven, 0.75) / uneven, 1) ** 4, counts)
+    size, below = int(np.clip(shares.size // 10, 10_000, _MOST_PROBES)), running_total(usual)
+    picked = cell_of(below, (np.arange(size) + rng.random(size)) * below[-1] / size)
     picked, copies = np.unique(picked, return_counts=True)
     probes = grouped(
         data.samples.cells.take(picked, axis=1), np.ones(picked.size), np.array([0, picked.size]), data.n_cells
     )
-    return probes._replace(weights=np.sqrt(variance * copies / size) / _terms(probes, heights))
+    terms = np.sqrt(variance * copies / size) * 2 * (trust * shares / usual)[picked]
+    return probes._replace(weights=terms / np.maximum(_terms(probes, heights), 1e-300))
 
 
 def detected_shares(data: JointData, heights: Array) -> Array:
