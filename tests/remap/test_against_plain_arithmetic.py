@@ -42,6 +42,7 @@ def assert_band(problem, posterior, values):
 
 
 @pytest.mark.parametrize(("seed", "most_axes"), [*PROBLEMS, HEAVY_TAIL])
+@pytest.mark.slow
 def test_direct_inference(seed, most_axes):
     problem = draw_problem(seed, most_axes)
     n, fitted, evidence = len(problem.events), seed % 5 == 4, seed % 3 == 0

@@ -138,6 +138,7 @@ def test_resuming_threads_and_the_file_change_nothing(monkeypatch, tmp_path):
     assert np.array_equal(flexbin.load(tmp_path / "b.h5").band([0.1]), again.marginal("b").band([0.1]))
 
 
+@pytest.mark.slow
 def test_ranges_without_sensitivity_are_flagged_or_refused():
     rng, bounds = np.random.default_rng(1), {"a": (0, 1), "b": (0, 1)}
     values = rng.random((1200, 2))
@@ -184,6 +185,7 @@ def test_bad_options_are_refused(options, phrase):
         flexbin.fit(population(50), **options)
 
 
+@pytest.mark.slow
 def test_a_binding_cap_does_not_lower_the_rate():
     rng = np.random.default_rng(1)
     found = rng.random((8000, 2))

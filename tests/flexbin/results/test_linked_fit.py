@@ -30,6 +30,7 @@ def test_the_default_run_converges_and_its_band_holds_the_truth():
     assert np.ptp(np.log(fit.rate(X)).sum(axis=1) - fit.total_rate - fit.log_likelihood) < 1e-8
 
 
+@pytest.mark.slow
 def test_errors_and_strong_selection_are_undone():
     fit = linked_fit(selected_catalogue(), (-3, 4))
     x = np.linspace(-0.5, 3, 50)

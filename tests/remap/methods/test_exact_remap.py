@@ -68,6 +68,7 @@ def test_a_weak_correlation_that_the_remap_misses():
     assert posterior.diagnostics["started_from"] == "remap"
 
 
+@pytest.mark.slow
 def test_an_interruption_changes_nothing_and_arviz_agrees(fit, tmp_path, monkeypatch):
     def compute(**more):
         return remap.run(fit, "gaussian", "direct", rate="fitted", **OPTIONS, **more)

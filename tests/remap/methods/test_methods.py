@@ -299,6 +299,7 @@ def test_warnings_for_limits_and_short_chains(gaussian_fit):
 
 
 @pytest.mark.parametrize("method", ["flexible", "unweighted", "counts", "direct"])
+@pytest.mark.slow
 def test_same_seed_same_posterior_on_any_number_of_threads(gaussian_fit, method):
     options = {"draws": 120} if method == "unweighted" else {"ess": 100}
     one, three = (remap.run(gaussian_fit, "laplace", method, threads=n, **options, **QUICK) for n in (1, 3))

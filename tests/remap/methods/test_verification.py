@@ -35,6 +35,7 @@ def test_samples_on_many_decades_meet_no_false_cap(unit, scale):
 
 
 @pytest.mark.parametrize("prior", [(0.5, 4), (0.9, 1.25)], ids=["a wall", "no support"])
+@pytest.mark.slow
 def test_an_outlier_below_a_tables_floor(prior):
     rng = np.random.default_rng(1)
     x, y = np.append(rng.normal(size=999), 16), rng.random(1000)
@@ -45,6 +46,7 @@ def test_an_outlier_below_a_tables_floor(prior):
     assert posterior.diagnostics["refinements"] > 0
 
 
+@pytest.mark.slow
 def test_an_outlier_beyond_double_precision():
     x, s = np.append(np.random.default_rng(1).normal(size=2999), 70), np.linspace(1, 3, 2000)
     options = {"bounds": (-100, 100), **SHORT}
@@ -123,6 +125,7 @@ def large_fit():
 
 
 @pytest.mark.parametrize("method", ["flexible", "counts"])
+@pytest.mark.slow
 def test_a_grid_that_is_too_coarse_is_refined(large_fit, method):
     coarse, fine = (remap.run(large_fit, "gaussian", method, grid=grid, draws=50, **SHORT) for grid in (32, 4096))
     assert coarse.diagnostics["refinements"] > 0 == fine.diagnostics["refinements"]

@@ -161,6 +161,7 @@ def test_the_fast_sums_are_the_plain_ones(sources, second):
         assert each.sum(axis=2) == pytest.approx(parts.sum(axis=2), rel=within)
 
 
+@pytest.mark.slow
 def test_a_fit_with_a_redshift_has_the_parts_bands_and_shares(sources):
     fixed = {key: value for key, value in TRUTH.items() if key != "fraction_a"}
     posterior = remap.run(
