@@ -146,7 +146,7 @@ class PointView:
             f"{self.job.model.name} fits a dependence of {'; '.join(pairs)}, which the histogram understates. A weak "
             "one comes out near none, with far too narrow an interval, and a strong one a few per cent short. For the "
             'parameters that describe it, quote method "direct".': bool(pairs),
-            "In several dimensions, and with errors, nearest leans a little towards weak slopes. In simulations its "
-            '90 % intervals held the truth 80 to 89 % of the time. For final figures, use method "direct".': blurred,
+            "In several dimensions, and with errors, nearest leans a little towards weak slopes. "
+            'For final figures, use method "direct".': blurred,
         }
         return [*self._rate_warnings, *(text for text, applies in found.items() if applies)]
