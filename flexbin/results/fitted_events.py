@@ -40,8 +40,7 @@ class _Single(Populations):
 class _Joint(Populations):
     def __init__(self, histograms: JointHistograms, found: Points) -> None:
         self._histograms, self.size = histograms, len(histograms)
-        few, pieces = histograms.thinned(8), np.array_split(found.values, 1 + len(found.values) // 2**17)
-        typical = np.concatenate([few.rate(piece).mean(axis=0) for piece in pieces]) * found.weights
+        typical = histograms.thinned(8).mean_rate(found.values) * found.weights
         self._found, self._weights = fewer(found.values, found.weights, typical)
 
     def at(self, points: Array) -> ByDraws:

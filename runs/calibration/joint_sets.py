@@ -7,6 +7,7 @@ import flexbin
 import remap
 from runs.calibration.linked_sets import band_scores
 from runs.calibration.shapes import SHAPES, Shape
+from runs.common import mock
 from runs.common.binaries import BOUNDS, SCALE
 from runs.common.study import Result, Study
 
@@ -113,7 +114,7 @@ def binaries(
     """Each is detected on its measured values, and so is each injection."""
     _, measured, _, odds = _detected(model, truth, 300_000, rng)
     kept = measured[rng.choice(odds.size, size, p=odds / odds.sum())]
-    each = _from_scores(kept[:, None] + _BINARY_ERRORS * rng.normal(size=(size, samples, 4)))
+    each = mock.from_scores(kept[:, None] + _BINARY_ERRORS * rng.normal(size=(size, samples, 4)))
     # Like a real campaign's, the injections are densest around the population, or its variance would exceed the cap.
     injections, _, weights, odds = _detected(model, truth, 1_500_000, rng)
     chance = np.minimum(found * (0.8 * odds / odds.sum() + 0.2 / odds.size), 1)
@@ -130,7 +131,7 @@ def _detected(model: remap.Model, truth: dict[str, float], size: int, rng: np.ra
     """Of the broad population's detected binaries: true values, measured ones, weights, and odds under the truth."""
     sources, weights = _proposed(size, rng)
     measured = _measured(sources, rng)
-    seen = _is_detected(measured, rng)
+    seen = mock.is_detected(measured, rng)
     sources, weights = sources[seen], weights[seen] / size
     return [sources, measured[seen], weights, model.pdf(sources, BOUNDS, **truth) * weights]
 
@@ -138,7 +139,7 @@ def _detected(model: remap.Model, truth: dict[str, float], size: int, rng: np.ra
 def _proposed(size: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """(binaries, 1 / their density) of a broad population that favours those which can be detected."""
     mass, ratio = 5 * 20 ** rng.random(size), np.sqrt(0.01 + 0.99 * rng.random(size))
-    reach = np.minimum(2.5 * _horizon(mass, ratio), 1.5)
+    reach = np.minimum(2.5 * mock.horizon(mass, ratio), 1.5)
     near = rng.random(size) < 0.9
     z = np.where(near, reach, 1.5) * np.sqrt(rng.random(size))
     edge = ndtr(-0.8 / 0.3)
@@ -148,23 +149,5 @@ def _proposed(size: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarr
     return np.column_stack([mass, ratio, z, spin]), 1 / density
 
 
-def _horizon(mass: np.ndarray, ratio: np.ndarray) -> np.ndarray:
-    """The redshift out to which half are detected: about 0.2 for 10 + 10 solar masses, and 0.55 for 35 + 35."""
-    return 0.2 * (mass / 10 * ratio**0.6 * (2 / (1 + ratio)) ** 0.2) ** 0.8
-
-
 def _measured(sources: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    scores = sources.copy()
-    scores[:, ::2] = np.log(scores[:, ::2])
-    return scores + _BINARY_ERRORS * rng.normal(size=scores.shape)
-
-
-def _from_scores(scores: np.ndarray) -> np.ndarray:
-    values = scores.copy()
-    values[..., ::2] = np.exp(values[..., ::2])
-    return values
-
-
-def _is_detected(measured: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    mass, ratio, z, spin = _from_scores(measured).T
-    return z < _horizon(mass, np.clip(ratio, 0.05, 1)) * (1 + 0.3 * spin) * (0.4 + rng.random(z.size))
+    return mock.to_scores(sources) + _BINARY_ERRORS * rng.normal(size=sources.shape)

@@ -5,6 +5,7 @@ import pandas as pd
 from scipy import integrate, special
 
 import flexbin
+from runs.common.mock import from_scores, to_scores
 
 BOUNDS = {"mass_1_source": (5.0, 100.0), "mass_ratio": (0.1, 1.0), "redshift": (0.0, 1.0)}
 CHANNELS = {  # the mass's peak and its width in ln m; the power of q; the rate's rise with z; the mass's rise with z
@@ -65,10 +66,9 @@ def catalogue(
         seen, detected = _measure(true, rng)
         measured, origins = np.vstack([measured, seen[detected]]), np.append(origins, own[detected])
     with np.errstate(divide="ignore"):
-        low, high = (special.ndtr((_scores(end) - measured[:size]) / ERRORS)[:, None] for end in (_LOW, _HIGH))
+        low, high = (special.ndtr((to_scores(end) - measured[:size]) / ERRORS)[:, None] for end in (_LOW, _HIGH))
     each = measured[:size, None] + ERRORS * special.ndtri(rng.uniform(low, high, (size, samples, 3)))
-    each[..., ::2] = np.exp(each[..., ::2])
-    each = np.clip(each, _LOW, _HIGH)
+    each = np.clip(from_scores(each), _LOW, _HIGH)
     weights = each[..., 0] * each[..., 2]  # the samples' prior is flat in the logarithms
     events = flexbin.Catalogue.from_samples(each, weights, parameters=list(BOUNDS), injections=_injections(found, rng))
     return events, origins[:size]
@@ -91,12 +91,6 @@ def _injections(found: int, rng: np.random.Generator) -> tuple[np.ndarray, np.nd
 
 
 def _measure(true: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    seen = _scores(true) + ERRORS * rng.normal(size=true.shape)
+    seen = to_scores(true) + ERRORS * rng.normal(size=true.shape)
     horizon = 0.25 * (np.exp(seen[:, 0]) / 10 * np.clip(seen[:, 1], 0.05, 1) ** 0.5) ** 0.8
     return seen, np.exp(seen[:, 2]) < horizon * (0.4 + rng.random(len(true)))
-
-
-def _scores(values: np.ndarray) -> np.ndarray:
-    scores = np.array(values, dtype=float)
-    scores[..., ::2] = np.log(scores[..., ::2])
-    return scores

@@ -30,9 +30,9 @@ _CHUNK = 500_000
 def catalogue(measured: np.ndarray, samples: int, found: int, rng: np.random.Generator) -> flexbin.Catalogue:
     """Fresh samples and about `found` fresh injections, for the events that `events` gave."""
     with np.errstate(divide="ignore"):
-        ends = [special.ndtr((_scores(end) - measured) / ERRORS)[:, None] for end in (_LOW, _HIGH)]
+        ends = [special.ndtr((to_scores(end) - measured) / ERRORS)[:, None] for end in (_LOW, _HIGH)]
     unit = ends[0] + (ends[1] - ends[0]) * rng.random((len(measured), samples, 4))
-    each = np.clip(_values(measured[:, None] + ERRORS * special.ndtri(unit)), _LOW, _HIGH)
+    each = np.clip(from_scores(measured[:, None] + ERRORS * special.ndtri(unit)), _LOW, _HIGH)
     weights = each[..., 0] * each[..., 2]  # the samples' prior is flat in the logarithms
     return flexbin.Catalogue.from_samples(each, weights, parameters=list(BOUNDS), injections=injections(found, rng))
 
@@ -90,7 +90,7 @@ def horizon(mass: np.ndarray, ratio: np.ndarray) -> np.ndarray:
 
 
 def is_detected(measured: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    mass, ratio, z, spin = _values(measured).T
+    mass, ratio, z, spin = from_scores(measured).T
     return z < horizon(mass, np.clip(ratio, 0.05, 1)) * (1 + 0.3 * spin) * (0.4 + rng.random(z.size))
 
 
@@ -119,16 +119,16 @@ def _sources(size: int, rng: np.random.Generator, truth: dict[str, float]) -> np
 
 
 def _measured(sources: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    return _scores(sources) + ERRORS * rng.normal(size=sources.shape)
+    return to_scores(sources) + ERRORS * rng.normal(size=sources.shape)
 
 
-def _scores(values: np.ndarray) -> np.ndarray:
+def to_scores(values: np.ndarray) -> np.ndarray:
     scores = np.array(values, dtype=float)
     scores[..., ::2] = np.log(scores[..., ::2])
     return scores
 
 
-def _values(scores: np.ndarray) -> np.ndarray:
+def from_scores(scores: np.ndarray) -> np.ndarray:
     values = scores.copy()
     values[..., ::2] = np.exp(values[..., ::2])
     return values
