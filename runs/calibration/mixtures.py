@@ -148,8 +148,9 @@ def _result(posterior: remap.Posterior, truth: dict[str, float]) -> dict[str, An
 
 
 def main() -> None:
-    args = campaign.parser_for(__doc__, RESULTS / "mixtures.jsonl", 50).parse_args()
+    args = campaign.parser_for(__doc__, RESULTS / "mixtures.jsonl").parse_args()
     keys = [(kind, i) for i in range(args.sets) for kind in ("two", "one", *SPIN_PRIORS)]
+    keys = [(kind, i) for kind, i in keys if kind != "one" or 2 * i < args.sets]  # these cost the most
     rows = campaign.run_and_tally(mixture_set, keys, args)
     for kind, title in {"two": "Two parts", "gwtc3": "gwtc3's spins", "gwtc4": "gwtc4's spins"}.items():
         own = select(rows, kind)
