@@ -195,7 +195,9 @@ def _fit_several(
     diagnostics["monte_carlo_variance"] = float(np.median(chain.variance))
     diagnostics["mismatch"] = joint_mismatches(chain, events)
     warnings = (*events.warnings, *unconverged(diagnostics), *prior.warnings(chain), *selection_warnings(chain, events))
-    diagnostics["monte_carlo_error"], noisy = joint_band_noise(chain, events, diagnostics["probes"], pool)
+    diagnostics["monte_carlo_error"], noisy = joint_band_noise(
+        chain, prior.target.excess, events, diagnostics["probes"], pool
+    )
     warnings += (*mismatch_warnings(diagnostics["mismatch"], settings), *noisy)
     chain = chain.take(np.arange(len(chain))[-options["draws"] :])
     notes = (*events.notes, *smoothing_note(diagnostics, events) * (options["max_variance"] is None))

@@ -1,11 +1,10 @@
 """Pair tables, and the sum of their product with per-axis masses over all but two axes."""
 
-import math
-
 import numpy as np
 
-from flexbin.core.jit import allocating, kernel, subroutine
+from flexbin.core.jit import allocating, inlined, kernel, subroutine
 from flexbin.core.validation import Array
+from flexbin.core.vector_math import exp
 
 COARSE = 13  # cells along an axis of a pair table, at most
 _AXES = 5
@@ -34,15 +33,21 @@ def line_weights(balance: Array) -> Array:
 @subroutine
 def level_lines(weights: Array, table: Array, logarithmic: bool) -> None:
     """Scale by columns and rows in turn, to average 1 under the `line_weights`; or shift, to average 0."""
-    for turn in range(2 * _BALANCINGS):
-        shares, across, along = (weights[1], COARSE, 1) if turn % 2 else (weights[0], 1, COARSE)
-        for line in range(COARSE):
-            mean = 0.0
-            for k in range(COARSE):
-                mean += shares[line * across + k * along] * table[line * across + k * along]
-            factor, shift = (1.0, mean) if logarithmic else (1 / mean, 0.0)
-            for k in range(COARSE):
-                table[line * across + k * along] = table[line * across + k * along] * factor - shift
+    for _ in range(_BALANCINGS):
+        _level(weights[0], table, 1, COARSE, logarithmic)
+        _level(weights[1], table, COARSE, 1, logarithmic)
+
+
+@inlined
+def _level(shares: Array, table: Array, across: int, along: int, logarithmic: bool) -> None:
+    """Inlined, its strides are constants, and its loops unroll."""
+    for line in range(COARSE):
+        mean = 0.0
+        for k in range(COARSE):
+            mean += shares[line * across + k * along] * table[line * across + k * along]
+        factor, shift = (1.0, mean) if logarithmic else (1 / mean, 0.0)
+        for k in range(COARSE):
+            table[line * across + k * along] = table[line * across + k * along] * factor - shift
 
 
 @subroutine
@@ -53,7 +58,7 @@ def balanced_table(g: Array, weights: Array, table: Array) -> None:
     its steps, and a term could come or go only with both axes' help.
     """
     for cell in range(COARSE**2):
-        table[cell] = math.exp(g[cell])
+        table[cell] = exp(g[cell])
     level_lines(weights, table, False)
 
 

@@ -27,14 +27,18 @@ class _Draws(NamedTuple):
     log_sums: Callable[[Array, Array, Array], Callable[[Array], Array]]
 
 
-def joint_band_noise(draws: JointHistograms, events: JointEvents, probes: Probes, threads: Threads) -> Report:
+def joint_band_noise(
+    draws: JointHistograms, excess: Array, events: JointEvents, probes: Probes, threads: Threads
+) -> Report:
+    """`excess` has, for each draw, what the plain ln L has over the sampler's."""
+
     def log_sums(*points: Array) -> Callable[[Array], Array]:
         sums = draws.sums_at(*points)
         return lambda numbers: np.log(np.maximum(sums(numbers), 1e-300))
 
     samples = events.samples if events.catalogue.offsets is not None else None
     found = events.detections if events.catalogue.selection is not None and events.detections.noisy else None
-    return _report(_Draws((samples, found), log_sums), draws.marginals, probes, events.catalogue, threads)
+    return _report(_Draws((samples, found), log_sums), draws.marginals, probes, events.catalogue, threads, excess)
 
 
 def band_noise(draws: Histograms, catalogue: Catalogue, probes: Probes, threads: Threads) -> Report:
@@ -64,11 +68,31 @@ def band_noise(draws: Histograms, catalogue: Catalogue, probes: Probes, threads:
     return _report(_Draws((samples, found), log_sums), [draws], probes, catalogue, threads)
 
 
-def _report(fit: _Draws, marginals: list[Histograms], probes: Probes, catalogue: Catalogue, threads: Threads) -> Report:
+def _report(
+    fit: _Draws,
+    marginals: list[Histograms],
+    probes: Probes,
+    catalogue: Catalogue,
+    threads: Threads,
+    excess: Array | None = None,
+) -> Report:
     """A band's figure is the root mean square over the points at which it is watched."""
-    logs = [np.log(own.pdf(np.array(x)) + 1e-300) for own, x in zip(marginals, probes.values(), strict=True)]
-    numbers, ends = np.arange(len(logs[0])), np.cumsum([len(x) for x in probes.values()])[:-1]
-    noise = noise_of(fit, numbers, np.hstack(logs), np.full(numbers.size, float(catalogue.n_events)), threads)
-    samples, injections, bias = (np.sqrt([np.mean(own**2) for own in np.split(part, ends)]) for part in noise[:3])
-    noise = Noise(samples, injections, bias, noise.evidence)
+    logs = np.hstack([np.log(own.pdf(np.array(x)) + 1e-300) for own, x in zip(marginals, probes.values(), strict=True)])
+    numbers, ends = np.arange(len(logs)), np.cumsum([len(x) for x in probes.values()])[:-1]
+    noise = noise_of(fit, numbers, logs, np.full(numbers.size, float(catalogue.n_events)), threads)
+    bias = noise.bias if excess is None else np.hypot(noise.bias - _pull(logs, excess), _held(noise))
+    parts = (np.sqrt([np.mean(own**2) for own in np.split(part, ends)]) for part in (*noise[:2], bias))
+    noise = noise._replace(**dict(zip(("samples", "injections", "bias"), parts, strict=True)))
     return dict(zip(probes, noise.error.tolist(), strict=True)), error_warnings(noise, [*probes], catalogue)
+
+
+def _pull(quantities: Array, excess: Array) -> Array:
+    """How far each mean would move, in its standard deviations and to first order, if ln L had this added."""
+    spreads = np.where(np.ptp(quantities, axis=0) > 0, quantities.std(axis=0), np.inf)
+    return (excess - excess.mean()) @ quantities / len(excess) / spreads
+
+
+def _held(noise: Noise) -> Array:
+    """The terms against noise supply this share of the precision, and so pass on as much of their reference's error."""
+    share = np.minimum(noise.injections**2 + noise.samples**2 / 2, 0.9)
+    return share / np.sqrt(1 - share)

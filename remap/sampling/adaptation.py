@@ -11,13 +11,12 @@ from remap.integration.clusters import effective_count, resampled, tempered
 from remap.sampling.annealing import LogLikelihood
 from remap.sampling.blocks import Blocks
 from remap.sampling.cube import log_prior
-from remap.sampling.modes import Mode, Scouts, other_modes
+from remap.sampling.modes import Mode, Scouts, lost_part, other_modes
 
 _REMEMBERED = 6  # batches, from which the next proposal is fitted
 # The likelihood's power rises from a half, so that a broad, faint part of the posterior is not lost on the way. A
 # quarter of the draws stay at the soft power for good.
 _FIRST_POWER, _RISE, _SOFT_POWER, _SOFT_SHARE = 0.5, 0.25, 0.65, 0.25
-_LOST = 8.0  # ln of how much more often a point of the start should be proposed than it is
 
 
 class Sampler(Protocol):
@@ -84,7 +83,7 @@ class Adaptation:
             fits = [self._fit(z[own], weights[own] + (power - 1) * log_like[own]) for power in powers]
             if None not in fits:
                 self.modes[m] = Either(fits, [1 - _SOFT_SHARE, _SOFT_SHARE][: len(fits)])
-        self._shares = np.exp(masses - max(log_sum(masses), -1e300)) + 0.03
+        self._shares = np.exp((masses - max(log_sum(masses), -1e300)) / 2) + 0.03  # a faint one must learn too
         usable = weights > -np.inf
         eased = weights[usable] + (self._power - 1) * log_like[usable]
         if usable.any() and effective_count(np.minimum(eased, log_sum(eased) - np.log(len(z)) / 2)) > 25 * (d + 1):
@@ -106,10 +105,9 @@ class Adaptation:
         chosen = resampled(weights, 64)
         known = Mode(z[chosen], log_like[chosen], float(log_sum(weights) - np.log(len(z))))
         fitted = Either(self.modes, self._shares)
-        if starts is not None:
-            lost = np.flatnonzero(starts.values - known.log_mass - fitted.log_density(starts.z) > _LOST)
-            scouts = scouts.joined(starts.take(lost))
         found = other_modes(self._log_like, scouts, known, fitted, self._random)
+        if starts is not None:
+            found += lost_part(self._log_like, starts, known, fitted, self._random)
         if found:
             self.modes += [Blocks(self._random.permutation(mode.z), len(mode.z) / 3) for mode in found]
             self._shares = np.ones(len(self.modes))

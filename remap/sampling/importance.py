@@ -26,6 +26,7 @@ from remap.sampling.recorded import Recorded
 
 MOST_PARETO_K = 0.7  # above it, the weights' tail is too heavy for their mean to settle
 _MOST_TRIMMED = 0.03  # of the posterior, by the ceiling on single weights
+_FIRST_LOOK = 250  # effective samples
 _CHAINS = 4  # each resampled from its own draws, for R-hat and for the exports
 
 
@@ -67,14 +68,16 @@ def weigh(
         if not parts:
             return None, recorded.count
         run = Adaptation(evaluate, Either(parts, [1, 7][-len(parts) :]), random)
-        first, spent, wanted, searched = 0, recorded.count, 1.1 * ess, 1
+        first, spent, wanted, searched, looked = 0, recorded.count, 1.1 * ess, 1, False
         size = least = 64 * max(3 * d // 4, 4)
         while recorded.count - spent + size <= min(WALKERS * max_steps, allowance):
             run.draw(size)
             z, log_like, weights, trimmed = _best_stretch(run.batches[first:])
             count = effective_count(weights) if weights.max() > -np.inf else 0.0
             bar.set_postfix_str(f"{count:,.0f} effective samples, {ess:,} needed")
-            grown = count >= wanted and run.add_modes(found, starts)
+            # A first look comes early, since the draws so far are wasted if it finds anything.
+            due, looked = count >= (wanted if looked else _FIRST_LOOK), looked or count >= _FIRST_LOOK
+            grown = due and run.add_modes(found, starts)
             # Where there are rivals there may be more than one search finds, so go on until one finds nothing new.
             if count >= wanted and not grown and len(run.modes) > searched and run.rivals(z, weights) > 1:
                 before, searched = recorded.count, len(run.modes)
@@ -83,7 +86,7 @@ def weigh(
                 if grown := run.add_modes(more):
                     found, allowance = more, 1.5 * allowance
             if grown:
-                first, count = len(run.batches), 0.0
+                first, count, looked = len(run.batches), 0.0, False
             elif count >= wanted and trimmed < _MOST_TRIMMED and _is_tame(weights, k := pareto_k(weights)):
                 rows = _resampled(weights, max(8 * ess, 4096), random)
                 report: dict[str, Any] = mixing(reported(context, to_unit(z[rows]), names, last), _CHAINS)

@@ -19,7 +19,9 @@ from remap.sampling.proposals import Students
 _ACCEPTED = 0.25  # the share of steps that a scout tunes itself to
 _ROUNDS = 12
 _OVERLOOKED = 4.0  # ln of how much more often a point should be proposed than it is
+_LOST = 8.0  # the same for a point of a start, which lies higher than a typical one
 _NEGLIGIBLE = -8.0  # ln of a mode's mass, against the heaviest's
+_FAINT = -5.0  # the same for a part that has been explored
 MOST_MODES = 6
 MANY_MODES = (
     "The posterior has several separate modes, and the searches may have missed others. That would skew the samples "
@@ -156,12 +158,36 @@ def other_modes(
     return modes[1:]
 
 
+def lost_part(
+    log_like: LogLikelihood, starts: Scouts, known: Mode, fitted: Any, random: np.random.RandomState
+) -> list[Mode]:
+    """Whatever the `starts` lie in that is not `fitted`, as one mode. Often that is a faint plateau or a long tail."""
+
+    def shortfall(z: Array, log_posterior: Array) -> Array:
+        return log_posterior - known.log_mass - fitted.log_density(z)
+
+    lost = np.flatnonzero((shortfall(*starts[:2]) > _LOST) & (starts.log_masses > known.log_mass + _NEGLIGIBLE))
+    if lost.size == 0:
+        return []
+    z, values = _roam(log_like, starts.take(np.resize(lost[np.argsort(-starts.log_masses[lost])], 32)), random)
+    still = np.tile(np.median(shortfall(z, values).reshape(-1, 32), axis=0) > _OVERLOOKED, len(z) // 32)
+    if still.sum() <= 3 * z.shape[1]:
+        return []
+    part = Mode.of(z[still], (values - log_prior(z))[still])
+    return [part] * (part.log_mass > known.log_mass + _FAINT)
+
+
 def _explore(log_like: LogLikelihood, copies: Scouts, random: np.random.RandomState) -> Mode:
-    d = copies.z.shape[1]
-    copies = _walk(log_like, copies, 10 + 4 * d, random)
-    seen = [copies := _walk(log_like, copies, 2 + d // 2, random) for _ in range(d + 1)]
-    z, values = (np.concatenate([one[k] for one in seen]) for k in (0, 1))
+    z, values = _roam(log_like, copies, random)
     return Mode.of(*move(log_like, z, values - log_prior(z), 1.0, random))
+
+
+def _roam(log_like: LogLikelihood, scouts: Scouts, random: np.random.RandomState) -> tuple[Array, Array]:
+    """(points that they pass once they have settled, the log posterior there)."""
+    d = scouts.z.shape[1]
+    scouts = _walk(log_like, scouts, 10 + 4 * d, random)
+    seen = [scouts := _walk(log_like, scouts, 2 + d // 2, random) for _ in range(d + 1)]
+    return np.concatenate([one.z for one in seen]), np.concatenate([one.values for one in seen])
 
 
 def worth_keeping(modes: list[Mode]) -> list[Mode]:

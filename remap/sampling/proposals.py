@@ -9,6 +9,7 @@ from flexbin.core.validation import Array
 from remap.integration.clusters import Clusters, covariance_of, fit_clusters
 
 _WIDE_SHARE, _WIDE_SCALE = 0.1, 2.0  # one broad component keeps the tails covered
+_IN_CACHE = 2**16  # numbers
 
 
 class Students:
@@ -17,7 +18,8 @@ class Students:
     def __init__(self, clusters: Clusters, freedom: float = 4.0) -> None:
         self.clusters, self._freedom, d = clusters, freedom, clusters.means.shape[1]
         self._roots = np.linalg.cholesky(clusters.covariances)
-        self._whiten = np.linalg.inv(self._roots).transpose(0, 2, 1).copy()
+        inverse = np.linalg.inv(self._roots)  # one product then whitens for every component, with a 1 for its mean
+        self._whiten = np.concatenate([inverse, -inverse @ clusters.means[:, :, None]], axis=2).reshape(-1, d + 1)
         self._limits = np.cumsum(clusters.shares)[:-1]
         # On the scale of `log_prior`, which leaves out the normal's constant.
         normaliser = gammaln((freedom + d) / 2) - gammaln(freedom / 2) - d / 2 * np.log(freedom / 2)
@@ -40,11 +42,15 @@ class Students:
         return self.draw(random.random_sample(count), random.standard_normal((count, self._roots.shape[1])), random)
 
     def log_density(self, z: Array) -> Array:
-        white = (z - self.clusters.means[:, None]) @ self._whiten
-        distance = np.einsum("knd,knd->kn", white, white)
-        terms = self._log_weights[:, None] - (self._freedom + z.shape[1]) / 2 * np.log1p(distance / self._freedom)
-        top = terms.max(axis=0)
-        return top + np.log(np.exp(terms - top).sum(axis=0))
+        (n, d), found = z.shape, np.empty(len(z))
+        points, step = np.vstack([z.T, np.ones(n)]), max(_IN_CACHE // len(self._whiten), 16)
+        for first in range(0, n, step):
+            white = (self._whiten @ points[:, first : first + step]).reshape(self._log_weights.size, d, -1)
+            terms = np.log(1 + np.einsum("kdn,kdn->kn", white, white) / self._freedom)
+            terms = self._log_weights[:, None] - (self._freedom + d) / 2 * terms
+            top = terms.max(axis=0)
+            found[first : first + step] = top + np.log(np.exp(terms - top).sum(axis=0))
+        return found
 
 
 def blend(parts: Sequence[Clusters], shares: Sequence[float]) -> Clusters:

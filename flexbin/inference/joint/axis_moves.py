@@ -8,7 +8,7 @@ from flexbin.core.jit import merged, subroutine
 from flexbin.core.validation import Array
 from flexbin.inference.joint.crowd import StandIn, couple
 from flexbin.inference.joint.trend_moves import advance_trend, fill_heights, log_trend
-from flexbin.inference.linked.blocks import SHORT_BLOCK, CellTable, Scratch, advance, copy_walker, measure, new_walker
+from flexbin.inference.linked.blocks import SHORT_BLOCK, CellTable, Scratch, advance, copy_walker, measure, spare_walker
 from flexbin.inference.linked.moves import Walker
 
 _TURN, _CROWDED_TURN = 400, 1200  # proposals for the bins, between the trend's
@@ -68,7 +68,7 @@ def advance_axis(
     capped, crowded = table.first.size > 0 or table.exposure_squares.size > 0, form.slopes.size > 0
     block = max(SHORT_BLOCK, table.masses.size // 100) if capped or crowded else _TURN
     turn = block * max((_CROWDED_TURN if crowded else _TURN) // block, 4 * capped, 1)
-    before, turns = new_walker(walker.levels.size, walker.least_scale), max(moves // turn, 1)
+    before, turns = spare_walker(walker.levels.size), max(moves // turn, 1)
     for done in range(turns + crowded):
         advance_trend(walker, trend, scores, table, form, scratch, stream, cap, events)
         if done == turns:

@@ -1,21 +1,22 @@
 """The sweep of a joint histogram: each axis in turn, and the pairs.
 
 A walker's first leaf is (−1, variance, any taper's place, its width). A bin's is (axis, first node, level, s), a
-term's is (axes + pair, i, j, c), and a trend's is (−2 − axis, slope, curvature, 0).
+term's is (axes + pair, i, j, c), and a trend's is (−2 − axis, slope, curvature, a spare). The first two spares have the
+plain ln L's variance, and its excess over the sampler's.
 """
 
 import math
 
 import numpy as np
 
-from flexbin.core.jit import allocating, kernel, merged
+from flexbin.core.jit import allocating, kernel, merged, subroutine
 from flexbin.core.validation import Array
 from flexbin.core.vector_math import dot
 from flexbin.grid.contraction import COARSE
 from flexbin.grid.taper import fill_taper
 from flexbin.inference.joint.axis_moves import top_level
 from flexbin.inference.joint.pair_moves import MAX_TERMS, Pair, fill_table
-from flexbin.inference.joint.tables import JointData, table_of, totals, weigh
+from flexbin.inference.joint.tables import JointData, table_of, totals, weigh, whole_exposure
 from flexbin.inference.joint.taper_moves import advance_taper
 from flexbin.inference.joint.trend_moves import fill_heights
 from flexbin.inference.joint.turn import State, take_turn
@@ -30,8 +31,10 @@ def sweep(
     """`moves` proposals for each axis, in each of the `rounds`."""
     for w in range(n_leaves.size):
         state = _load(data, leaves[w], n_leaves[w])
-        log_like[w], variance = _run(data, state, seeds[w : w + 1], rounds, moves)
-        n_leaves[w] = _store(data, state, variance, leaves[w])
+        own, variance = _run(data, state, seeds[w : w + 1], rounds, moves)
+        plain, plain_variance = _plain(data, state)
+        log_like[w] = plain + _of_known(data, state[4])
+        n_leaves[w] = _store(data, state, variance, (plain_variance, plain - own), leaves[w])
 
 
 @kernel
@@ -42,11 +45,9 @@ def heights_of(data: JointData, leaves: Array, n_leaves: int) -> Array:
 
 @merged
 def _run(data: JointData, state: State, stream: Array, rounds: int, moves: int) -> tuple[float, float]:
-    """(ln L, variance) at the end, by the plain sums."""
+    """The sampler's (ln L without the known events, variance) at the end."""
     walkers, _, pairs, taper, heights = state
-    varies = np.ones(len(heights), np.int64)
-    for p in range(len(pairs)):
-        varies[len(walkers) + p] = pairs[p].size[0] > 0
+    varies = _varying(state)
     samples, crowd = weigh(data.samples, heights, varies), weigh(data.crowd, heights, varies)
     terms = samples, crowd, weigh(data.found, heights, varies), weigh(data.probes, heights, varies)
     dimensions, last, change, detections = len(walkers), np.int64(0), np.ones(heights.shape[1]), 0.0
@@ -60,29 +61,59 @@ def _run(data: JointData, state: State, stream: Array, rounds: int, moves: int) 
         else:
             table = table_of(data, terms, last, change, f, heights)
             new = take_turn(data, state, f, table, crowd, last, change, stream, moves)
-            detections = dot(table.exposure, new) / data.relief
+            detections = dot(table.exposure, new)
         for cell in range(new.size):
             change[cell], heights[f, cell] = new[cell] / heights[f, cell], new[cell]
         last = np.int64(f)
-    value, variance = totals(data.samples, samples, last, change, True)
-    more, noise = totals(data.crowd, crowd, last, change, True)
+    value, variance = totals(data.samples, samples, last, change)
+    more, noise = totals(data.crowd, crowd, last, change)
     value, variance = value + more, variance + noise
+    more, noise = totals(data.probes, terms[3], last, change)
+    value -= math.exp(2 * more) * noise / 2
     if data.found.weights.size:
-        more, noise = totals(data.found, terms[2], last, change, True)
-        detections, variance = math.exp(more), variance + data.n_events**2 * noise * data.found_is_noisy
+        more, noise = totals(data.found, terms[2], last, change)
+        detections, noise = math.exp(more), noise * data.found_is_noisy
+        value, variance = value - data.unbiased * detections**2 * noise / 2, variance + data.n_events**2 * noise
+    return value - detections, variance
+
+
+@merged
+def _plain(data: JointData, state: State) -> tuple[float, float]:
+    """The same two from all of the user's points."""
+    (samples, found), heights, varies, first = data.given, state[4], _varying(state), np.int64(0)
+    ones = np.ones(heights.shape[1])
+    value, variance = totals(samples, weigh(samples, heights, varies), first, ones)
+    if not found.weights.size:
+        return value - dot(whole_exposure(data, heights, first), heights[0]), variance
+    log_sum, noise = totals(found, weigh(found, heights, varies), first, ones)
+    return value - math.exp(log_sum), variance + data.n_events**2 * noise * data.found_is_noisy
+
+
+@subroutine
+def _of_known(data: JointData, heights: Array) -> float:
+    value = 0.0
     for f in range(len(heights)):
         for cell in range(data.n_cells[f]):
             if data.known[f, cell]:
                 value += data.known[f, cell] * math.log(heights[f, cell])
-    return value - detections, variance
+    return value
+
+
+@allocating
+def _varying(state: State) -> Array:
+    walkers, _, pairs, _, heights = state
+    varies = np.ones(len(heights), np.int64)
+    for p in range(len(pairs)):
+        varies[len(walkers) + p] = pairs[p].size[0] > 0
+    return varies
 
 
 @allocating
 def _load(data: JointData, leaves: Array, n_leaves: int) -> State:
     # No comprehensions: with one in a function, numba takes writes through a list's items for dead code.
     walkers, trends, pairs = [], np.zeros((len(data.coarse), 2)), []
-    for _ in range(len(data.coarse)):
-        walkers.append(new_walker(data.max_bins, data.least_scale))
+    for a in range(len(data.coarse)):
+        walkers.append(new_walker(data.max_bins, data.least_scale, data.least_bins[a]))
     for p in range(len(data.pairs)):
         a, b = data.pairs[p, 0], data.pairs[p, 1]
         rows, columns = data.basis[a, : data.n_rows[a]], data.basis[b, : data.n_rows[b]]
@@ -113,7 +144,7 @@ def _load(data: JointData, leaves: Array, n_leaves: int) -> State:
 
 
 @allocating
-def _store(data: JointData, state: State, variance: float, leaves: Array) -> int:
+def _store(data: JointData, state: State, variance: float, spares: tuple[float, float], leaves: Array) -> int:
     """Gives the number of leaves. The first axis takes over the level of every other factor."""
     walkers, trends, pairs, taper, heights = state
     leaves[0, 0], leaves[0, 1], leaves[0, 2], leaves[0, 3] = -1.0, variance, taper[0], taper[1]
@@ -126,7 +157,8 @@ def _store(data: JointData, state: State, variance: float, leaves: Array) -> int
             leaf = leaves[count]
             leaf[0], leaf[1], leaf[2], leaf[3] = a, walker.nodes[i], walker.levels[i] - top, walker.scale[0]
             count += 1
-        leaves[count, 0], leaves[count, 1], leaves[count, 2] = -2 - a, trends[a, 0], trends[a, 1]
+        leaf = leaves[count]
+        leaf[0], leaf[1], leaf[2], leaf[3] = -2 - a, trends[a, 0], trends[a, 1], spares[min(a, 1)]
         count += 1
     for p in range(len(pairs)):
         fill_table(pairs[p], table)

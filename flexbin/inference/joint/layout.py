@@ -96,11 +96,13 @@ class JointLayout:
             coarse[a, : own.size], widths[a, : own.size] = own, np.diff(axis.to_u(self.nodes[a]))
         found = None if events.catalogue.selection is None else events.detections
         nothing = np.empty((len(n_cells), 0, 0))
+        given = self._groups(events.samples if blurred else None), self._groups(found, n_cells)
         return JointData(
-            self._groups(events.samples if blurred else None),
+            given,
+            given[0],
             self._groups(None),
             Reference(np.ones(known.shape), known, nothing, np.empty(nothing.shape[:2]), nothing),
-            self._groups(found, n_cells),
+            given[1],
             found is not None and found.noisy,
             known,
             n_cells,
@@ -111,6 +113,7 @@ class JointLayout:
             line_weights(self.balance()),
             *self.basis()[1:],
             max_bins,
+            self._least_bins(events.n_events * blurred, max_bins),
             # With a lower one, the band would collapse onto the trend. With a higher, few bins would be worth having.
             float(np.clip(0.15 * np.sqrt(1000 / events.n_events), 0.02, 0.15)),
             cap + events.variance_offset,
@@ -118,7 +121,13 @@ class JointLayout:
             unbiased,
             self._taper_grid(events),
             self._groups(None),
+            np.ones(known.shape),
         )
+
+    def _least_bins(self, blurred: int, max_bins: int) -> Array:
+        """Behind the errors a few steep steps fit as well as a curve, and thousands of events would pin them."""
+        least = min(int(np.sqrt(blurred) / 2) - 7, max_bins // 2)
+        return np.array([max(min(least, counts.size // 3), 1) for counts in self.counts])
 
     def _n_cells(self) -> Array:
         tapered = [] if self.taper is None else [self.taper.x.size * self.taper.y.size]

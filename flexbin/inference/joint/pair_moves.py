@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexbin.core.jit import allocating, inlined, subroutine
+from flexbin.core.jit import allocating, inlined, subroutine, summing
 from flexbin.core.validation import Array
-from flexbin.core.vector_math import copy_into, dot
+from flexbin.core.vector_math import copy_into, dot, log
 from flexbin.grid.contraction import COARSE, balanced_table, level_lines
 from flexbin.inference.joint.crowd import StandIn, add_gradient, curvature, net_value
 from flexbin.inference.linked.blocks import CellTable, Scratch, dot_squared, measure, place
@@ -35,8 +35,9 @@ class Pair(NamedTuple):
 @subroutine
 def _add(pair: Pair, i: int, j: int, c: float, g: Array, out: Array) -> None:
     for row in range(COARSE):
+        factor, columns = c * pair.rows[i, row], pair.columns[j]
         for column in range(COARSE):
-            out[row * COARSE + column] = g[row * COARSE + column] + c * pair.rows[i, row] * pair.columns[j, column]
+            out[row * COARSE + column] = g[row * COARSE + column] + factor * columns[column]
 
 
 @subroutine
@@ -63,17 +64,23 @@ class _Given(NamedTuple):
     first_odds: float  # ln of what a first term's prior is multiplied by
 
 
+@summing
+def _weighted_logs(counts: Array, heights: Array) -> float:
+    total = 0.0
+    for cell in range(heights.size):
+        total += counts[cell] * log(max(heights[cell], 1e-300))
+    return total
+
+
 @subroutine
 def _value(pair: Pair, g: Array, given: _Given, heights: Array) -> float:
     """ln L. It fills in the `heights`."""
     table, form = given.table, given.form
     balanced_table(g, pair.weights, heights)
-    level, value = given.detections / dot(form.exposure, heights) if given.detections else 1.0, 0.0
+    level = given.detections / dot(form.exposure, heights) if given.detections else 1.0
     for cell in range(g.size):
         heights[cell] *= level
-        if given.counts[cell]:
-            value += given.counts[cell] * math.log(heights[cell])
-    value -= dot_squared(table.penalty, heights) / 2
+    value = _weighted_logs(given.counts, heights) - dot_squared(table.penalty, heights) / 2
     return value - dot(table.exposure, heights) + net_value(form, heights)
 
 

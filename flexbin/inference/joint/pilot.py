@@ -6,26 +6,25 @@ import numpy as np
 
 from flexbin.core.jit import kernel
 from flexbin.core.validation import Array
-from flexbin.core.vector_math import dot
 from flexbin.grid.axis import cell_of, running_total
 from flexbin.grid.contraction import COARSE
-from flexbin.inference.joint.tables import Groups, JointData, Reference, grouped, weigh, whole_exposure
+from flexbin.inference.joint.tables import Groups, JointData, Reference, grouped, relieved_exposure, weigh
 
 _NEIGHBOURS = 50  # within an event's errors along every axis. With fewer, its ln L is far from quadratic.
-_SMALLEST_CROWD = 100  # events. Fewer are placed at little loss.
+_SMALLEST_CROWD = 250  # events. Fewer mix better if they are placed.
 _MOST_CELLS = 700  # along an axis, since the stand-in costs their square
 _MOST_PROBES = 100_000
 _ROWS = 2000  # events at a time
 
 
 @kernel
-def _terms(groups: Groups, heights: Array) -> Array:
+def terms_of(groups: Groups, heights: Array) -> Array:
     return weigh(groups, heights, np.ones(len(heights), np.int64))
 
 
 def shares_of(samples: Groups, heights: Array) -> Array:
     """Each sample's share of its event, under (factors, cells) heights."""
-    terms = _terms(samples, heights)
+    terms = terms_of(samples, heights)
     return terms / np.repeat(np.add.reduceat(terms, samples.offsets[:-1]), np.diff(samples.offsets))
 
 
@@ -34,17 +33,41 @@ def centred(data: JointData, heights: Array, rng: np.random.Generator) -> JointD
 
     The terms against noise would tilt even well-measured directions towards where it is least. The weights undo that.
     """
-    samples, found, n, relief = data.samples, data.found, data.n_events, 1.0
-    terms = _terms(found, heights)
-    if samples.weights.size:
-        shares = shares_of(samples, heights)
-        variance = min(np.sum(shares**2) + np.sum(terms**2), n / 4)
-        probes = _probes(data, heights, shares, variance, rng)
-        data, relief = data._replace(probes=probes), 1 - np.sum(_terms(probes, heights) ** 2) / n
-        samples = _reweighted(samples, 1 + shares)
+    if data.samples.weights.size:
+        shares = shares_of(data.samples, heights)
+        variance = min(np.sum(shares**2) + np.sum(terms_of(data.found, heights) ** 2), data.n_events / 4)
+        data = data._replace(probes=_probes(data, heights, shares, variance, rng))
+        data = _relieved(data, heights)._replace(samples=_reweighted(data.samples, 1 + shares))
     if data.found_is_noisy:
-        found = _reweighted(found, 2 / (1 + np.sqrt(1 + 4 * terms / relief)))
-    return data._replace(samples=samples, found=found, relief=relief)
+        data = data._replace(found=_reweighted(data.found, 2 / (1 + np.sqrt(1 + 4 * terms_of(data.found, heights)))))
+    return data
+
+
+def _relieved(data: JointData, heights: Array) -> JointData:
+    """With the exposure lowered, in each cell of each axis and pair, by as much as the probes press on it."""
+    squares, factors = terms_of(data.probes, heights) ** 2, range(len(data.coarse) + len(data.pairs))
+    expected = [_detections(data, heights, f) for f in factors]
+    pressed = [np.bincount(data.probes.cells[f], squares, data.n_cells[f]) for f in factors]
+    # Where the reference has far fewer than the events need, their own pull must do.
+    wanted = [np.maximum(own - less, own / 2) for own, less in zip(expected, pressed, strict=True)]
+    for f in [*factors[::-1]] * 3:
+        now, ratios = _detections(data, heights, f), np.ones(heights.shape)
+        np.divide(wanted[f], now, out=ratios[f, : now.size], where=now > 0)
+        found = _reweighted(data.found, ratios[f].take(data.found.cells[f]))
+        data = data._replace(found=found, relief=data.relief * ratios)
+    return data
+
+
+def _detections(data: JointData, heights: Array, f: int) -> Array:
+    """In each of the factor's cells."""
+    if data.found.weights.size:
+        return np.bincount(data.found.cells[f], terms_of(data.found, heights), data.n_cells[f])
+    return _exposure(data, heights, f) * heights[f, : data.n_cells[f]]
+
+
+@kernel
+def _exposure(data: JointData, heights: Array, f: int) -> Array:
+    return relieved_exposure(data, heights, f)
 
 
 def _probes(data: JointData, heights: Array, shares: Array, variance: float, rng: np.random.Generator) -> Groups:
@@ -65,12 +88,12 @@ def _probes(data: JointData, heights: Array, shares: Array, variance: float, rng
         data.samples.cells.take(picked, axis=1), np.ones(picked.size), np.array([0, picked.size]), data.n_cells
     )
     terms = np.sqrt(variance * copies / size) * 2 * (trust * shares / usual)[picked]
-    return probes._replace(weights=terms / np.maximum(_terms(probes, heights), 1e-300))
+    return probes._replace(weights=terms / np.maximum(terms_of(probes, heights), 1e-300))
 
 
 def detected_shares(data: JointData, heights: Array) -> Array:
     """(pairs, COARSE, COARSE): where the detections would be without each pair's own table."""
-    terms, pairs = _terms(data.found, heights), range(len(data.coarse), len(data.coarse) + len(data.pairs))
+    terms, pairs = terms_of(data.found, heights), range(len(data.coarse), len(data.coarse) + len(data.pairs))
     sums = np.array([np.bincount(data.found.cells[f], terms, COARSE**2) / heights[f, : COARSE**2] for f in pairs])
     return (sums / sums.sum(axis=1, keepdims=True)).reshape(-1, COARSE, COARSE)
 
@@ -82,25 +105,19 @@ def smoothed(data: JointData, heights: Array, blurs: list[Array]) -> Array:
         once = blur @ logs[a, : len(blur)]
         logs[a, : len(blur)] = 2 * once - blur @ once  # which keeps a peak's curvature
     heights = np.exp(logs)
-    detections = _terms(data.found, heights).sum() if data.found.weights.size else _everything(data, heights)
-    heights[0] *= data.n_events / detections
+    heights[0] *= data.n_events / _detections(data, heights, 0).sum()
     return heights
-
-
-@kernel
-def _everything(data: JointData, heights: Array) -> float:
-    return dot(whole_exposure(data, heights, np.int64(0)), heights[0])
 
 
 def variances(data: JointData, heights: Array) -> tuple[float, float]:
     """Of the samples, before their offset is taken off, and of the injections."""
     shares = shares_of(data.samples, heights) if data.samples.weights.size else np.empty(0)
-    terms = _terms(data.found, heights) if data.found_is_noisy else np.empty(0)
+    terms = terms_of(data.found, heights) if data.found_is_noisy else np.empty(0)
     return np.sum(shares**2), np.sum((data.n_events * terms / terms.sum()) ** 2)
 
 
 def _reweighted(groups: Groups, factors: Array) -> Groups:
-    return groups._replace(weights=groups.weights * factors, to_plain=(1 / factors).astype(np.float32))
+    return groups._replace(weights=groups.weights * factors)
 
 
 def with_crowd(data: JointData, heights: Array) -> JointData:
@@ -140,5 +157,4 @@ def _by_cell(samples: Groups, shares: Array, f: int, chosen: Array, cells: int) 
 def _some(samples: Groups, chosen: Array) -> Groups:
     sizes = np.diff(samples.offsets)
     kept = np.repeat(chosen, sizes)
-    some = grouped(samples.cells.compress(kept, axis=1), samples.weights[kept], running_total(sizes[chosen]))
-    return some._replace(to_plain=samples.to_plain[kept[: samples.to_plain.size]])
+    return grouped(samples.cells.compress(kept, axis=1), samples.weights[kept], running_total(sizes[chosen]))

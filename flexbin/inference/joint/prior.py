@@ -45,7 +45,7 @@ def set_up(
         ]
         effect = "It acts as a prior against narrow features, and against ranges with few samples or injections."
         customary = noise_warnings(float(np.median(chain.variance))) * (max_variance is not None)
-        return found + cap_warnings(chain.variance, cap, 0.05, effect) + customary + _too_dependent(chain)
+        return found + cap_warnings(target.pressure, cap, 0.05, effect) + customary + _too_dependent(chain)
 
     return Setup(target, {"max_bins": max_bins, "lattice": cells, "max_variance": cap}, warnings)
 

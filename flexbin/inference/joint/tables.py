@@ -25,7 +25,6 @@ class Groups(NamedTuple):
     Attributes:
         cells: (factors, points).
         first, starts: (factors, groups) and (factors, groups + 1), as in a `CellTable`.
-        to_plain: what turns centred weights back into the user's. It is empty if they are the user's.
     """
 
     cells: Array
@@ -33,7 +32,6 @@ class Groups(NamedTuple):
     offsets: Array
     first: Array
     starts: Array
-    to_plain: Array
 
 
 def grouped(cells: Array, weights: Array, offsets: Array, n_cells: Array | None = None) -> Groups:
@@ -43,7 +41,7 @@ def grouped(cells: Array, weights: Array, offsets: Array, n_cells: Array | None 
     if n_cells is not None and weights.size:
         first, last = 0 * first, n_cells[:, None] - 1
     starts = running_total(last + 1 - first).astype(np.int64)
-    return Groups(cells, weights, offsets, np.ascontiguousarray(first), starts, np.empty(0, np.float32))
+    return Groups(cells, weights, offsets, np.ascontiguousarray(first), starts)
 
 
 class Reference(NamedTuple):
@@ -77,6 +75,7 @@ class JointData(NamedTuple):
     """Arrays by factor or axis are padded to the longest.
 
     Attributes:
+        given: the samples and the found points, all of them, with the user's weights. The moves use those below.
         samples, crowd: the blurred events that are placed in cells, and the rest.
         known: (factors, cells), the events whose place is exact.
         found: without points, every event is detected, and the exposure follows from the `widths`.
@@ -84,9 +83,12 @@ class JointData(NamedTuple):
         balance: the pairs' `line_weights`.
         cap: on the variance, before the events' offset is taken off.
         unbiased: whether the injections' Σt² / 2 is taken off ln L.
-        probes: points whose Σt² / 2 is taken off too. The exposure counts only so much, its `relief`, to balance that.
+        probes: points whose Σt² / 2 is taken off too.
+        relief: (factors, cells), the share of the exposure that counts, to balance that. Found points have it too.
+        pair_moves: in one turn.
     """
 
+    given: tuple[Groups, Groups]
     samples: Groups
     crowd: Groups
     reference: Reference
@@ -102,23 +104,27 @@ class JointData(NamedTuple):
     basis: Array
     n_rows: Array
     max_bins: int
+    least_bins: Array
     least_scale: float
     cap: float
     n_events: int
     unbiased: bool
     taper: TaperGrid
     probes: Groups
-    relief: float = 1.0
+    relief: Array
+    pair_moves: int = 48
 
 
 @allocating
 def weigh(groups: Groups, heights: Array, varies: Array) -> Array:
-    """The points' terms. A factor that never `varies` is 1."""
-    terms = np.empty(groups.weights.size)
+    """The points' terms. A factor that never `varies` is the same in every cell."""
+    terms, level = np.empty(groups.weights.size), 1.0
+    for f in range(len(heights)):
+        level *= 1.0 if varies[f] else heights[f, 0]
     for low in range(0, terms.size, _CHUNK):
         part, weights = terms[low : low + _CHUNK], groups.weights[low:]
         for point in range(part.size):
-            part[point] = weights[point]
+            part[point] = level * weights[point]
         for f in range(len(heights)):
             cells, own = groups.cells[f, low:], heights[f]
             for point in range(part.size * varies[f]):
@@ -134,27 +140,21 @@ def apply(groups: Groups, terms: Array, f: int, change: Array) -> None:
 
 
 @summing
-def _changed_sums(terms: Array, cells: Array, change: Array, more: Array) -> tuple[float, float]:
+def _changed_sums(terms: Array, cells: Array, change: Array) -> tuple[float, float]:
     total, squares = 0.0, 0.0
-    if more.size:
-        for point in range(terms.size):
-            term = terms[point] * change[cells[point]] * more[point]
-            total, squares = total + term, squares + term * term
-    else:
-        for point in range(terms.size):
-            term = terms[point] * change[cells[point]]
-            total, squares = total + term, squares + term * term
+    for point in range(terms.size):
+        term = terms[point] * change[cells[point]]
+        total, squares = total + term, squares + term * term
     return total, squares
 
 
 @subroutine
-def totals(groups: Groups, terms: Array, f: int, change: Array, plain: bool) -> tuple[float, float]:
-    """(Σ ln Σt, Σ Σt² / (Σt)²) over the groups, if factor f were to `change`. `plain` takes the user's weights."""
+def totals(groups: Groups, terms: Array, f: int, change: Array) -> tuple[float, float]:
+    """(Σ ln Σt, Σ Σt² / (Σt)²) over the groups, if factor f were to `change`."""
     value, variance = 0.0, 0.0
     for e in range(groups.offsets.size - 1):
         low, high = groups.offsets[e], groups.offsets[e + 1]
-        more = groups.to_plain[low : high * plain]
-        total, squares = _changed_sums(terms[low:high], groups.cells[f, low:high], change, more)
+        total, squares = _changed_sums(terms[low:high], groups.cells[f, low:high], change)
         value, variance = value + math.log(total), variance + squares / (total * total)
     return value, variance
 
@@ -216,6 +216,18 @@ def whole_exposure(data: JointData, heights: Array, f: int) -> Array:
 
 
 @allocating
+def relieved_exposure(data: JointData, heights: Array, f: int) -> Array:
+    relieved = np.empty(heights.shape)
+    for factor in range(len(heights)):
+        for cell in range(heights.shape[1]):
+            relieved[factor, cell] = heights[factor, cell] * data.relief[factor, cell]
+    exposure = whole_exposure(data, relieved, f)
+    for cell in range(exposure.size):
+        exposure[cell] *= data.relief[f, cell]
+    return exposure
+
+
+@allocating
 def selection_of(
     data: JointData, terms: Terms, last: int, change: Array, f: int, heights: Array
 ) -> tuple[Array, Array, Array]:
@@ -223,14 +235,11 @@ def selection_of(
     exposure, squares = _sums(data.found, terms[2], last, change, f, heights[f])
     probed = _sums(data.probes, terms[3], last, change, f, heights[f])[1]
     if data.found.offsets.size == 1:
-        exposure = whole_exposure(data, heights, f)
+        exposure = relieved_exposure(data, heights, f)
     squares = squares[: squares.size * data.found_is_noisy]
     penalty = probed if probed.size else np.zeros(squares.size * data.unbiased)
-    for cell in range(exposure.size):
-        exposure[cell] *= data.relief
     for cell in range(squares.size * data.unbiased):
         penalty[cell] += squares[cell]
-        squares[cell] *= data.relief**2
     return exposure, squares, penalty
 
 

@@ -30,7 +30,7 @@ def _judge(
         ratios[cell] = table[cell] / heights[cell]
         if data.known[f, cell]:
             value += data.known[f, cell] * math.log(ratios[cell])
-    placed, crowd = totals(data.samples, terms[0], f, ratios, False), totals(data.crowd, terms[1], f, ratios, False)
+    placed, crowd = totals(data.samples, terms[0], f, ratios), totals(data.crowd, terms[1], f, ratios)
     variance = dot_squared(squares, table) * (data.n_events / dot(exposure, table)) ** 2
     return value + placed[0] + crowd[0], variance + placed[1] + crowd[1]
 

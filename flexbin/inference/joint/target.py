@@ -20,6 +20,7 @@ from flexbin.inference.joint.layout import JointLayout
 from flexbin.inference.joint.pair_moves import MAX_TERMS
 from flexbin.inference.joint.pilot import centred, detected_shares, smoothed, variances, with_crowd
 from flexbin.inference.joint.tables import JointData
+from flexbin.inference.joint.thinning import thinned
 from flexbin.inference.linked.target import scattered_bins
 from flexbin.inference.target import Target
 
@@ -27,9 +28,16 @@ _PROBES = (0.1, 0.5, 0.9)  # quantiles of the events at which each marginal is w
 _ROUNDS = 8000  # over all the walkers, before the first diagnosis
 _ROUNDS_TO_CAP = 40
 _PILOT = 24, 24, 48  # rounds in each stage
+_TAPER_FIRST = 16  # rounds
+_CROWDED_PAIR_MOVES = 128  # its test would refuse a longer run
 
 
 class JointTarget(Target[JointHistograms]):
+    """Attributes:
+    pressure: the variance that the cap acts on, for each of the draws last completed.
+    excess: likewise, what the plain ln L has over the sampler's.
+    """
+
     ndim = 4
     walkers = 4
     ess = 400
@@ -55,6 +63,8 @@ class JointTarget(Target[JointHistograms]):
             own = self._rough_fit(rng)
             leaves[w, 1 : 1 + len(own)], n_leaves[w] = own, 1 + len(own)
             first = heights_of(self.data, leaves[w], n_leaves[w])
+            if self.layout.taper is not None:
+                self._fit_taper(leaves[w : w + 1], n_leaves[w : w + 1], rng)
             for seed in rng.integers(2**63, size=(_ROUNDS_TO_CAP, 1), dtype=np.uint64):
                 sweep(self.data, leaves[w : w + 1], n_leaves[w : w + 1], np.empty(1), seed, 1, self._moves)
                 if leaves[w, 0, 1] <= self.data.cap:
@@ -62,6 +72,12 @@ class JointTarget(Target[JointHistograms]):
             else:
                 raise self._too_thin(*variances(self.data, first))
         return leaves, n_leaves
+
+    def _fit_taper(self, leaves: Array, n_leaves: Array, rng: np.random.Generator) -> None:
+        """Before there are any terms. Those that had taken its place would give it up only slowly."""
+        grid, seed = self.data.taper, rng.integers(2**63, size=1, dtype=np.uint64)
+        leaves[0, 0, 2:] = rng.uniform((grid.low + grid.high) / 2, grid.high), 0.1
+        sweep(self.data._replace(pair_moves=0), leaves, n_leaves, np.empty(1), seed, _TAPER_FIRST, self._moves)
 
     def tune(self, leaves: Array, n_leaves: Array, rng: np.random.Generator, threads: Threads) -> None:
         """Each stage is expanded about the one before. The first places every event."""
@@ -77,13 +93,18 @@ class JointTarget(Target[JointHistograms]):
 
         kept, blurs = heights(), self.layout.blurs(self._events)
         for stage, rounds in enumerate((*_PILOT, 0)):
-            typical, kept = _typical(kept), []
+            draws, kept = kept[len(kept) // 4 :], []
+            typical = np.exp(np.log(draws).mean(axis=0))  # which hardly shows a needle that a few of them have
             if 0 < stage < len(_PILOT) and plain.found.weights.size:
                 self._balance = 0.98 * detected_shares(plain, typical) + 0.02 * self.layout.balance()
                 plain = plain._replace(balance=line_weights(self._balance))
-            self.data = centred(plain, smoothed(plain, typical, blurs), rng) if plain.unbiased else plain
-            if stage and plain.unbiased:
-                self.data = with_crowd(self.data, typical)
+            self.data = plain
+            if plain.unbiased:
+                self.data = centred(thinned(plain, draws, rng), smoothed(plain, typical, blurs), rng)
+                self.data = with_crowd(self.data, typical) if stage else self.data
+            if stage and plain.samples.weights.size:
+                moves = _CROWDED_PAIR_MOVES if self.data.crowd.weights.size else self._moves // 8
+                self.data = self.data._replace(pair_moves=moves)
             near = []
             for _ in range(rounds):
                 seeds = rng.integers(2**63, size=len(leaves), dtype=np.uint64)
@@ -134,7 +155,11 @@ class JointTarget(Target[JointHistograms]):
             lower, scales, zeros = nodes[own[:, 1].astype(int)], own[np.cumsum(n_bins) - 1, 3], np.zeros(len(own))
             factors.append(Histograms(axis, n_bins, lower, np.exp(own[:, 2]), zeros, zeros, log_like, nodes, scales))
         terms = np.column_stack([draw, leaves])[leaves[:, 0] >= self._dimensions] - [0, self._dimensions, 0, 0, 0]
-        variance = np.maximum(leaves[leaves[:, 0] == -1, 1] - self._offset, 0)
+        self.pressure = leaves[leaves[:, 0] == -1, 1] - self._offset
+        variance, self.excess = (
+            np.maximum(leaves[leaves[:, 0] == -2, 3] - self._offset, 0),
+            leaves[leaves[:, 0] == -3, 3],
+        )
         trends, data = leaves[leaves[:, 0] < -1, 1:3].reshape(-1, self._dimensions, 2), self.data
         taper = layout.taper and replace(layout.taper, values=leaves[leaves[:, 0] == -1, 2:])
         return JointHistograms(
@@ -165,8 +190,3 @@ def too_thin(events: JointEvents, cap: float, of_samples: float, of_injections: 
         f"does not get below its cap, {cap:g}. Use at least {needs}. Or fit fewer parameters, or raise "
         "--max-variance (max_variance= in Python), which risks fitting their noise."
     )
-
-
-def _typical(heights: list[Array]) -> Array:
-    """Of the later draws. A geometric mean hardly shows a needle that a few of them have."""
-    return np.exp(np.log(heights[len(heights) // 4 :]).mean(axis=0))

@@ -18,13 +18,11 @@ from flexbin.inference.linked.blocks import (
     coupled_scratch,
     dot_squared,
     measure,
-    new_walker,
+    spare_walker,
 )
 from flexbin.inference.linked.coupling import new_coupling
 from flexbin.inference.linked.moves import Walker
-from flexbin.inference.random import accept
-
-_PAIR_MOVES = 48  # at least
+from flexbin.inference.random import accept, uniform
 
 # The axes' histograms and trends, the pairs, the taper, and the (factors, cells) heights that they make.
 State = tuple[list[Walker], Array, list[Pair], Array, Array]
@@ -55,22 +53,25 @@ def take_turn(
     usual = data.reference
     coupling = new_coupling(cells * (crowded and f == a), data.max_bins, usual.events[a], usual.stiffness[a])
     scratch, cap = coupled_scratch(table, data.max_bins, coupling), 1e300 if crowded else data.cap
-    old_walker, old_terms = new_walker(data.max_bins, data.least_scale), np.empty(pair.terms.size)
+    old_walker, old_terms = spare_walker(data.max_bins), np.empty(pair.terms.size)
     slope, curvature, size = trend[0], trend[1], pair.size[0]
     copy_walker(walker, old_walker)
     copy_into(pair.terms.ravel(), old_terms)
     copy_into(old, scratch.heights)
     excess, variance = _beyond(data, whole, form, scratch, value, variance)
+    # A walker that the stand-in suits badly gets away only by short runs.
+    shortening = 16 if crowded and uniform(stream) < 0.25 else 1
     if f == a:
+        moves //= shortening
         advance_axis(walker, trend, data.scores[f, :cells], table, form, scratch, stream, moves, cap, data.n_events)
     else:
         odds = math.log(0.5) if p == data.taper.pair and taper[1] == 0 else 0.0
-        advance_pair(pair, table, form, scratch, stream, max(_PAIR_MOVES, crowded * moves // 40), cap, odds)
+        advance_pair(pair, table, form, scratch, stream, data.pair_moves // shortening, cap, odds)
     if crowded:
         ratios = np.empty(cells)
         for cell in range(cells):
             ratios[cell] = scratch.heights[cell] / old[cell]
-        value, new_variance = totals(data.crowd, crowd, f, ratios, False)
+        value, new_variance = totals(data.crowd, crowd, f, ratios)
         new_excess, new_variance = _beyond(data, whole, form, scratch, value, new_variance)
         if not (new_variance <= max(data.cap, variance) and accept(stream, new_excess - excess)):
             trend[0], trend[1], pair.size[0] = slope, curvature, size

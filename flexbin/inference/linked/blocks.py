@@ -48,9 +48,15 @@ class Scratch(NamedTuple):
 
 
 @allocating
-def new_walker(max_bins: int, least_scale: float) -> Walker:
+def new_walker(max_bins: int, least_scale: float, least_bins: int) -> Walker:
     nodes, size = np.zeros(max_bins + 1, np.int64), np.zeros(1, np.int64)
-    return Walker(nodes, np.zeros(max_bins), np.zeros(max_bins), size, np.zeros(1), least_scale)
+    return Walker(nodes, np.zeros(max_bins), np.zeros(max_bins), size, np.zeros(1), least_scale, least_bins)
+
+
+@allocating
+def spare_walker(max_bins: int) -> Walker:
+    """To keep a copy in."""
+    return new_walker(max_bins, 0.0, np.int64(1))
 
 
 @allocating
@@ -63,7 +69,7 @@ def coupled_scratch(table: CellTable, max_bins: int, form: Coupling) -> Scratch:
     cells = table.known.size
     squares = np.zeros((2, (cells + 1) * (table.penalty.size > 0)))
     tally = Tally(np.zeros(cells + 1), np.zeros(cells + 1), np.zeros(cells + 1), squares[0], squares[1], form)
-    return Scratch(np.zeros(cells), np.zeros(table.first.size), np.zeros(cells), tally, new_walker(max_bins, 0.0))
+    return Scratch(np.zeros(cells), np.zeros(table.first.size), np.zeros(cells), tally, spare_walker(max_bins))
 
 
 @summing

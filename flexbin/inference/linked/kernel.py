@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from flexbin.core.jit import kernel
 from flexbin.core.validation import Array
 from flexbin.inference.linked.blocks import (
@@ -20,7 +22,7 @@ from flexbin.inference.linked.moves import LEAST_SCALE
 def sweep(
     table: CellTable, leaves: Array, n_leaves: Array, log_like: Array, betas: Array, seeds: Array, steps: int
 ) -> None:
-    walker, scratch = new_walker(leaves.shape[1], LEAST_SCALE), new_scratch(table, leaves.shape[1])
+    walker, scratch = new_walker(leaves.shape[1], LEAST_SCALE, np.int64(1)), new_scratch(table, leaves.shape[1])
     # Placing the events should cost about as much as the proposals in between.
     block = max(SHORT_BLOCK, table.masses.size // 200) if table.first.size else max(steps, 1)
     for w in range(n_leaves.size):

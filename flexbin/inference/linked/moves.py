@@ -27,6 +27,7 @@ class Walker(NamedTuple):
     size: Array
     scale: Array
     least_scale: float
+    least_bins: int
 
 
 class Tally(NamedTuple):
@@ -225,7 +226,7 @@ def _split(walker: Walker, tally: Tally, stream: Array) -> bool:
 @inlined
 def _merge(walker: Walker, tally: Tally, stream: Array) -> bool:
     nodes, levels, heights, size, scale = walker.nodes, walker.levels, walker.heights, walker.size[0], walker.scale[0]
-    if size == 1:
+    if size <= walker.least_bins:
         return False
     at = below(stream, size - 1)
     cut = _cut(walker, tally, at, at + 1, nodes[at + 1])

@@ -13,6 +13,7 @@ from flexbin.data.joint_checks import check_joint_events
 from flexbin.inference import joint
 from flexbin.inference.joint import pilot
 from flexbin.inference.joint.kernel import heights_of
+from flexbin.inference.joint.thinning import thinned
 from linked_oracle import assert_agree, level_integral, normalised, prior_levels, prior_pair
 from oracles import QUICK
 
@@ -23,7 +24,8 @@ def test_no_data_returns_the_prior():
     events = check_joint_events(flexbin.Catalogue(dict(zip("xyz", rng.random((3, 100)), strict=True))))
     target = joint.set_up(events, draws=100, max_bins=6, lattice=20, max_variance=None).target
     leaves, n_leaves = (np.repeat(array, walkers, axis=0) for array in target.start(1, rng))
-    target.data = target.data._replace(known=0 * target.data.known, widths=0 * target.data.widths)
+    nothing = {"known": 0 * target.data.known, "widths": 0 * target.data.widths}
+    target.data = target.data._replace(least_bins=np.array([1, 1, 3]), **nothing)
     for _ in range(24):
         leaves[..., 2] -= np.where(leaves[..., 0] == 0, leaves[:, 1:2, 2], 0)  # nothing holds the level
         target.sweep(leaves, n_leaves, np.empty(walkers), None, rng.integers(2**63, size=walkers, dtype=np.uint64), 200)
@@ -40,7 +42,8 @@ def test_no_data_returns_the_prior():
     assert stats.kstest(np.concatenate(steps), stats.t(3).cdf).pvalue > 1e-3
     assert stats.kstest(draws.terms[:, 4], stats.norm(0, 1.5).cdf).pvalue > 1e-3
     assert stats.chisquare(np.bincount(draws.terms[:, 2].astype(int))).pvalue > 1e-3
-    assert stats.chisquare(np.bincount(np.concatenate([f.n_bins for f in draws.factors]))[1:]).pvalue > 1e-3
+    for factor, least in zip(draws.factors, target.data.least_bins, strict=True):
+        assert factor.n_bins.min() == least and stats.chisquare(np.bincount(factor.n_bins)[least:]).pvalue > 1e-3
     assert (
         stats.kstest(np.concatenate([f.scales for f in draws.factors]), stats.loguniform(0.15, 1.5).cdf).pvalue > 1e-3
     )
@@ -156,7 +159,7 @@ def test_the_corrected_likelihood_and_the_taper_match_the_enumerated_posterior(c
     catalogue = flexbin.Catalogue.from_samples(samples, parameters=names, injections=found)
     target, leaves, n_leaves = tuned(catalogue, dict(zip(names, [(5, 25), (0.1, 1)], strict=True)), 3, rng)
     data = target.data = target.data._replace(cap=1e9)
-    assert (3 < data.crowd.offsets.size < 11) == crowd and data.relief < 0.9
+    assert (3 < data.crowd.offsets.size < 11) == crowd and data.probes.weights.size
     kept, log_like = [], np.empty(4)
     for _ in range(3000):
         target.sweep(leaves, n_leaves, log_like, None, rng.integers(2**63, size=4, dtype=np.uint64), 250)
@@ -176,7 +179,7 @@ def test_the_corrected_likelihood_and_the_taper_match_the_enumerated_posterior(c
         cells, weights = 3 * groups.cells[0] + groups.cells[1], groups.weights**power
         return [np.bincount(cells[i:j], weights[i:j], 9) for i, j in pairwise(groups.offsets)]
 
-    events, exposure = np.array(binned(data.samples) + binned(data.crowd)), data.relief * binned(data.found)[0]
+    events, exposure = np.array(binned(data.samples) + binned(data.crowd)), binned(data.found)[0]
     weights = level_integral(heights, events, exposure)
     heights *= (rng.gamma(10, size=size) / (heights @ exposure))[:, None]
     weights = normalised(weights - heights**2 @ (binned(data.found, 2)[0] + binned(data.probes, 2)[0]) / 2, prior)
@@ -188,16 +191,66 @@ def test_the_corrected_likelihood_and_the_taper_match_the_enumerated_posterior(c
     assert_agree(np.transpose(found), np.transpose(expected), weights, effective)
 
 
-def test_centring_gives_the_plain_gradient_at_the_reference():
+def blurred(rng, events, samples, selected):
+    """With the bounds."""
+    measured = rng.normal(0, 1.1, (events, 1, 2))
+    sources = rng.uniform(-5, 5, (20_000, 2))
+    selection = {"injections": (sources, stats.norm.cdf(sources[:, 0], -1) / 200)} if selected else {}
+    values = rng.normal(measured, 0.5, (events, samples, 2)).clip(-5, 5)
+    return flexbin.Catalogue.from_samples(values, parameters=["x", "y"], **selection), dict.fromkeys("xy", (-5, 5))
+
+
+@pytest.mark.parametrize("selected", [False, True])
+def test_centring_gives_the_plain_gradient_at_the_reference(selected):
     rng = np.random.default_rng(6)
-    target, leaves, n_leaves = tuned(tiny(2, True, rng), {"x": (1, 2), "y": (1, 2)}, 4, rng, 1)
-    plain = target.layout.data(target._events, 4, 50, True)
+    target, leaves, n_leaves = tuned(*blurred(rng, 100, 40, selected), 12, rng, 1)
+    plain = target.layout.data(target._events, 12, 50, True)
     heights = pilot.smoothed(plain, heights_of(plain, leaves[0], n_leaves[0]), [])
     data = pilot.centred(plain, heights, rng)
 
-    def terms(groups):
-        return groups.weights * np.prod([own[cells] for own, cells in zip(heights, groups.cells, strict=True)], axis=0)
+    def by_cell(groups, a, power=1):
+        terms = groups.weights * np.prod([own[cells] for own, cells in zip(heights, groups.cells, strict=True)], axis=0)
+        return np.bincount(groups.cells[a], terms**power, plain.n_cells[a])
 
-    share = np.sum(terms(data.probes) ** 2) / 14
-    assert share == pytest.approx(1 - data.relief) and terms(plain.found).sum() == pytest.approx(14)
-    assert data.relief * terms(data.found) + terms(data.found) ** 2 == pytest.approx((1 - share) * terms(plain.found))
+    def detections(own, a):
+        if selected:
+            return by_cell(own.found, a) + by_cell(own.found, a, 2) * (own is data)
+        x, y = ((heights * own.relief)[b, :n] * own.widths[b, :n] for b, n in enumerate(own.n_cells[:2]))
+        table = (heights * own.relief)[2, :169].reshape(13, 13)[
+            np.ix_(own.coarse[0, : x.size], own.coarse[1, : y.size])
+        ]
+        return (x[:, None] * table * y).sum(axis=1 - a)
+
+    for a in 0, 1:
+        wanted, pressed = detections(plain, a), by_cell(data.probes, a, 2)
+        assert wanted.sum() == pytest.approx(100) and pressed.sum() > 2
+        assert np.abs(detections(data, a) + pressed - wanted).sum() < 0.03 * pressed.sum()
+
+
+def test_thinning_keeps_each_sum_and_adds_little_noise():
+    rng = np.random.default_rng(7)
+    target, leaves, n_leaves = tuned(*blurred(rng, 30, 3000, True), 12, rng, 2)
+    plain = target.layout.data(target._events, 12, 50, True)
+    draws = [heights_of(plain, own, n) for own, n in zip(leaves, n_leaves, strict=True)]
+
+    def sums(data):
+        samples, found = (pilot.terms_of(own, draws[0]) for own in (data.samples, data.found))
+        return np.append(np.add.reduceat(samples, data.samples.offsets[:-1]), found.sum())
+
+    thin = [thinned(plain, draws, rng) for _ in range(40)]
+    assert thin[0].samples.weights.size < 0.7 * 90_000 and thin[0].found.weights.size < 0.7 * 20_000
+    ratios = np.array([sums(one) for one in thin]) / sums(plain)
+    assert np.all(np.abs(ratios.mean(axis=0) - 1) <= 4.5 * ratios.std(axis=0) / 40**0.5 + 1e-12)
+    assert (
+        1 < np.mean([sum(pilot.variances(one, draws[0])) for one in thin]) / sum(pilot.variances(plain, draws[0])) < 1.1
+    )
+
+
+def test_a_thinned_fit_stores_the_likelihood_of_all_the_points():
+    catalogue, bounds = blurred(np.random.default_rng(8), 30, 1000, True)
+    fit = flexbin.fit(catalogue, bounds, lattice=12, draws=20, max_proposals=10_000, **QUICK)
+    samples, found = fit.rate(catalogue.values).reshape(20, 30, -1), catalogue.selection
+    terms = fit.rate(found.values) * found.weights
+    assert np.ptp(np.log(samples.sum(axis=2)).sum(axis=1) - terms.sum(axis=1) - fit.log_likelihood) < 1e-8
+    variance = ((samples**2).sum(axis=2) / samples.sum(axis=2) ** 2 - 1 / 1000).sum(axis=1)
+    assert fit.monte_carlo_variance == pytest.approx(variance + 30**2 * (terms**2).sum(axis=1) / terms.sum(axis=1) ** 2)
