@@ -32,6 +32,14 @@ class Points(NamedTuple):
     offsets: Array
     noisy: bool
 
+    @classmethod
+    def among(cls, values: Array, weights: Array, offsets: Array, inside: Array) -> "Points":
+        """The random points that are `inside` and have weight. The heaviest of each group gets the weight 1."""
+        kept = np.flatnonzero(inside & (weights > 0))
+        weights, offsets = weights[kept], np.searchsorted(kept, offsets)
+        heaviest = np.repeat(np.maximum.reduceat(weights, offsets[:-1]), np.diff(offsets))
+        return cls(values[kept], weights / heaviest, offsets, True)
+
 
 @dataclass(frozen=True, eq=False)
 class JointEvents:

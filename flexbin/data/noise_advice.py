@@ -29,7 +29,7 @@ def refusal(model: str, cap: float, of_samples: float, of_injections: float, cat
     needs = shortage(cap, of_samples, of_injections, catalogue)
     return (
         f"The samples or injections are too few. No parameters of {model} that suit the events were found at which the "
-        f"Monte Carlo variance of ln L is below max_variance = {cap:g}; where it fits best, that is "
+        f"Monte Carlo variance of ln L is well below max_variance = {cap:g}; where it fits best, that is "
         f"{_rounded(of_samples + of_injections)}. Use at least {needs}. Or raise --max-variance (max_variance= in "
         "Python), and go by the Monte Carlo error that is then reported."
     )

@@ -46,8 +46,8 @@ def band_noise(draws: Histograms, catalogue: Catalogue, probes: Probes, threads:
     axis, nodes = draws.axis, np.asarray(draws.lattice)
 
     def inside(values: Array, weights: Array, offsets: Array) -> Points:
-        kept = np.flatnonzero(axis.holds(values) & (weights > 0))
-        return Points(values[kept], weights[kept] * axis.slope(values[kept]), np.searchsorted(kept, offsets), True)
+        points = Points.among(values, weights, offsets, axis.holds(values))
+        return points._replace(weights=points.weights * axis.slope(points.values))
 
     def log_sums(values: Array, weights: Array, offsets: Array) -> Callable[[Array], Array]:
         cells = cell_of(nodes, values)
@@ -61,8 +61,7 @@ def band_noise(draws: Histograms, catalogue: Catalogue, probes: Probes, threads:
 
     samples, found, selection = None, None, catalogue.selection
     if catalogue.offsets is not None and catalogue.weights is not None:
-        largest = np.repeat(np.maximum.reduceat(catalogue.weights, catalogue.offsets[:-1]), np.diff(catalogue.offsets))
-        samples = inside(catalogue.values, catalogue.weights / largest, catalogue.offsets)
+        samples = inside(catalogue.values, catalogue.weights, catalogue.offsets)
     if isinstance(selection, Injections):
         found = inside(selection.values, selection.weights, np.array([0, selection.weights.size]))
     return _report(_Draws((samples, found), log_sums), [draws], probes, catalogue, threads)

@@ -98,9 +98,8 @@ def _likelihoods(catalogue: Catalogue, domain: Domain) -> Points:
         points, each = across_boxes(catalogue, domain, int(np.clip(20 - np.log2(catalogue.n_events), 3, 7)))
         return Points(points, np.full(len(points), 1 / each), np.arange(0, len(points) + 1, each), False)
     points = catalogue.values.reshape(len(catalogue.values), -1)
-    kept = np.flatnonzero(domain.holds(points) & (catalogue.weights > 0))
-    weights, offsets = catalogue.weights[kept], np.searchsorted(kept, catalogue.offsets)
-    return Points(points[kept], weights / _each(weights, offsets), offsets, True)
+    own = Points.among(points, catalogue.weights, catalogue.offsets, domain.holds(points))
+    return own._replace(weights=own.weights / _each(own.weights, own.offsets))
 
 
 def _blocks(events: Points, chosen: Array, most: int) -> Iterator[tuple[Array, Points]]:

@@ -8,6 +8,7 @@ from flexbin.core.threads import Threads
 from flexbin.core.validation import choice
 from flexbin.errors import FlexbinError, announce
 from flexbin.shared.files import Checkpoint, PathName, package_versions
+from flexbin.shared.units import common_unit
 from remap.analysis.curves import curves_of
 from remap.analysis.marginals import marginals_of
 from remap.analysis.options import given_options, plain, refusing_unknown_options, with_defaults
@@ -150,6 +151,9 @@ def make_job(
     if source.is_per_volume and model.of and names[0] not in model.of:
         names = ("redshift",)
     model = model.for_data(names, None if source.is_comoving else source.volume)  # the job then applies the volume
+    declared = dict(source.units.declared)
+    for name, unit in model.units:
+        declared[name] = common_unit(declared.get(name, ""), unit, f"the simulation's {name}")
     space, seed = model.space(source.bounds), checkpoint.seed(seed)
     described = {name: describe_prior(prior) for name, prior in space.priors.items()}
     settings = {"model": model.name, "priors": described, "bounds": source.bounds.tolist(), "seed": seed}

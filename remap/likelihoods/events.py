@@ -138,10 +138,7 @@ class Events:
         catalogue, found, nodes = self.catalogue, self.catalogue.selection, self.cells.nodes
 
         def inside(values: Array, weights: Array, offsets: Array) -> Points:
-            kept = np.flatnonzero((values >= nodes[0]) & (values <= nodes[-1]) & (weights > 0))
-            offsets = np.searchsorted(kept, offsets)
-            heaviest = np.repeat(np.maximum.reduceat(weights[kept], offsets[:-1]), np.diff(offsets))
-            return Points(values[kept], weights[kept] / heaviest, offsets, True)
+            return Points.among(values, weights, offsets, (values >= nodes[0]) & (values <= nodes[-1]))
 
         samples = None
         if catalogue.offsets is not None and catalogue.weights is not None:

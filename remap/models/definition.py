@@ -48,6 +48,7 @@ class Definition:
     fixed_ties: tuple[set[str], ...] = ()  # pairs of axes that it ties only by what their marginals show
     notes: tuple[str, ...] = ()  # for a result, on how it was matched to the data
     warnings: tuple[str, ...] = ()  # likewise
+    units: tuple[tuple[str, str], ...] = ()  # (a parameter of the data, the unit that a simulation declares for it)
 
     def __post_init__(self) -> None:
         self._refuse_unknown(priors := one_by_one(self.priors))

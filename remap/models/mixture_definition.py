@@ -142,6 +142,7 @@ def sum_of(parts: Mapping[str, Definition], shared: tuple[str, ...], name: str) 
         allowed=dict.fromkeys(fractions[:-1], SHARE),
         notes=tuple(dict.fromkeys(note for part in parts.values() for note in part.notes)),
         warnings=tuple(dict.fromkeys(text for part in parts.values() for text in part.warnings)),
+        units=tuple(pair for part in parts.values() for pair in part.units),
     )
 
 

@@ -46,7 +46,8 @@ class Simulated(Definition):
         rest = [name for name in table.names if name not in used]
         note = f"The simulation is used in {', '.join(used)}, with {table.weighted_by}."
         note += f" It is summed over {', '.join(rest[:12])}{' and others' * (len(rest) > 12)}." * bool(rest)
-        return replace(self, shape=self._shapes[key], notes=(note,), warnings=tuple(table.table.warnings))
+        units = tuple((name, table.table.units.get(own, "")) for name, own in zip(names, used, strict=True))
+        return replace(self, shape=self._shapes[key], notes=(note,), warnings=tuple(table.table.warnings), units=units)
 
     def _matched(self, names: Sequence[str]) -> tuple[SimulationTable, list[str]]:
         table, own = self.table, () if self.table is None else self.table.names

@@ -53,7 +53,7 @@ def main() -> None:
 def _row(name: str, seed: int, posterior: remap.Posterior, seconds: float, chain: remap.Posterior) -> list[str]:
     pairs = [(posterior.samples[key], values) for key, values in chain.samples.items() if np.ptp(values)]
     shift = max(abs(ours.mean() - theirs.mean()) / theirs.std() for ours, theirs in pairs)
-    widths, calls = [ours.std() / theirs.std() for ours, theirs in pairs], posterior.diagnostics["evaluations"]
+    widths, calls = [_width(ours) / _width(theirs) for ours, theirs in pairs], posterior.diagnostics["evaluations"]
     ours, theirs = posterior.log_evidence, chain.log_evidence
     assert ours is not None and theirs is not None
     met = {
@@ -76,6 +76,11 @@ def _row(name: str, seed: int, posterior: remap.Posterior, seconds: float, chain
         _evidence(posterior),
         f"{judged(not missed)} {missed}",
     ]
+
+
+def _width(samples: np.ndarray) -> float:
+    """Of the 90 % interval. A standard deviation would hang on the last per cent of a long tail."""
+    return float(np.ptp(np.quantile(samples, [0.05, 0.95])))
 
 
 def _evidence(posterior: remap.Posterior) -> str:

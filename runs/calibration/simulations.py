@@ -9,14 +9,16 @@ from runs.calibration import RESULTS
 from runs.common import campaign, channels
 from runs.common.showing import print_table
 
-CATALOGUES = {70: (300, 20_000), 1000: (200, 100_000)}  # events: samples of each, and injections
+CATALOGUES = {70: (300, 20_000), 1000: (200, 200_000)}  # events: samples of each, and injections
 NAMES = list(channels.CHANNELS)
+RATES = np.array([8, 2.3, 1])  # at which the channels are detected about equally often
 
 
 def one_set(index: int) -> dict[str, Any]:
     """New fractions, a new simulation, and a catalogue of each size. The channels take turns to be shifted."""
     rng, shifted = np.random.default_rng([24, index]), NAMES[index % 3]
-    fractions, sizes = rng.dirichlet([3, 3, 3]), (10 ** rng.uniform(4, 5, 3)).astype(int).tolist()
+    rates, sizes = RATES * rng.dirichlet([3, 3, 3]), (10 ** rng.uniform(4, 5, 3)).astype(int).tolist()
+    fractions = rates / rates.sum()
     true, wrong = (
         remap.Mixture.from_table(channels.simulation(sizes, rng, which), weights_are="sources")
         for which in (None, shifted)
@@ -45,7 +47,7 @@ def one_set(index: int) -> dict[str, Any]:
 
 
 def main() -> None:
-    args = campaign.parser_for(__doc__, RESULTS / "simulations.jsonl", 53).parse_args()
+    args = campaign.parser_for(__doc__, RESULTS / "simulations.jsonl", 54).parse_args()
     rows = [row for row in campaign.run_and_tally(one_set, [(i,) for i in range(args.sets)], args) if "analyses" in row]
     lines = []
     for size in CATALOGUES:

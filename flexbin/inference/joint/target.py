@@ -82,7 +82,7 @@ class JointTarget(Target[JointHistograms]):
     def tune(self, leaves: Array, n_leaves: Array, rng: np.random.Generator, threads: Threads) -> None:
         """Each stage is expanded about the one before. The first places every event."""
         plain = self.data
-        if not (plain.samples.weights.size or plain.found.weights.size):
+        if not (plain.samples.weights.size and plain.unbiased or plain.found.weights.size):
             return
 
         def heights() -> list[Array]:

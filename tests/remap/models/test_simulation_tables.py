@@ -211,3 +211,17 @@ def test_refusals(events):
     ]:
         with pytest.raises(FlexbinError, match=words):
             attempt()
+
+
+def test_declared_units_must_agree():
+    table = pytest.importorskip("astropy.table").Table
+    rng = np.random.default_rng(1)
+
+    def simulation(unit):
+        return remap.Model.from_samples(table({"radius": rng.normal(size=500)}, units={"radius": unit}))
+
+    events = flexbin.Catalogue.read(table({"radius": rng.normal(size=50)}, units={"radius": "km"}))
+    remap.run(events, simulation("km"), "direct", bounds=(-5, 5), **QUICK)
+    for model in simulation("m"), remap.Mixture({"a": simulation("km"), "b": simulation("m")}):
+        with pytest.raises(FlexbinError, match="in km and the simulation's radius in m"):
+            remap.run(events, model, "direct", bounds=(-5, 5), **QUICK)
