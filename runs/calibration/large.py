@@ -27,7 +27,7 @@ def large_set(size: int, index: int) -> Result:
     bands = {name: _held(fit, name, *ends) for name, ends in BOUNDS.items()}
     study.results["bands"] = short(bands | {"peak": _held(fit, "mass_1_source", *_PEAK)})
     variance, error = (fit.diagnostics[f"monte_carlo_{what}"] for what in ("variance", "error"))
-    records = {"dependence": [*fit.dependence.values()], "variance": variance, "error": [*error.values()]}
+    records = {"dependence": [*fit.dependence.values()], "variance": variance, "noise": [*error.values()]}
     study.results["fit"] = short(records | {"ess": min(fit.diagnostics["ess"].values())})
     for method, options in ("nearest", {}), ("direct", {"ess": 200}):
         posterior = study.remap(method, fit, remap.get_model("gwtc3"), method, mock.TRUTH, **options)
@@ -67,7 +67,7 @@ def _bands(size: int, rows: list[Row]) -> None:
     false = np.mean(~(dependence[1:] <= 0.9))
     print(f"Dependence above 0.9: the masses' in {np.mean(dependence[0] > 0.9):.0%} of the sets,", end=" ")
     print(f"a false one in {false:.1%} of the pairs ({judged(false < 0.05)})")
-    errors = [np.nanmedian(column(rows, "fit", "error", a)) for a in range(len(BOUNDS))]
+    errors = [np.nanmedian(column(rows, "fit", "noise", a)) for a in range(len(BOUNDS))]
     print(f"Median variance {np.nanmedian(column(rows, 'fit', 'variance')):.0f}; bands' errors {np.round(errors, 2)}")
 
 
