@@ -23,6 +23,10 @@ _NOISY_EVIDENCE = (
     "The error of ln Z is the sampler's alone. Monte Carlo noise moves it by a further {:.2f} or so, much of which "
     "other models share. For a Bayes factor whose error includes the rest, use compare."
 )
+_FLAT = (
+    "The likelihood is nearly the same at every sample, so this posterior is the prior. If the priors are far wider "
+    "than the data, the searches may have missed a small region that fits far better: narrow them."
+)
 
 
 def run(
@@ -59,6 +63,7 @@ def run(
     warnings = [*chain.warnings, *likelihood.rate_warnings, *noise]
     size, small = size_report(likelihood.fast, unit, evidence)
     diagnostics, warnings = diagnostics | size, warnings + small
+    warnings += [_FLAT] * bool(len(job.space) and likelihood.n_events >= 20 and values.std() < 0.2)
     if fitted:
         warnings += piled_up({"the rate": total}, {"the rate": likelihood.rate_prior})
     if evidence:

@@ -37,7 +37,8 @@ def one_set(size: int, index: int) -> Result:
         """Centred on the smoothed fit."""
         own, cells = weights / seen * 2 / (1 + np.sqrt(1 + 4 * terms)), cell_of(nodes, seen)
         exposure, penalty = (np.bincount(cells, own**power, nodes.size - 1) for power in (1, 2))
-        return plain_table(checked, nodes, *more)._replace(exposure=exposure, penalty=penalty)
+        table = plain_table(checked, nodes, *more)
+        return table._replace(exposure=np.maximum(exposure, 1e-6 * table.exposure), penalty=penalty)
 
     with patch.object(prior, "_table", with_the_term):
         unbiased = flexbin.fit(catalogue, _BOUNDS, smooth=False, **options)

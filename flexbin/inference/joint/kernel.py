@@ -1,8 +1,8 @@
 """The sweep of a joint histogram: each axis in turn, and the pairs.
 
 A walker's first leaf is (−1, variance, any taper's place, its width). A bin's is (axis, first node, level, s), a
-term's is (axes + pair, i, j, c), and a trend's is (−2 − axis, slope, curvature, a spare). The first two spares have the
-plain ln L's variance, and its excess over the sampler's.
+term's is (axes + pair, i, j, c), and a trend's is (−2 − axis, slope, curvature, 0). The last is `PLAIN`, with three
+numbers by the plain sums: the variance, the excess of ln L over the sampler's, and the expected detections.
 """
 
 import math
@@ -23,6 +23,8 @@ from flexbin.inference.joint.turn import State, take_turn
 from flexbin.inference.linked.blocks import new_walker
 from flexbin.inference.random import uniform
 
+PLAIN = -9
+
 
 @kernel
 def sweep(
@@ -32,9 +34,11 @@ def sweep(
     for w in range(n_leaves.size):
         state = _load(data, leaves[w], n_leaves[w])
         own, variance = _run(data, state, seeds[w : w + 1], rounds, moves)
-        plain, plain_variance = _plain(data, state)
-        log_like[w] = plain + _of_known(data, state[4])
-        n_leaves[w] = _store(data, state, variance, (plain_variance, plain - own), leaves[w])
+        of_events, detections, plain_variance = _plain(data, state)
+        log_like[w] = of_events - detections + _of_known(data, state[4])
+        n_leaves[w] = _store(data, state, variance, leaves[w]) + 1
+        last = leaves[w, n_leaves[w] - 1]
+        last[0], last[1], last[2], last[3] = PLAIN, plain_variance, of_events - detections - own, detections
 
 
 @kernel
@@ -78,15 +82,15 @@ def _run(data: JointData, state: State, stream: Array, rounds: int, moves: int) 
 
 
 @merged
-def _plain(data: JointData, state: State) -> tuple[float, float]:
-    """The same two from all of the user's points."""
+def _plain(data: JointData, state: State) -> tuple[float, float, float]:
+    """(the blurred events' ln L, the detections, the variance), from all of the user's points."""
     (samples, found), heights, varies, first = data.given, state[4], _varying(state), np.int64(0)
     ones = np.ones(heights.shape[1])
     value, variance = totals(samples, weigh(samples, heights, varies), first, ones)
     if not found.weights.size:
-        return value - dot(whole_exposure(data, heights, first), heights[0]), variance
+        return value, dot(whole_exposure(data, heights, first), heights[0]), variance
     log_sum, noise = totals(found, weigh(found, heights, varies), first, ones)
-    return value - math.exp(log_sum), variance + data.n_events**2 * noise * data.found_is_noisy
+    return value, math.exp(log_sum), variance + data.n_events**2 * noise * data.found_is_noisy
 
 
 @subroutine
@@ -120,6 +124,8 @@ def _load(data: JointData, leaves: Array, n_leaves: int) -> State:
         pairs.append(Pair(np.zeros((MAX_TERMS, 3)), np.zeros(1, np.int64), rows, columns, data.balance[p]))
     for leaf in leaves[1:n_leaves]:
         f = int(leaf[0])
+        if f == PLAIN:
+            break
         if f < 0:
             trends[-2 - f, 0], trends[-2 - f, 1] = leaf[1], leaf[2]
         elif f < len(walkers):
@@ -144,7 +150,7 @@ def _load(data: JointData, leaves: Array, n_leaves: int) -> State:
 
 
 @allocating
-def _store(data: JointData, state: State, variance: float, spares: tuple[float, float], leaves: Array) -> int:
+def _store(data: JointData, state: State, variance: float, leaves: Array) -> int:
     """Gives the number of leaves. The first axis takes over the level of every other factor."""
     walkers, trends, pairs, taper, heights = state
     leaves[0, 0], leaves[0, 1], leaves[0, 2], leaves[0, 3] = -1.0, variance, taper[0], taper[1]
@@ -158,7 +164,7 @@ def _store(data: JointData, state: State, variance: float, spares: tuple[float, 
             leaf[0], leaf[1], leaf[2], leaf[3] = a, walker.nodes[i], walker.levels[i] - top, walker.scale[0]
             count += 1
         leaf = leaves[count]
-        leaf[0], leaf[1], leaf[2], leaf[3] = -2 - a, trends[a, 0], trends[a, 1], spares[min(a, 1)]
+        leaf[0], leaf[1], leaf[2], leaf[3] = -2 - a, trends[a, 0], trends[a, 1], 0.0
         count += 1
     for p in range(len(pairs)):
         fill_table(pairs[p], table)

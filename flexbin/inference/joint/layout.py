@@ -165,9 +165,8 @@ def _spread(events: JointEvents) -> Array:
     """As many quantiles as there are events. Poorly measured events' medians would bunch, so samples are pooled."""
     if events.catalogue.offsets is None:
         return events.catalogue.values
-    offsets, n = events.samples.offsets, events.n_events
-    rows = offsets[:-1, None] + np.diff(offsets)[:, None] * np.arange(_POOLED) // _POOLED
-    return np.sort(events.samples.values[rows.ravel()], axis=0).reshape(n, _POOLED, -1)[:, _POOLED // 2]
+    pooled = np.sort(events.samples.values[_pooled(events)[0].ravel()], axis=0)
+    return pooled.reshape(events.n_events, _POOLED, -1)[:, _POOLED // 2]
 
 
 def _lattice(events: JointEvents, a: int, cells: int, finest: float, spread: Array) -> Array:
@@ -184,14 +183,29 @@ def _lattice(events: JointEvents, a: int, cells: int, finest: float, spread: Arr
 
 def _in_errors(events: JointEvents, a: int, nodes: Array) -> Array:
     """Each cell's width, in the errors of the better measured of the events near it."""
-    line, (values, _, offsets, _) = events.domain.axes[a].drawn, events.samples
-    rows = offsets[:-1, None] + np.diff(offsets)[:, None] * np.arange(_POOLED) // _POOLED
-    low, centres, high = np.quantile(line.to_u(values[rows, a]), [0.16, 0.5, 0.84], axis=1)
+    line = events.domain.axes[a].drawn
+    # Either kind of samples can be the wider, and the narrower is the safe one.
+    plain, weighed = (np.sort(line.to_u(events.samples.values[rows, a])) for rows in _pooled(events))
+    centres, widths = np.median(weighed, axis=1), np.minimum(_widths(plain), _widths(weighed))
     order, u = np.argsort(centres), line.to_u(nodes)
     groups = np.array_split(order, int(np.clip(order.size // 8, 1, 32)))
-    errors = [np.quantile((high - low)[own] / 2, 0.1) for own in groups]
+    errors = [np.quantile(widths[own], 0.1) for own in groups]
     local = np.interp((u[:-1] + u[1:]) / 2, [np.median(centres[own]) for own in groups], errors)
     return np.diff(u) / np.maximum(local, 1e-3 * np.diff(u))
+
+
+def _widths(rising: Array) -> Array:
+    """Each row's standard deviation; or with several modes, about that of one."""
+    low, high = np.quantile(rising, [0.16, 0.84], axis=1)
+    return np.minimum((high - low) / 2, 2.5 * (rising[:, _POOLED // 3 :] - rising[:, : -(_POOLED // 3)]).min(axis=1))
+
+
+def _pooled(events: JointEvents) -> tuple[Array, Array]:
+    """(events, a hundred) rows of the samples: evenly picked, and picked by their weights."""
+    (_, weights, offsets, _), levels = events.samples, np.arange(_POOLED)
+    first, counts = offsets[:-1, None], np.diff(offsets)[:, None]
+    weighed = cell_of(running_total(weights), (first + counts * (levels + 0.5) / _POOLED).ravel())  # their mean is 1
+    return first + counts * levels // _POOLED, weighed.reshape(-1, _POOLED)
 
 
 def _cuts(nodes: Array, counts: Array) -> Array:

@@ -28,6 +28,11 @@ def shares_of(samples: Groups, heights: Array) -> Array:
     return terms / np.repeat(np.add.reduceat(terms, samples.offsets[:-1]), np.diff(samples.offsets))
 
 
+def noisy_shares(samples: Groups, shares: Array) -> Array:
+    """An event with a single sample is exact, and has none."""
+    return shares * np.repeat(np.diff(samples.offsets) > 1, np.diff(samples.offsets))
+
+
 def centred(data: JointData, heights: Array, rng: np.random.Generator) -> JointData:
     """With probes and weights that suit these smooth heights.
 
@@ -35,7 +40,8 @@ def centred(data: JointData, heights: Array, rng: np.random.Generator) -> JointD
     """
     if data.samples.weights.size:
         shares = shares_of(data.samples, heights)
-        variance = min(np.sum(shares**2) + np.sum(terms_of(data.found, heights) ** 2), data.n_events / 4)
+        noisy = noisy_shares(data.samples, shares)
+        variance = min(noisy @ noisy + np.sum(terms_of(data.found, heights) ** 2), data.n_events / 4)
         data = data._replace(probes=_probes(data, heights, shares, variance, rng))
         data = _relieved(data, heights)._replace(samples=_reweighted(data.samples, 1 + shares))
     if data.found_is_noisy:
@@ -113,7 +119,7 @@ def variances(data: JointData, heights: Array) -> tuple[float, float]:
     """Of the samples, before their offset is taken off, and of the injections."""
     shares = shares_of(data.samples, heights) if data.samples.weights.size else np.empty(0)
     terms = terms_of(data.found, heights) if data.found_is_noisy else np.empty(0)
-    return np.sum(shares**2), np.sum((data.n_events * terms / terms.sum()) ** 2)
+    return np.sum(noisy_shares(data.samples, shares) ** 2), np.sum((data.n_events * terms / terms.sum()) ** 2)
 
 
 def _reweighted(groups: Groups, factors: Array) -> Groups:

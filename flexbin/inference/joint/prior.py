@@ -45,6 +45,7 @@ def set_up(
         ]
         effect = "It acts as a prior against narrow features, and against ranges with few samples or injections."
         customary = noise_warnings(float(np.median(chain.variance))) * (max_variance is not None)
+        found += _pressed(float(target.detections.mean()), events.n_events) * (max_variance is None)
         return found + cap_warnings(target.pressure, cap, 0.05, effect) + customary + _too_dependent(chain)
 
     return Setup(target, {"max_bins": max_bins, "lattice": cells, "max_variance": cap}, warnings)
@@ -60,6 +61,15 @@ def _refuse_too_many(events: JointEvents, cells: int, cap: float) -> None:
         affordable("The table of events", 4 * n * max(cells, COARSE**2), "Fit a subset, or point estimates.")
     if found is not None and found.noisy and n**2 / len(found.values) > cap:
         raise too_thin(events, cap, 0.0, n**2 / (_EFFECTIVE * len(found.values)))
+
+
+def _pressed(detections: float, n: int) -> list[str]:
+    """The terms against noise lower the sampler's level by as much as they hold back the shape."""
+    return [
+        f"The terms against noise pressed hard on this fit: under them it would expect {detections:,.0f} of the {n:,} "
+        "events. Its rate is corrected for that, but its sharpest features are flattened. Use more samples or "
+        "injections, or compare it with a fit under max_variance."
+    ] * bool(n - detections > max(np.sqrt(n), 0.03 * n))
 
 
 def _too_dependent(chain: JointHistograms) -> list[str]:

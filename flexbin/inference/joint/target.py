@@ -15,7 +15,7 @@ from flexbin.grid.contraction import line_weights
 from flexbin.grid.histograms import Histograms
 from flexbin.grid.joint_histograms import JointHistograms
 from flexbin.grid.joint_summaries import watched
-from flexbin.inference.joint.kernel import heights_of, sweep
+from flexbin.inference.joint.kernel import PLAIN, heights_of, sweep
 from flexbin.inference.joint.layout import JointLayout
 from flexbin.inference.joint.pair_moves import MAX_TERMS
 from flexbin.inference.joint.pilot import centred, detected_shares, smoothed, variances, with_crowd
@@ -33,9 +33,12 @@ _CROWDED_PAIR_MOVES = 128  # its test would refuse a longer run
 
 
 class JointTarget(Target[JointHistograms]):
-    """Attributes:
-    pressure: the variance that the cap acts on, for each of the draws last completed.
-    excess: likewise, what the plain ln L has over the sampler's.
+    """It keeps what the sampler itself saw at each of the draws that were last completed.
+
+    Attributes:
+        pressure: the variance that the cap acts on.
+        excess: what the plain ln L has over the sampler's.
+        detections: the expected number, before the level was drawn afresh.
     """
 
     ndim = 4
@@ -57,7 +60,7 @@ class JointTarget(Target[JointHistograms]):
 
     def start(self, walkers: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Each is within the cap on the variance."""
-        most = 1 + self._dimensions * (self.data.max_bins + 1) + MAX_TERMS * len(self.data.pairs)
+        most = 2 + self._dimensions * (self.data.max_bins + 1) + MAX_TERMS * len(self.data.pairs)
         leaves, n_leaves = np.zeros((walkers, most, self.ndim)), np.empty(walkers, dtype=np.int64)
         for w in range(walkers):
             own = self._rough_fit(rng)
@@ -91,7 +94,7 @@ class JointTarget(Target[JointHistograms]):
         def advance(w: int) -> None:
             sweep(self.data, leaves[w : w + 1], n_leaves[w : w + 1], np.empty(1), seeds[w : w + 1], 1, self._moves)
 
-        kept, blurs = heights(), self.layout.blurs(self._events)
+        kept, blurs, singles = heights(), self.layout.blurs(self._events), np.sum(np.diff(plain.samples.offsets) == 1)
         for stage, rounds in enumerate((*_PILOT, 0)):
             draws, kept = kept[len(kept) // 4 :], []
             typical = np.exp(np.log(draws).mean(axis=0))  # which hardly shows a needle that a few of them have
@@ -114,7 +117,7 @@ class JointTarget(Target[JointHistograms]):
             if stage == 1 and plain.unbiased:
                 samples, injections = np.mean([variances(plain, own) for own in kept[-4:]], axis=0)
                 # With only a handful of effective samples each, a fit can dodge the guard by flattening.
-                if np.mean(near) > 0.9 or samples > max(1.5 * (plain.cap - self._offset), 2 + self._offset):
+                if np.mean(near) > 0.9 or samples > max(1.5 * (plain.cap - self._offset), 2 + self._offset - singles):
                     raise self._too_thin(samples, injections)
 
     def _too_thin(self, samples: float, injections: float) -> FlexbinError:
@@ -150,17 +153,20 @@ class JointTarget(Target[JointHistograms]):
 
     def complete(self, n_leaves: Array, leaves: Array, log_like: Array, rng: np.random.Generator) -> JointHistograms:
         draw, layout, factors = np.repeat(np.arange(n_leaves.size), n_leaves), self.layout, []
+        (variance, self.excess, self.detections), data = leaves[leaves[:, 0] == PLAIN, 1:].T, self.data
+        self.pressure = leaves[leaves[:, 0] == -1, 1] - self._offset
+        if data.unbiased and (data.probes.weights.size or data.found_is_noisy):
+            # The terms against noise are there for the shape. Given that, the plain likelihood has the level exactly.
+            wanted, leaves = rng.gamma(data.n_events, size=n_leaves.size), leaves.copy()
+            shifts = np.log(wanted / self.detections)
+            leaves[leaves[:, 0] == 0, 2] += shifts[draw[leaves[:, 0] == 0]]
+            log_like = log_like + data.n_events * shifts - wanted + self.detections
         for a, (axis, nodes) in enumerate(zip(layout.domain.axes, layout.nodes, strict=True)):
             own, n_bins = leaves[leaves[:, 0] == a], np.bincount(draw[leaves[:, 0] == a])
             lower, scales, zeros = nodes[own[:, 1].astype(int)], own[np.cumsum(n_bins) - 1, 3], np.zeros(len(own))
             factors.append(Histograms(axis, n_bins, lower, np.exp(own[:, 2]), zeros, zeros, log_like, nodes, scales))
         terms = np.column_stack([draw, leaves])[leaves[:, 0] >= self._dimensions] - [0, self._dimensions, 0, 0, 0]
-        self.pressure = leaves[leaves[:, 0] == -1, 1] - self._offset
-        variance, self.excess = (
-            np.maximum(leaves[leaves[:, 0] == -2, 3] - self._offset, 0),
-            leaves[leaves[:, 0] == -3, 3],
-        )
-        trends, data = leaves[leaves[:, 0] < -1, 1:3].reshape(-1, self._dimensions, 2), self.data
+        trends = leaves[(leaves[:, 0] < -1) & (leaves[:, 0] != PLAIN), 1:3].reshape(-1, self._dimensions, 2)
         taper = layout.taper and replace(layout.taper, values=leaves[leaves[:, 0] == -1, 2:])
         return JointHistograms(
             layout.domain,
@@ -171,7 +177,7 @@ class JointTarget(Target[JointHistograms]):
             self._balance,
             data.basis,
             terms,
-            variance,
+            np.maximum(variance - self._offset, 0),
             taper,
         )
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from flexbin.core.validation import Array
 from flexbin.grid.histograms import evenly
-from flexbin.inference.joint.pilot import shares_of, terms_of
+from flexbin.inference.joint.pilot import noisy_shares, shares_of, terms_of
 from flexbin.inference.joint.tables import Groups, JointData, grouped
 
 _ADDED = 0.04  # to the variance of ln L, as a share of it, at the pilot's draws. At later ones it is about twice that.
@@ -19,7 +19,7 @@ def thinned(data: JointData, draws: list[Array], rng: np.random.Generator) -> Jo
     sizes, floors = [np.empty(0)] * 2, [np.empty(0)] * 2
     if samples.weights.size:
         counts = np.diff(samples.offsets)
-        sizes[0] = np.sqrt(sum(shares_of(samples, own) ** 2 for own in draws) / len(draws))
+        sizes[0] = noisy_shares(samples, np.sqrt(sum(shares_of(samples, own) ** 2 for own in draws) / len(draws)))
         floors[0] = np.repeat(_OF_EACH_EVENT / counts, counts)
     if data.found_is_noisy:
         sizes[1] = np.sqrt(sum(terms_of(found, own) ** 2 for own in draws) / len(draws)) + 1e-300

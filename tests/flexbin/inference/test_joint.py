@@ -183,6 +183,8 @@ def test_the_corrected_likelihood_and_the_taper_match_the_enumerated_posterior(c
     weights = level_integral(heights, events, exposure)
     heights *= (rng.gamma(10, size=size) / (heights @ exposure))[:, None]
     weights = normalised(weights - heights**2 @ (binned(data.found, 2)[0] + binned(data.probes, 2)[0]) / 2, prior)
+    exposure = binned(data.given[1])[0]  # the level is then drawn afresh, under the plain sum
+    heights *= (rng.gamma(10, size=size) / (heights @ exposure))[:, None]
     own = draws.rate(np.stack(np.meshgrid(x, y, indexing="ij"), -1).reshape(-1, 2)) * exposure
     found = [*(f.n_bins for f in draws.factors), draws.n_terms[:, 0] > 0, *draws.taper.values.T, *own.T]
     expected = [rows, columns, terms, place * tapered, width * tapered, *(heights * exposure).T]
@@ -254,3 +256,31 @@ def test_a_thinned_fit_stores_the_likelihood_of_all_the_points():
     assert np.ptp(np.log(samples.sum(axis=2)).sum(axis=1) - terms.sum(axis=1) - fit.log_likelihood) < 1e-8
     variance = ((samples**2).sum(axis=2) / samples.sum(axis=2) ** 2 - 1 / 1000).sum(axis=1)
     assert fit.monte_carlo_variance == pytest.approx(variance + 30**2 * (terms**2).sum(axis=1) / terms.sum(axis=1) ** 2)
+
+
+def test_weighted_samples_and_mirrored_modes_do_not_pass_for_wide_errors():
+    rng = np.random.default_rng(9)
+    centres, offsets = rng.normal(size=(100, 1, 2)), rng.normal(size=(100, 600, 2))
+    wide = offsets * np.where(np.arange(600) % 3 > 0, 1.5, 0.15)[:, None]
+    weights = 1 / (
+        1 + 2 * stats.norm.pdf(wide, 0, 1.5).prod(axis=2) / stats.norm.pdf(wide, 0, 0.15).prod(axis=2).clip(1e-200)
+    )
+    narrow = centres + 0.15 * offsets
+
+    def cells(*given):
+        events = check_joint_events(
+            flexbin.Catalogue.from_samples(*given, parameters=["x", "y"]), dict.fromkeys("xy", (-5, 5))
+        )
+        return joint.set_up(events, draws=100, max_bins=None, lattice=None, max_variance=None).target.data.n_cells[0]
+
+    assert cells(centres + wide, weights) > 0.8 * cells(narrow) > 1.5 * cells(centres + 1.5 * offsets)
+    assert cells(narrow * rng.choice([-1, 1], (100, 600, 1))) > 0.6 * cells(narrow)
+
+
+def test_exact_events_among_blurred_ones_add_no_noise_and_the_rate_is_their_number():
+    rng = np.random.default_rng(10)
+    events = [*rng.normal(rng.normal(size=(120, 1, 2)), 0.5, (120, 60, 2)), *rng.normal(size=(80, 1, 2))]
+    catalogue = flexbin.Catalogue.from_samples(events, parameters=["x", "y"])
+    fit = flexbin.fit(catalogue, dict.fromkeys("xy", (-7, 7)), draws=2000, max_proposals=10_000, **QUICK)
+    assert np.median(fit.monte_carlo_variance) < 8
+    assert stats.kstest(fit.total_rate, stats.gamma(200).cdf).pvalue > 1e-3
