@@ -147,7 +147,7 @@ class PointView:
             "one comes out near none, with far too narrow an interval, and a strong one a few per cent short. For the "
             'parameters that describe it, quote method "direct".': bool(pairs),
             "In several dimensions, and with errors, nearest can be off by half of a standard deviation, above all in "
-            "a width or a taper, so that its 90 % intervals cover as little as 70 %. "
+            "a width or a taper, so that its 90 % intervals cover as little as 80 %. "
             'For final figures, use method "direct".': blurred,
         }
         return [*self._rate_warnings, *(text for text, applies in found.items() if applies)]

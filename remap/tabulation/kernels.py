@@ -17,6 +17,7 @@ from flexbin.core.vector_math import total_of
 from remap.tabulation.lanes import LANES, load, minus, plus, spread, store, times, transpose
 
 _RUN = 256  # points summed in single precision before the sum goes on in double
+_STRETCH = 16384  # points that one part of a sum takes in turn, so that its table stays in the cache
 _FAINT, _HUGE = 1e-30, 1e30  # denormal numbers are slow, and infinite ones poison a sum
 
 
@@ -104,37 +105,37 @@ def group_sums(
 
 
 @subroutine
-def _add_part(run: Array, part: tuple, groups: Array, first: int, size: int) -> None:
+def _add_part(run: Array, part: tuple, group: int, first: int) -> None:
     table, starts, cells, strides, corners, fractions, weights, scales = part
-    for i in range(size):
+    scale = load(scales, group)
+    for i in range(len(run)):
         value = _product(table, starts, cells, strides, corners, fractions, weights, first + i)
-        store(run, i, plus(load(run, i), times(value, load(scales, np.intp(groups[np.uintp(first + i)])))))
+        store(run, i, plus(load(run, i), times(value, scale)))
 
 
 @kernel
-def mixed_sums(parts: tuple, groups: Array, offsets: Array, out: Array) -> None:
+def mixed_sums(parts: tuple, offsets: Array, out: Array) -> None:
     """As `group_sums` of a sum of products, added to `out`, which is (2, groups, LANES).
 
-    Each part has the arguments of a product, and then its (groups, LANES) scales. `groups` has each point's.
+    Each part has the arguments of a product, and then its (groups, LANES) scales.
     """
-    run, both = np.zeros((_RUN, LANES), np.float32), np.empty((2, LANES), np.float32)
-    for first in range(0, groups.size, _RUN):
-        size, done = min(_RUN, groups.size - first), 0
-        for part in literal_unroll(parts):
-            _add_part(run, part, groups, first, size)
-        while done < size:
-            group, total, squares = groups[first + done], spread(0.0), spread(0.0)
-            stop = min(offsets[group + 1] - first, size)
-            for i in range(done, stop):
-                value = load(run, i)
-                total, squares = plus(total, value), plus(squares, times(value, value))
-                store(run, i, spread(0.0))
-            store(both, 0, total)
-            store(both, 1, squares)
-            for lane in range(LANES):
-                out[0, group, lane] += both[0, lane]
-                out[1, group, lane] += both[1, lane]
-            done = stop
+    room, both = np.zeros((_STRETCH, LANES), np.float32), np.empty((2, LANES), np.float32)
+    for group in range(offsets.size - 1):
+        for first in range(offsets[group], offsets[group + 1], _STRETCH):
+            run = room[: offsets[group + 1] - first]
+            for part in literal_unroll(parts):
+                _add_part(run, part, group, first)
+            for low in range(0, len(run), _RUN):
+                total, squares = spread(0.0), spread(0.0)
+                for i in range(low, min(low + _RUN, len(run))):
+                    value = load(run, i)
+                    total, squares = plus(total, value), plus(squares, times(value, value))
+                    store(run, i, spread(0.0))
+                store(both, 0, total)
+                store(both, 1, squares)
+                for lane in range(LANES):
+                    out[0, group, lane] += both[0, lane]
+                    out[1, group, lane] += both[1, lane]
 
 
 @kernel

@@ -84,7 +84,6 @@ class _AddedTables(Evaluator):
 
     def __init__(self, addends: Sequence[Addend], points: Array, weights: Array, offsets: Array) -> None:
         self._addends, self._offsets = addends, offsets
-        self._groups = np.repeat(np.arange(offsets.size - 1, dtype=np.uint32), np.diff(offsets))
         self._each: list[LookedUp] = [one.at(points, weights, offsets) for one in addends]  # type: ignore[misc]
         leader = max(self._each, key=lambda part: part.size).order[: len(points)]
         for part in self._each:
@@ -106,7 +105,7 @@ class _AddedTables(Evaluator):
             scales, found = np.zeros((len(tables), n, LANES), np.float32), np.zeros((2, n, LANES))
             scales[..., :size] = np.where(logs - top > -50, np.exp(logs - top), 0)  # denormal numbers are slow
             parts = zip(tables, self._each, scales, strict=True)
-            mixed_sums(tuple((t, *part.layout, s) for t, part, s in parts), self._groups, self._offsets, found)
+            mixed_sums(tuple((t, *part.layout, s) for t, part, s in parts), self._offsets, found)
             found = found[..., :size].transpose(0, 2, 1)
             for part, table, some, scale in zip(self._each, tables, own, scales, strict=True):
                 if part.has_steps:  # the squares' cross terms are left as they are, in that one cell

@@ -68,7 +68,7 @@ def five_channels(data: Path, rows: int = 1_000_000) -> None:
         code = "import sys, remap.cli; sys.exit(remap.cli.main())"
         began = time.perf_counter()
         child = subprocess.Popen(
-            [sys.executable, "-c", code, *flags.split(), *axes, "--threads=1", "--quiet"], cwd=folder
+            [sys.executable, "-c", code, *flags.split(), *axes, "--quiet"], cwd=folder
         )
         usage = os.wait4(child.pid, 0)[2]
     cpu, wall = usage.ru_utime + usage.ru_stime, time.perf_counter() - began
