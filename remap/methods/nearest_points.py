@@ -146,8 +146,8 @@ class PointView:
             f"{self.job.model.name} fits a dependence of {'; '.join(pairs)}, which the histogram understates. A weak "
             "one comes out near none, with far too narrow an interval, and a strong one a few per cent short. For the "
             'parameters that describe it, quote method "direct".': bool(pairs),
-            "In several dimensions, and with errors, nearest can be off by half of a standard deviation, above all in "
-            "a width or a taper, so that its 90 % intervals cover as little as 80 %. "
+            "In several dimensions, and with errors, nearest can be a standard deviation off, above all in a width, a "
+            "taper or the rate. "
             'For final figures, use method "direct".': blurred,
         }
         return [*self._rate_warnings, *(text for text, applies in found.items() if applies)]

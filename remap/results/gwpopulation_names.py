@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from scipy.special import ndtr
+
 from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
 
@@ -30,8 +32,10 @@ def in_their_names(columns: Mapping[str, Array], settings: Mapping[str, Any]) ->
             result.append((key, column))
             continue
         prefix = key.removesuffix(own)
-        if own == "log10_lam":
-            column = 10**column
+        if own == "log10_lam":  # its peak is normalised between the least mass and 100, and ours is whole
+            mu, sigma, least = (_beside(columns, prefix, name) for name in ("mu", "sigma", "m_min"))
+            peak = 10**column * (ndtr((100 - mu) / sigma) - ndtr((least - mu) / sigma))
+            column = peak / (1 - 10**column + peak)
         elif own == "z_fall":
             column = column + _beside(columns, prefix, "z_rise")
         elif own in ("sigma_chi", "sigma_chi_p") and _is_correlated(standard, prefix):

@@ -67,9 +67,7 @@ def five_channels(data: Path, rows: int = 1_000_000) -> None:
         axes = [f"--axis={name}={low}:{high}" for name, (low, high) in binaries.BOUNDS.items()]
         code = "import sys, remap.cli; sys.exit(remap.cli.main())"
         began = time.perf_counter()
-        child = subprocess.Popen(
-            [sys.executable, "-c", code, *flags.split(), *axes, "--quiet"], cwd=folder
-        )
+        child = subprocess.Popen([sys.executable, "-c", code, *flags.split(), *axes, "--quiet"], cwd=folder)
         usage = os.wait4(child.pid, 0)[2]
     cpu, wall = usage.ru_utime + usage.ru_stime, time.perf_counter() - began
     print(f"Five channels of {rows:,} rows: {cpu:.1f} CPU s, {wall:.1f} s by the clock, {usage.ru_maxrss / 1e6:.2f} GB")

@@ -170,7 +170,7 @@ def test_a_joint_fit_and_its_marginals_agree_with_direct(blurred):
     posterior = remap.run(fit, model, draws=150, **QUICK)
     direct = remap.run(fit, model, "direct", ess=200, max_variance=5, **QUICK)
     assert posterior.method == "nearest" and not any("finer grid" in warning for warning in posterior.warnings)
-    assert any("half of a standard deviation" in warning for warning in posterior.warnings) == blurred
+    assert any("a standard deviation off" in warning for warning in posterior.warnings) == blurred
     for name, truth in ("mu", 0.3), ("rho", 0.5):
         own, theirs = posterior.samples[name], direct.samples[name]
         assert abs(np.median(own) - truth) < 3 * own.std() < 6 * theirs.std()

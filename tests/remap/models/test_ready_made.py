@@ -17,6 +17,7 @@ from remap import factors
 from remap.analysis.run import make_job
 from remap.cli import main
 from remap.models.model import definition_of
+from remap.results.gwpopulation_names import in_their_names
 
 pytestmark = pytest.mark.filterwarnings("ignore::flexbin.FlexbinWarning")
 BOUNDS = {"mass_1_source": (6, 100), "mass_ratio": (0.2, 1), "redshift": (0, 1.5), "chi_eff": (-0.6, 0.8)}
@@ -236,3 +237,11 @@ def test_twelve_parameters_are_checked_and_drawn():
 def test_refusals(make, words):
     with pytest.raises(FlexbinError, match=words):
         make()
+
+
+def test_the_exported_share_of_the_peak_gives_the_same_masses_with_the_peak_cut_off():
+    values, m = PEAK | {"mu": 20, "sigma": 10, "log10_lam": -0.7, "delta_m": 0}, np.linspace(5.1, 99, 50)
+    settings = {"built_in": True, "model": "powerlaw-peak", "priors": values}
+    (lam,) = in_their_names({name: np.array([value]) for name, value in values.items()}, settings)["lam"]
+    theirs = (1 - lam) * stats.truncpareto(1, 87 / 5, scale=5).pdf(m) + lam * cut(20, 10, 5, 100).pdf(m)
+    assert remap.get_model("powerlaw-peak").pdf(m, (5, 100), **values) == pytest.approx(theirs, rel=1e-4)
