@@ -16,13 +16,13 @@ from runs.common.showing import judged, print_table
 # With the share of --sets that each takes.
 CASES: dict[tuple, float] = {
     ("pair", 0.0, 500, "exact"): 1,
-    ("pair", 0.0, 500, "selection"): 1,
+    ("pair", 0.0, 500, "selection"): 0.5,
     ("pair", 0.5, 500, "exact"): 0.5,
-    ("pair", 0.5, 500, "selection"): 0.5,
+    ("pair", 0.5, 500, "selection"): 0.3,
     ("pair", 0.5, 2000, "exact"): 0.2,
     ("pair", 0.5, 2000, "selection"): 0.08,
     ("weak", 0.15, 150): 1,
-    ("binaries",): 1,
+    ("binaries",): 0.5,
 }
 
 

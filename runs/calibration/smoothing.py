@@ -15,7 +15,7 @@ from runs.common.rows import column, select
 from runs.common.showing import print_table
 from runs.common.study import Result, Study, short
 
-SIZES = {70: (1000, 3000), 1000: (100, 20_000)}  # events: samples of each, and found injections
+SIZES = {70: (1000, 3000), 1000: (100, 20_000)}  # events: samples of each, and a third of the injections made
 _ERROR, _BOUNDS = 0.08, (5.0, 100.0)  # the error is in ln m
 _X, _TRUE = mock.marginal("mass_1_source")
 
