@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from remap.priors.space import each_set
 from remap.sampling.verification import climb
 
 _TOLERANCE = 0.005  # of a share
+_COMPARED = 24  # posterior samples
 _MIRRORED = 0.02  # of the posterior, which would belong to the other labelling
 
 
@@ -64,32 +66,61 @@ def _over_points(job: Job, unit: Array, p_det: Any) -> tuple[Callable[[Array], A
 
 def switched_labels(job: Job, unit: Array) -> list[str]:
     """Where two parts can trade places, the posterior has a mirror image, whether or not the sampler found it."""
-    if not (relabellings := job.model.relabellings(job.space)):
+    if not job.population.parts:
         return []
-    few, found = unit[evenly(len(unit), 512)], []
+    few, found = unit[evenly(len(unit), 512)], _seen_to_switch(job, unit)
     values = job.model.with_derived(job.space.values(few), len(few))
-    for (a, b), exchange in relabellings.items():
+    for pair, exchange in job.model.relabellings(job.space).items():
         other = exchange(values)
         mirrored = expit(job.space.log_prior(other) - job.space.log_prior(values))
-        if np.mean(mirrored) > _MIRRORED and _same_population(job, values, other, np.argsort(-mirrored)[:2]):
-            own = [key for key in job.space.free if key.startswith(f"{b}_")]
-            remedy = "Merge them, or give their fractions priors that do not overlap."
-            if own:
-                first, top = a + own[0].removeprefix(b), np.max(job.space.extremes()[own[0]])
-                remedy = (
-                    "Give some parameter priors that do not overlap, or put it in order, as in "
-                    f'priors={{"{own[0]}": ("{first}", {top:.6g})}}.'
-                )
-            found.append(
-                f"The parts {a} and {b} can trade places, so their labels switch, and their own parameters, fractions "
-                f"and bands mean nothing. {remedy}"
-            )
-    return found
+        moves = any(np.any(other[key] != values[key]) for key in other)
+        if moves and np.mean(mirrored) > _MIRRORED and _same_population(job, values, other, np.argsort(-mirrored)[:2]):
+            found.append(pair)
+    return [
+        f"The parts {a} and {b} can trade places, so their labels switch, and their own parameters, fractions and "
+        f"bands mean nothing. {_remedy(job, a, b)}"
+        for a, b in dict.fromkeys(found)
+    ]
+
+
+def _remedy(job: Job, a: str, b: str) -> str:
+    if not (own := [key for key in job.space.free if key.startswith(f"{b}_")]):
+        return "Merge them, or give their fractions priors that do not overlap."
+    remedy, first = "Give some parameter priors that do not overlap", a + own[0].removeprefix(b)
+    if first not in job.space.free:
+        return f"{remedy}."
+    top = np.max(job.space.extremes()[own[0]])
+    return f'{remedy}, or put it in order, as in priors={{"{own[0]}": ("{first}", {top:.6g})}}.'
+
+
+def _seen_to_switch(job: Job, unit: Array) -> list[tuple[str, str]]:
+    """Whatever their parameters are called: pairs of which each is, at some samples, what the other is at others."""
+    free = [name for name in job.population.parts if any(key.startswith(f"{name}_") for key in job.space.free)]
+    if len(free) < 2:
+        return []
+    few, points, parts = unit[evenly(len(unit), _COMPARED)], _typical(job), job.population.parts
+    sets = job.population.sets(few, len(few))
+    logs = np.array([[log_product(part.plain.terms, points, one) for one in sets] for part in parts.values()])
+    logs = np.maximum(logs, -1e300)
+    roots = dict(zip(parts, np.sqrt(softmax(logs, axis=2)), strict=True))
+    # A part that explains next to nothing wanders anywhere.
+    present = dict(zip(parts, softmax(logs, axis=0).mean(axis=2) > 0.05, strict=True))
+
+    def switches(a: str, b: str) -> bool:
+        same, across = (2 - roots[a] @ roots[c].T - roots[b] @ roots[d].T for c, d in ((a, b), (b, a)))
+        both = present[a] & present[b]
+        return np.mean((across < same / 6) & (same > 0.2) & np.outer(both, both)) > 0.1
+
+    return [pair for pair in combinations(free, 2) if switches(*pair)]
+
+
+def _typical(job: Job) -> Array:
+    typical = job.source.typical
+    return job.population.rulers.quadrature(6)[0] if typical is None else typical[evenly(len(typical), 64)]
 
 
 def _same_population(job: Job, values: Any, other: Any, rows: Array) -> bool:
-    population, typical = job.population, job.source.typical
-    points = population.rulers.quadrature(6)[0] if typical is None else typical[evenly(len(typical), 64)]
+    population, points = job.population, _typical(job)
     sets = (each_set({key: one[key][rows] for key in job.space.priors}, len(rows)) for one in (values, other))
     here, there = (np.array([log_product(population.plain.terms, points, one) for one in own]) for own in sets)
     return bool(np.allclose(here, there, rtol=0, atol=2e-3))

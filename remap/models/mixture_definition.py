@@ -74,8 +74,10 @@ class Sum(Definition):
 
     @property
     def standard(self) -> dict[str, str]:
+        """A shared parameter is also listed under each part that has it."""
         pairs = zip(self.members, self.components.values(), strict=True)
-        return {member.keys[key]: name for member, part in pairs for key, name in part.standard.items()}
+        each = [(member, *item) for member, part in pairs for item in part.standard.items()]
+        return {own: name for member, key, name in each for own in (member.keys[key], f"{member.name}_{key}")}
 
     def with_derived(self, values: Values, count: int) -> dict[str, Array]:
         own = {key: column for key, column in values.items() if key not in self._fractions}

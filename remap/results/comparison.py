@@ -10,7 +10,7 @@ from flexbin.shared.results import Outline, Shown
 from remap.results.posterior import Posterior
 from remap.results.verdict import Verdict
 
-_NO_OCCAM = "{} has no Occam penalty: a model never ranks lower for having parameters that it does not need."
+_NO_OCCAM = "{} has no Occam penalty: a closer fit may only mean more parameters."
 
 
 class Measure(NamedTuple):

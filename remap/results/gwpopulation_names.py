@@ -53,7 +53,7 @@ def in_their_names(columns: Mapping[str, Array], settings: Mapping[str, Any]) ->
 
 
 def _is_correlated(standard: Mapping[str, str], prefix: str) -> bool:
-    return any(own == "rho_chi" and (key.startswith(prefix) or key == own) for key, own in standard.items())
+    return any(own == "rho_chi" and key.startswith(prefix) for key, own in standard.items())
 
 
 def _beside(columns: Mapping[str, Array], prefix: str, name: str) -> Array:

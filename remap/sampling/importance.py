@@ -124,8 +124,12 @@ def _best_stretch(batches: list[Batch]) -> tuple[Array, Array, Array, float]:
 
 
 def _is_tame(weights: Array, k: float) -> bool:
-    """Nearly even weights can have a heavy tail too. It is harmless if it implies under 1 % beyond the highest."""
-    return k < MOST_PARETO_K or np.exp(weights.max() - log_sum(weights)) * k < 0.01 * (1 - k)
+    """Nearly even weights can seem to have a heavy tail too, if one batch's are a little higher than the rest.
+
+    That is harmless if none is ten times the mean, or if it implies under 1 % beyond the highest.
+    """
+    highest = np.exp(weights.max() - log_sum(weights))
+    return k < MOST_PARETO_K or highest * weights.size < 10 or highest * k < 0.01 * (1 - k)
 
 
 def _resampled(weights: Array, count: int, random: np.random.RandomState) -> Array:

@@ -59,9 +59,15 @@ def _peak_masses(cells: Cells, **values: Array) -> Array:
     return peak_masses(cells.nodes, table)
 
 
+class _OfAnyQuantity(Definition):
+    @property
+    def standard(self) -> dict[str, str]:
+        return {name: name for name in self.keywords}
+
+
 def _of_any_quantity(priors: dict[str, Any]) -> Definition:
     shape = Formula(power_law_peak, _peak_masses)
-    return Definition(shape=shape, required=[*priors], accepted=[*priors], defaults=priors, allowed=_ALLOWED)
+    return _OfAnyQuantity(shape=shape, required=[*priors], accepted=[*priors], defaults=priors, allowed=_ALLOWED)
 
 
 LAW_PRIORS = {"gamma": (1.1, 10), "m_min": (2, 10), "m_max": (30, 100), "delta_m": (0.5, 10)}

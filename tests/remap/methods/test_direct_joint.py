@@ -270,3 +270,11 @@ def test_the_default_guard_keeps_out_a_needle_between_two_injections():
     assert needle.log_likelihood[0] > broad.log_likelihood[0] + 50
     with pytest.raises(FlexbinError, match="too few"):
         run(2e-4)
+
+
+def test_a_posterior_that_is_the_prior_says_so():
+    events = np.random.default_rng(1).normal(size=100)
+    for widest, flat in (1e4, True), (10, False):
+        priors = {"mu": (-1, 1), "sigma": (widest / 20, widest)}
+        posterior = remap.run(events, "gaussian", "direct", priors=priors, bounds=(-5, 5), ess=100, **QUICK)
+        assert any("nearly the same at every sample" in text for text in posterior.warnings) == flat

@@ -228,3 +228,12 @@ def test_other_peoples_draws_in_two_parameters():
     samples = remap.run(draws, model, "nearest", **QUICK).samples
     assert [np.median(samples[name]) for name in ("fraction_a", "b_mu")] == pytest.approx([2 / 3, 5], abs=0.01)
     assert "detected_fraction_a" not in samples
+
+
+def test_labels_that_switch_are_seen_whatever_the_parameters_are_but_fixed_halves_have_none():
+    events = np.random.default_rng(1).normal([2, 7] * 100, 0.5)
+    tight, loose = (remap.get_model("gaussian", {"sigma": prior}) for prior in (0.5, (0.1, 2)))
+    unlike = remap.run(events, remap.Mixture({"a": tight, "b": loose}), bounds=(0, 10), ess=200, **QUICK)
+    assert not unlike.converged and any("labels switch" in text for text in unlike.warnings)
+    halves = remap.Mixture(dict.fromkeys("ab", "gaussian"), {"a_mu": 2, "b_mu": 7, "fraction_a": 0.5}, shared=["sigma"])
+    assert remap.run(events, halves, bounds=(0, 10), ess=100, **QUICK).converged

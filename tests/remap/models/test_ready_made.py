@@ -245,3 +245,14 @@ def test_the_exported_share_of_the_peak_gives_the_same_masses_with_the_peak_cut_
     (lam,) = in_their_names({name: np.array([value]) for name, value in values.items()}, settings)["lam"]
     theirs = (1 - lam) * stats.truncpareto(1, 87 / 5, scale=5).pdf(m) + lam * cut(20, 10, 5, 100).pdf(m)
     assert remap.get_model("powerlaw-peak").pdf(m, (5, 100), **values) == pytest.approx(theirs, rel=1e-4)
+
+
+def test_each_part_is_exported_by_what_it_has():
+    tied = remap.FactorModel([factors.effective_and_precessing_spin()])
+    parts = {"a": tied, "b": tied, "c": remap.FactorModel([factors.effective_spin()]), "d": "powerlaw"}
+    standard = definition_of(remap.Mixture(parts, shared=["rho_chi"])).standard
+    columns = dict.fromkeys(["a_sigma_chi", "c_sigma_chi", "rho_chi", "d_gamma"], np.array([0.44]))
+    found = {name: own[0] for name, own in in_their_names(columns, {"standard_parameters": standard}).items()}
+    assert found == pytest.approx(
+        {"a_sigma_chi_eff": 0.44 * 1.2, "c_sigma_chi_eff": 0.44, "spin_covariance": 0.44, "d_alpha": 0.44}
+    )
