@@ -11,6 +11,7 @@ import remap
 from flexbin import FlexbinError
 from oracles import QUICK, linked_fit, resumed
 from remap.cli import main
+from remap.sampling import importance
 
 X = np.random.default_rng(1).normal(0.1, 1, 150)
 BOUNDS, PRIORS = (-9, 9), {"mu": (0.1, 1), "sigma": (0.5, 1.5)}  # the mean presses on its lower limit
@@ -44,8 +45,16 @@ def test_a_posterior_on_its_priors_limit_and_its_evidence(fit, origin):
     assert posterior.log_evidence["error"] < 0.05
 
 
+def test_a_heavy_tail_is_told_from_one_batch_of_higher_weights():
+    rng = np.random.default_rng(1)
+    heavy = np.log1p(rng.pareto(1, 10_000))
+    stepped = np.log(np.append(rng.normal(1, 0.01, 9900), rng.uniform(2, 5, 100)))
+    assert importance.pareto_k(heavy) > 0.7 and not importance._is_tame(heavy, importance.pareto_k(heavy))
+    assert importance.pareto_k(stepped) > 1 and importance._is_tame(stepped, importance.pareto_k(stepped))
+
+
 def test_poor_weights_fall_back_on_emcee_and_dynesty(monkeypatch):
-    monkeypatch.setattr("remap.sampling.importance.pareto_k", lambda _: 1.0)
+    monkeypatch.setattr("remap.sampling.importance._is_tame", lambda *_: False)
     posterior = remap.run(X, "gaussian", bounds=BOUNDS, grid=512, live_points=100, **OPTIONS)
     assert_exact(posterior)
     assert posterior.diagnostics["sampler"] == "emcee"
