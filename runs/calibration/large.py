@@ -56,7 +56,7 @@ def main() -> None:
     for size in SIZES:
         if own := select(rows, size):
             _bands(size, own)
-            _parameters(own)
+            _parameters(own, size == min(SIZES))
 
 
 def _bands(size: int, rows: list[Row]) -> None:
@@ -71,14 +71,16 @@ def _bands(size: int, rows: list[Row]) -> None:
     print(f"Median variance {np.nanmedian(column(rows, 'fit', 'variance')):.0f}; bands' errors {np.round(errors, 2)}")
 
 
-def _parameters(rows: list[Row]) -> None:
+def _parameters(rows: list[Row], by_coverage: bool) -> None:
+    """Where the Monte Carlo error is large, `direct` is judged by whether it misses by as much as it says."""
     lines = []
     for i, name in enumerate(mock.TRUTH):
         direct, nearest = (100 * coverage(rows, method, i) for method in ("direct", "nearest"))
         misses, noise = (column(rows, "direct", what, i) for what in ("miss", "noise"))
         figures = np.sqrt(np.nanmean(misses**2)), np.sqrt(1 + np.nanmean(noise**2)), relative_width(rows, "nearest", i)
         own = [f"{figure:.2f}" for figure in (*figures, np.nanmean(shifts(rows, "nearest", i)))]
-        lines.append([name, f"{direct:.0f}", *own[:2], judged(80 <= direct <= 97), f"{nearest:.0f}", *own[2:]])
+        met = 80 <= direct <= 97 if by_coverage else figures[0] < 1.5 * figures[1]
+        lines.append([name, f"{direct:.0f}", *own[:2], judged(met), f"{nearest:.0f}", *own[2:]])
     header = ["", "direct, %", "rms miss, σ", "expected", "target", "nearest, %", "width / direct", "mean shift, σ"]
     print_table(f"gwtc3. Direct: {trouble(rows, 'direct')}", header, lines)
 
