@@ -230,6 +230,7 @@ def test_other_peoples_draws_in_two_parameters():
     assert "detected_fraction_a" not in samples
 
 
+@pytest.mark.slow
 def test_labels_that_switch_are_seen_whatever_the_parameters_are_but_fixed_halves_have_none():
     events = np.random.default_rng(1).normal([2, 7] * 100, 0.5)
     tight, loose = (remap.get_model("gaussian", {"sigma": prior}) for prior in (0.5, (0.1, 2)))
