@@ -191,13 +191,12 @@ def _fit_several(
     domain, prior = events.domain, import_module("flexbin.inference.joint").set_up(events, **options)
     own = {"parameters": list(domain.names), "bounds": dict(zip(domain.names, domain.bounds.tolist(), strict=True))}
     own["scale"] = {name: axis.scale for name, axis in zip(domain.names, domain.axes, strict=True)}
-    chain, settings, diagnostics = sample(events.catalogue, prior, own | _described(domain.cosmology))
+    run, settings, diagnostics = sample(events.catalogue, prior, own | _described(domain.cosmology))
+    chain = run.draws
     diagnostics["monte_carlo_variance"] = float(np.median(chain.variance))
     diagnostics["mismatch"] = joint_mismatches(chain, events)
-    warnings = (*events.warnings, *unconverged(diagnostics), *prior.warnings(chain), *selection_warnings(chain, events))
-    diagnostics["monte_carlo_error"], noisy = joint_band_noise(
-        chain, prior.target.excess, events, diagnostics["probes"], pool
-    )
+    warnings = (*events.warnings, *unconverged(diagnostics), *prior.warnings(run), *selection_warnings(chain, events))
+    diagnostics["monte_carlo_error"], noisy = joint_band_noise(chain, run.excess, events, diagnostics["probes"], pool)
     warnings += (*mismatch_warnings(diagnostics["mismatch"], settings), *noisy)
     chain = chain.take(np.arange(len(chain))[-options["draws"] :])
     notes = (*events.notes, *smoothing_note(diagnostics, events) * (options["max_variance"] is None))

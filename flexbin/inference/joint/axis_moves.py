@@ -11,7 +11,7 @@ from flexbin.inference.joint.trend_moves import advance_trend, fill_heights, log
 from flexbin.inference.linked.blocks import SHORT_BLOCK, CellTable, Scratch, advance, copy_walker, measure, spare_walker
 from flexbin.inference.linked.moves import Walker
 
-_TURN, _CROWDED_TURN = 400, 1200  # proposals for the bins, between the trend's
+_TURN = 400  # proposals for the bins, between the trend's; more where those need a sum for each event
 _WIDEST = 100  # range of an axis's levels. The prior is cut there, so that no product underflows.
 
 
@@ -66,8 +66,8 @@ def advance_axis(
     )
     tilted = CellTable(table.known, table.first, table.starts, masses, squares, exposure, noise, penalty)
     capped, crowded = table.first.size > 0 or table.exposure_squares.size > 0, form.slopes.size > 0
-    block = max(SHORT_BLOCK, table.masses.size // 100) if capped or crowded else _TURN
-    turn = block * max((_CROWDED_TURN if crowded else _TURN) // block, 4 * capped, 1)
+    block = max(SHORT_BLOCK, table.masses.size // (100 if crowded else 200)) if capped or crowded else _TURN
+    turn = block * max(_TURN * (3 if crowded else 1 + (table.first.size > 100)) // block, 4 * capped, 1)
     before, turns = spare_walker(walker.levels.size), max(moves // turn, 1)
     for done in range(turns + crowded):
         advance_trend(walker, trend, scores, table, form, scratch, stream, cap, events)

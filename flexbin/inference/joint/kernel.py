@@ -16,7 +16,7 @@ from flexbin.grid.contraction import COARSE
 from flexbin.grid.taper import fill_taper
 from flexbin.inference.joint.axis_moves import top_level
 from flexbin.inference.joint.pair_moves import MAX_TERMS, Pair, fill_table
-from flexbin.inference.joint.tables import JointData, table_of, totals, weigh, whole_exposure
+from flexbin.inference.joint.tables import JointData, table_of, totals, weigh, weighed_totals, whole_exposure
 from flexbin.inference.joint.taper_moves import advance_taper
 from flexbin.inference.joint.trend_moves import fill_heights
 from flexbin.inference.joint.turn import State, take_turn
@@ -33,12 +33,13 @@ def sweep(
     """`moves` proposals for each axis, in each of the `rounds`."""
     for w in range(n_leaves.size):
         state = _load(data, leaves[w], n_leaves[w])
-        own, variance = _run(data, state, seeds[w : w + 1], rounds, moves)
-        of_events, detections, plain_variance = _plain(data, state)
+        own, seen, variance = _run(data, state, seeds[w : w + 1], rounds, moves)
+        of_events, detections, plain_variance = _plain(data, state) if data.unbiased else (own, seen, variance)
         log_like[w] = of_events - detections + _of_known(data, state[4])
         n_leaves[w] = _store(data, state, variance, leaves[w]) + 1
         last = leaves[w, n_leaves[w] - 1]
-        last[0], last[1], last[2], last[3] = PLAIN, plain_variance, of_events - detections - own, detections
+        excess = of_events - detections - (own - seen)
+        last[0], last[1], last[2], last[3] = PLAIN, plain_variance, excess, detections
 
 
 @kernel
@@ -48,8 +49,8 @@ def heights_of(data: JointData, leaves: Array, n_leaves: int) -> Array:
 
 
 @merged
-def _run(data: JointData, state: State, stream: Array, rounds: int, moves: int) -> tuple[float, float]:
-    """The sampler's (ln L without the known events, variance) at the end."""
+def _run(data: JointData, state: State, stream: Array, rounds: int, moves: int) -> tuple[float, float, float]:
+    """As `_plain`, at the end, by the sampler's points and with its terms against noise."""
     walkers, _, pairs, taper, heights = state
     varies = _varying(state)
     samples, crowd = weigh(data.samples, heights, varies), weigh(data.crowd, heights, varies)
@@ -78,18 +79,17 @@ def _run(data: JointData, state: State, stream: Array, rounds: int, moves: int) 
         more, noise = totals(data.found, terms[2], last, change)
         detections, noise = math.exp(more), noise * data.found_is_noisy
         value, variance = value - data.unbiased * detections**2 * noise / 2, variance + data.n_events**2 * noise
-    return value - detections, variance
+    return value, detections, variance
 
 
 @merged
 def _plain(data: JointData, state: State) -> tuple[float, float, float]:
     """(the blurred events' ln L, the detections, the variance), from all of the user's points."""
-    (samples, found), heights, varies, first = data.given, state[4], _varying(state), np.int64(0)
-    ones = np.ones(heights.shape[1])
-    value, variance = totals(samples, weigh(samples, heights, varies), first, ones)
+    (samples, found), heights, varies = data.given, state[4], _varying(state)
+    value, variance = weighed_totals(samples, heights, varies)
     if not found.weights.size:
-        return value, dot(whole_exposure(data, heights, first), heights[0]), variance
-    log_sum, noise = totals(found, weigh(found, heights, varies), first, ones)
+        return value, dot(whole_exposure(data, heights, np.int64(0)), heights[0]), variance
+    log_sum, noise = weighed_totals(found, heights, varies)
     return value, math.exp(log_sum), variance + data.n_events**2 * noise * data.found_is_noisy
 
 

@@ -9,7 +9,7 @@ from flexbin.core.validation import Array
 from flexbin.data.catalogue import roundings_of
 from flexbin.data.joint_events import JointEvents, Points
 from flexbin.data.rounding_nodes import on_rounding
-from flexbin.grid.axis import cell_of, running_total
+from flexbin.grid.axis import Axis, cell_of, running_total
 from flexbin.grid.contraction import COARSE, line_weights
 from flexbin.grid.domain import Domain
 from flexbin.grid.joint_cells import factor_cells
@@ -28,21 +28,33 @@ _RAMP = 0.6  # times a normal score, which makes it about as large as a step
 
 @dataclass(frozen=True, eq=False)
 class JointLayout:
-    """`nodes` and `cuts` are each axis's lattice and its coarse edges. `counts` has its events in each cell."""
+    """`nodes` and `cuts` are each axis's lattice and its coarse edges. `counts` has its events in each cell.
+
+    With samples, `errors` has for each axis some rising places, and the errors near them.
+    """
 
     domain: Domain
     nodes: tuple[Array, ...]
     cuts: tuple[Array, ...]
     counts: tuple[Array, ...]
     taper: Taper | None
+    errors: tuple[Array, ...]
 
     @classmethod
     def of(cls, events: JointEvents, cells: int, finest: float) -> "JointLayout":
         """No cell is narrower than `finest` times the errors."""
-        spread = _spread(events)
-        nodes = tuple(_lattice(events, a, cells, finest, x) for a, x in enumerate(spread.T))
+        spread, errors = events.catalogue.values, tuple[Array, ...]()
+        if events.catalogue.offsets is not None:
+            plain, weighed = (events.samples.values[rows] for rows in _pooled(events))
+            spread = _spread(plain)
+            errors = tuple(_errors(axis, plain[..., a], weighed[..., a]) for a, axis in enumerate(events.domain.axes))
+        nodes = tuple(
+            _lattice(events, a, cells, x, errors[a] if errors and finest else None, finest)
+            for a, x in enumerate(spread.T)
+        )
         counts = tuple(np.histogram(x, own)[0] for x, own in zip(spread.T, nodes, strict=True))
-        return cls(events.domain, nodes, tuple(map(_cuts, nodes, counts)), counts, _taper(events, nodes, counts))
+        cuts = tuple(map(_cuts, nodes, counts))
+        return cls(events.domain, nodes, cuts, counts, _taper(events, nodes, counts), errors)
 
     def basis(self) -> tuple[Array, Array, Array]:
         """(the events' shares of the coarse cells, (axes, rows, COARSE), the rows in use). A row's mean is zero."""
@@ -63,11 +75,11 @@ class JointLayout:
         shares = self.basis()[0]
         return np.array([np.outer(shares[a], shares[b]) for a, b in self.domain.pairs])
 
-    def blurs(self, events: JointEvents) -> list[Array]:
+    def blurs(self) -> list[Array]:
         """For each axis, the matrix that averages its cells over somewhat less than the errors."""
         blurs = []
-        for a, nodes in enumerate(self.nodes * (events.catalogue.offsets is not None)):
-            widths = _in_errors(events, a, nodes)
+        for axis, nodes, errors in zip(self.domain.axes, self.nodes, self.errors, strict=False):
+            widths = _in_errors(axis, nodes, errors)
             middles = np.cumsum(widths) - widths / 2
             kernel = widths * np.exp(-(((middles[:, None] - middles) / _BLUR) ** 2) / 2)
             blurs.append(kernel / kernel.sum(axis=1, keepdims=True))
@@ -161,37 +173,36 @@ def _taper(events: JointEvents, nodes: tuple[Array, ...], counts: tuple[Array, .
     return Taper(np.array(axes), x, y, shares / shares.sum(), np.empty((0, 2))) if x.size * y.size < 2**16 else None
 
 
-def _spread(events: JointEvents) -> Array:
+def _spread(samples: Array) -> Array:
     """As many quantiles as there are events. Poorly measured events' medians would bunch, so samples are pooled."""
-    if events.catalogue.offsets is None:
-        return events.catalogue.values
-    pooled = np.sort(events.samples.values[_pooled(events)[0].ravel()], axis=0)
-    return pooled.reshape(events.n_events, _POOLED, -1)[:, _POOLED // 2]
+    return np.sort(samples.reshape(-1, samples.shape[2]), axis=0)[_POOLED // 2 :: _POOLED]
 
 
-def _lattice(events: JointEvents, a: int, cells: int, finest: float, spread: Array) -> Array:
+def _lattice(events: JointEvents, a: int, cells: int, spread: Array, errors: Array | None, finest: float) -> Array:
     axis, catalogue = events.domain.axes[a], events.catalogue
     nodes = lattice(axis, cells, spread)
     if (rounding := roundings_of(catalogue)[a]) is not None:
         nodes = on_rounding(nodes, catalogue.values[:, a], rounding, axis)
-    if catalogue.offsets is not None and finest:
-        nodes = merged(nodes, _in_errors(events, a, nodes), finest)
+    if errors is not None:
+        nodes = merged(nodes, _in_errors(axis, nodes, errors), finest)
     if catalogue.selection is None:
         return nodes
     return merged(nodes, np.histogram(events.detections.values[:, a], nodes)[0], _LEAST_FOUND - 0.5)
 
 
-def _in_errors(events: JointEvents, a: int, nodes: Array) -> Array:
-    """Each cell's width, in the errors of the better measured of the events near it."""
-    line = events.domain.axes[a].drawn
+def _errors(axis: Axis, plain: Array, weighed: Array) -> Array:
+    """(places, the errors of the better measured of the events near each), from two (events, samples) tables."""
     # Either kind of samples can be the wider, and the narrower is the safe one.
-    plain, weighed = (np.sort(line.to_u(events.samples.values[rows, a])) for rows in _pooled(events))
+    plain, weighed = np.sort(axis.drawn.to_u(plain)), np.sort(axis.drawn.to_u(weighed))
     centres, widths = np.median(weighed, axis=1), np.minimum(_widths(plain), _widths(weighed))
-    order, u = np.argsort(centres), line.to_u(nodes)
-    groups = np.array_split(order, int(np.clip(order.size // 8, 1, 32)))
-    errors = [np.quantile(widths[own], 0.1) for own in groups]
-    local = np.interp((u[:-1] + u[1:]) / 2, [np.median(centres[own]) for own in groups], errors)
-    return np.diff(u) / np.maximum(local, 1e-3 * np.diff(u))
+    groups = np.array_split(np.argsort(centres), int(np.clip(centres.size // 8, 1, 32)))
+    return np.transpose([(np.median(centres[own]), np.quantile(widths[own], 0.1)) for own in groups])
+
+
+def _in_errors(axis: Axis, nodes: Array, errors: Array) -> Array:
+    """Each cell's width."""
+    u = axis.drawn.to_u(nodes)
+    return np.diff(u) / np.maximum(np.interp((u[:-1] + u[1:]) / 2, *errors), 1e-3 * np.diff(u))
 
 
 def _widths(rising: Array) -> Array:

@@ -99,8 +99,8 @@ def _probes(data: JointData, heights: Array, shares: Array, variance: float, rng
 
 def detected_shares(data: JointData, heights: Array) -> Array:
     """(pairs, COARSE, COARSE): where the detections would be without each pair's own table."""
-    terms, pairs = terms_of(data.found, heights), range(len(data.coarse), len(data.coarse) + len(data.pairs))
-    sums = np.array([np.bincount(data.found.cells[f], terms, COARSE**2) / heights[f, : COARSE**2] for f in pairs])
+    pairs = range(len(data.coarse), len(data.coarse) + len(data.pairs))
+    sums = np.array([_detections(data, heights, f) / heights[f, : COARSE**2] for f in pairs])
     return (sums / sums.sum(axis=1, keepdims=True)).reshape(-1, COARSE, COARSE)
 
 

@@ -12,7 +12,7 @@ from flexbin.grid.contraction import COARSE
 from flexbin.grid.joint_histograms import JointHistograms
 from flexbin.inference.joint.layout import JointLayout
 from flexbin.inference.joint.pair_moves import MAX_TERMS
-from flexbin.inference.joint.target import JointTarget, too_thin
+from flexbin.inference.joint.target import JointChain, JointTarget, too_thin
 from flexbin.inference.linked.prior import limits_reached, most_bins
 from flexbin.inference.target import Setup
 
@@ -22,7 +22,7 @@ _EFFECTIVE = 0.15  # the share of the found injections that typically counts
 
 def set_up(
     events: JointEvents, *, draws: int, max_bins: int | None, lattice: int | None, max_variance: float | None
-) -> Setup[JointHistograms]:
+) -> Setup[JointChain]:
     domain, root = events.domain, np.cbrt(events.n_events)
     max_bins = most_bins(max_bins, events.n_events)
     cells = whole("lattice", max(128, int(8 * root) + 64) if lattice is None else lattice, 2, MAX_BINS)
@@ -37,16 +37,16 @@ def set_up(
     rounded = [rounding is not None and x.size < 0.7 * cells for rounding, x in along]
     target = JointTarget(layout, data, events, max(draws, FEWEST_DRAWS))
 
-    def warnings(chain: JointHistograms) -> list[str]:
+    def warnings(chain: JointChain) -> list[str]:
         found = [
             f"In {name}: {text}"
-            for name, factor, own in zip(domain.names, chain.factors, rounded, strict=True)
+            for name, factor, own in zip(domain.names, chain.draws.factors, rounded, strict=True)
             for text in limits_reached(factor, max_bins, cells, own)
         ]
         effect = "It acts as a prior against narrow features, and against ranges with few samples or injections."
-        customary = noise_warnings(float(np.median(chain.variance))) * (max_variance is not None)
-        found += _pressed(float(target.detections.mean()), events.n_events) * (max_variance is None)
-        return found + cap_warnings(target.pressure, cap, 0.05, effect) + customary + _too_dependent(chain)
+        customary = noise_warnings(float(np.median(chain.draws.variance))) * (max_variance is not None)
+        found += _pressed(float(chain.detections.mean()), events.n_events) * (max_variance is None)
+        return found + cap_warnings(chain.pressure, cap, 0.05, effect) + customary + _too_dependent(chain.draws)
 
     return Setup(target, {"max_bins": max_bins, "lattice": cells, "max_variance": cap}, warnings)
 

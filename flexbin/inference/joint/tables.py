@@ -10,6 +10,7 @@ import numpy as np
 
 from flexbin.core.jit import allocating, subroutine, summing
 from flexbin.core.validation import Array
+from flexbin.core.vector_math import dot, total_of
 from flexbin.grid.axis import running_total
 from flexbin.grid.contraction import COARSE, new_factors, set_table, sum_out
 from flexbin.inference.linked.blocks import CellTable
@@ -118,18 +119,45 @@ class JointData(NamedTuple):
 @allocating
 def weigh(groups: Groups, heights: Array, varies: Array) -> Array:
     """The points' terms. A factor that never `varies` is the same in every cell."""
-    terms, level = np.empty(groups.weights.size), 1.0
+    terms = np.empty(groups.weights.size)
+    for low in range(0, terms.size, _CHUNK):
+        _weigh_from(low, groups, heights, varies, terms[low : low + _CHUNK])
+    return terms
+
+
+@allocating
+def weighed_totals(groups: Groups, heights: Array, varies: Array) -> tuple[float, float]:
+    """The `totals` of those terms, which are never held all at once."""
+    value, variance, room = 0.0, 0.0, np.empty(_CHUNK)
+    for e in range(groups.offsets.size - 1):
+        total, squares, high = 0.0, 0.0, groups.offsets[e + 1]
+        for low in range(groups.offsets[e], high, _CHUNK):
+            part = room[: min(high - low, _CHUNK)]
+            _weigh_from(low, groups, heights, varies, part)
+            total, squares = total + total_of(part), squares + dot(part, part)
+        value, variance = value + math.log(total), variance + squares / (total * total)
+    return value, variance
+
+
+@subroutine
+def _weigh_from(low: int, groups: Groups, heights: Array, varies: Array, part: Array) -> None:
+    """Two factors at a time, which halves the writing. The first two are axes, and always vary."""
+    level, weights, waiting = 1.0, groups.weights[low:], -1
     for f in range(len(heights)):
         level *= 1.0 if varies[f] else heights[f, 0]
-    for low in range(0, terms.size, _CHUNK):
-        part, weights = terms[low : low + _CHUNK], groups.weights[low:]
+    for f in range(len(heights)):
+        if varies[f] and waiting >= 0:
+            own, cells, other, others = heights[f], groups.cells[f, low:], heights[waiting], groups.cells[waiting, low:]
+            before, scale = (weights, level) if f == 1 else (part, 1.0)
+            for point in range(part.size):
+                part[point] = scale * before[point] * (own[cells[point]] * other[others[point]])
+            waiting = -1
+        elif varies[f]:
+            waiting = f
+    if waiting >= 0:
+        own, cells = heights[waiting], groups.cells[waiting, low:]
         for point in range(part.size):
-            part[point] = level * weights[point]
-        for f in range(len(heights)):
-            cells, own = groups.cells[f, low:], heights[f]
-            for point in range(part.size * varies[f]):
-                part[point] *= own[cells[point]]
-    return terms
+            part[point] *= own[cells[point]]
 
 
 @subroutine

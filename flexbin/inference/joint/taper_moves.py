@@ -16,7 +16,7 @@ from flexbin.inference.linked.blocks import dot_squared
 from flexbin.inference.random import accept, student, uniform
 
 NARROWEST, WIDEST = 0.02, 0.4
-_STEPS = 4
+_STEPS, _CROWDED_STEPS = 12, 4  # a crowd leaves no doubt whether there is a taper
 
 
 @subroutine
@@ -49,7 +49,7 @@ def advance_taper(
     value, variance = _judge(data, terms, selection, current, heights[f], ratios)
     detections = dot(selection[0], current)
     odds, size = math.log(0.5 if n_terms else 0.25), 1 / math.sqrt(data.n_events)
-    for _ in range(_STEPS):
+    for _ in range(_CROWDED_STEPS if data.crowd.weights.size else _STEPS):
         choice, place, width, prior = uniform(stream), taper[0], taper[1], 0.0
         if width == 0 and choice > 0.25:
             continue

@@ -1,7 +1,7 @@
 """The posterior of a joint histogram."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,11 +29,10 @@ _ROUNDS = 8000  # over all the walkers, before the first diagnosis
 _ROUNDS_TO_CAP = 40
 _PILOT = 24, 24, 48  # rounds in each stage
 _TAPER_FIRST = 16  # rounds
-_CROWDED_PAIR_MOVES = 128  # its test would refuse a longer run
 
 
-class JointTarget(Target[JointHistograms]):
-    """It keeps what the sampler itself saw at each of the draws that were last completed.
+class JointChain(NamedTuple):
+    """The draws, and what the sampler itself saw at each.
 
     Attributes:
         pressure: the variance that the cap acts on.
@@ -41,6 +40,13 @@ class JointTarget(Target[JointHistograms]):
         detections: the expected number, before the level was drawn afresh.
     """
 
+    draws: JointHistograms
+    pressure: Array
+    excess: Array
+    detections: Array
+
+
+class JointTarget(Target[JointChain]):
     ndim = 4
     walkers = 4
     ess = 400
@@ -53,7 +59,7 @@ class JointTarget(Target[JointHistograms]):
         self.ranges = [(-1e3, 1e3)] * self.ndim
         # An axis's proposals should cost about as much as the pass over the points that precedes them.
         points = data.samples.weights.size + data.found.weights.size
-        self._moves = int(np.clip(100 * np.cbrt(len(typical)) + points / 700, 500, 10_000))
+        self._moves = int(np.clip(100 * np.cbrt(len(typical)) + points / 1000, 500, 10_000))
         self.first_spacing = -(-_ROUNDS // draws) * self._moves * self._dimensions
         self.cost = 1 + points / self._moves / 120
         self.least_effort = 5 * _ROUNDS * self._moves * self._dimensions  # enough to lengthen the run twice
@@ -92,9 +98,10 @@ class JointTarget(Target[JointHistograms]):
             return [heights_of(plain, own, n) for own, n in zip(leaves, n_leaves, strict=True)]
 
         def advance(w: int) -> None:
-            sweep(self.data, leaves[w : w + 1], n_leaves[w : w + 1], np.empty(1), seeds[w : w + 1], 1, self._moves)
+            own, steps = slice(w, w + 1), self._moves * self._dimensions
+            self.sweep(leaves[own], n_leaves[own], np.empty(1), np.ones(1), seeds[own], steps)
 
-        kept, blurs, singles = heights(), self.layout.blurs(self._events), np.sum(np.diff(plain.samples.offsets) == 1)
+        kept, blurs, singles = heights(), self.layout.blurs(), np.sum(np.diff(plain.samples.offsets) == 1)
         for stage, rounds in enumerate((*_PILOT, 0)):
             draws, kept = kept[len(kept) // 4 :], []
             typical = np.exp(np.log(draws).mean(axis=0))  # which hardly shows a needle that a few of them have
@@ -106,8 +113,7 @@ class JointTarget(Target[JointHistograms]):
                 self.data = centred(thinned(plain, draws, rng), smoothed(plain, typical, blurs), rng)
                 self.data = with_crowd(self.data, typical) if stage else self.data
             if stage and plain.samples.weights.size:
-                moves = _CROWDED_PAIR_MOVES if self.data.crowd.weights.size else self._moves // 8
-                self.data = self.data._replace(pair_moves=moves)
+                self.data = self.data._replace(pair_moves=self._moves // 8)
             near = []
             for _ in range(rounds):
                 seeds = rng.integers(2**63, size=len(leaves), dtype=np.uint64)
@@ -145,22 +151,26 @@ class JointTarget(Target[JointHistograms]):
 
     def sweep(self, leaves: Array, n_leaves: Array, log_like: Array, betas: Array, seeds: Array, steps: int) -> None:
         rounds = max(steps // (self._moves * self._dimensions), 1)
+        before, counts, unseen = leaves.copy(), n_leaves.copy(), _unseen(leaves, n_leaves)
         sweep(self.data, leaves, n_leaves, log_like, seeds, rounds, max(steps // (rounds * self._dimensions), 1))
+        # A needle could grow on points that were thinned away, where only the plain sums can see it.
+        for w in np.flatnonzero(_unseen(leaves, n_leaves) > np.maximum(unseen, self.data.cap - self._offset)):
+            leaves[w], n_leaves[w] = before[w], counts[w]
+            sweep(self.data, leaves[w : w + 1], n_leaves[w : w + 1], log_like[w : w + 1], seeds[w : w + 1], 0, 1)
 
     def log_prior(self, leaves: Array, n_leaves: Array) -> Array:
         """The sweep applies the prior, and at one temperature Eryn has no use for its value."""
         return np.zeros(n_leaves.shape)
 
-    def complete(self, n_leaves: Array, leaves: Array, log_like: Array, rng: np.random.Generator) -> JointHistograms:
+    def complete(self, n_leaves: Array, leaves: Array, log_like: Array, rng: np.random.Generator) -> JointChain:
         draw, layout, factors = np.repeat(np.arange(n_leaves.size), n_leaves), self.layout, []
-        (variance, self.excess, self.detections), data = leaves[leaves[:, 0] == PLAIN, 1:].T, self.data
-        self.pressure = leaves[leaves[:, 0] == -1, 1] - self._offset
+        (variance, excess, detections), data = leaves[leaves[:, 0] == PLAIN, 1:].T, self.data
         if data.unbiased and (data.probes.weights.size or data.found_is_noisy):
             # The terms against noise are there for the shape. Given that, the plain likelihood has the level exactly.
             wanted, leaves = rng.gamma(data.n_events, size=n_leaves.size), leaves.copy()
-            shifts = np.log(wanted / self.detections)
+            shifts = np.log(wanted / detections)
             leaves[leaves[:, 0] == 0, 2] += shifts[draw[leaves[:, 0] == 0]]
-            log_like = log_like + data.n_events * shifts - wanted + self.detections
+            log_like = log_like + data.n_events * shifts - wanted + detections
         for a, (axis, nodes) in enumerate(zip(layout.domain.axes, layout.nodes, strict=True)):
             own, n_bins = leaves[leaves[:, 0] == a], np.bincount(draw[leaves[:, 0] == a])
             lower, scales, zeros = nodes[own[:, 1].astype(int)], own[np.cumsum(n_bins) - 1, 3], np.zeros(len(own))
@@ -168,7 +178,7 @@ class JointTarget(Target[JointHistograms]):
         terms = np.column_stack([draw, leaves])[leaves[:, 0] >= self._dimensions] - [0, self._dimensions, 0, 0, 0]
         trends = leaves[(leaves[:, 0] < -1) & (leaves[:, 0] != PLAIN), 1:3].reshape(-1, self._dimensions, 2)
         taper = layout.taper and replace(layout.taper, values=leaves[leaves[:, 0] == -1, 2:])
-        return JointHistograms(
+        draws = JointHistograms(
             layout.domain,
             tuple(factors),
             layout.cuts,
@@ -180,12 +190,18 @@ class JointTarget(Target[JointHistograms]):
             np.maximum(variance - self._offset, 0),
             taper,
         )
+        return JointChain(draws, leaves[leaves[:, 0] == -1, 1] - self._offset, excess, detections)
 
-    def watched(self, draws: JointHistograms) -> dict[str, Array]:
-        return watched(draws, self._probes)
+    def watched(self, draws: JointChain) -> dict[str, Array]:
+        return watched(draws.draws, self._probes)
 
     def records(self) -> dict[str, Any]:
         return {"probes": self._probes}
+
+
+def _unseen(leaves: Array, n_leaves: Array) -> Array:
+    """What each walker's variance by the plain sums has over the sampler's."""
+    return leaves[np.arange(n_leaves.size), n_leaves - 1, 1] - leaves[:, 0, 1]
 
 
 def too_thin(events: JointEvents, cap: float, of_samples: float, of_injections: float) -> FlexbinError:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from flexbin.core.validation import Array
+from flexbin.grid.contraction import COARSE
 from flexbin.grid.histograms import evenly
 from flexbin.inference.joint.pilot import noisy_shares, shares_of, terms_of
 from flexbin.inference.joint.tables import Groups, JointData, grouped
@@ -10,7 +11,7 @@ from flexbin.inference.joint.tables import Groups, JointData, grouped
 _ADDED = 0.04  # to the variance of ln L, as a share of it, at the pilot's draws. At later ones it is about twice that.
 _DRAWS = 16
 # What is kept however faint it is, in case the pilot has missed something there.
-_OF_EACH_EVENT, _OF_EACH_CELL, _OF_THE_FOUND = 300, 100, 0.05
+_OF_EACH_EVENT, _OF_EACH_CELL, _OF_EACH_BOX, _OF_THE_FOUND = 300, 100, 3, 0.05
 
 
 def thinned(data: JointData, draws: list[Array], rng: np.random.Generator) -> JointData:
@@ -24,8 +25,11 @@ def thinned(data: JointData, draws: list[Array], rng: np.random.Generator) -> Jo
     if data.found_is_noisy:
         sizes[1] = np.sqrt(sum(terms_of(found, own) ** 2 for own in draws) / len(draws)) + 1e-300
         floors[1] = np.full(found.weights.size, _OF_THE_FOUND)
-        for cells in found.cells[: len(data.coarse) + len(data.pairs)]:
-            floors[1] = np.maximum(floors[1], _OF_EACH_CELL * sizes[1] / np.bincount(cells, sizes[1])[cells])
+        # The pairs together can raise a single box of coarse cells, in a corner that each of them alone does not show.
+        boxes = sum(COARSE**a * coarse[found.cells[a]] for a, coarse in enumerate(data.coarse))
+        least = [(_OF_EACH_CELL, cells) for cells in found.cells[: len(data.coarse) + len(data.pairs)]]
+        for count, cells in (*least, (_OF_EACH_BOX, boxes)):
+            floors[1] = np.maximum(floors[1], count * sizes[1] / np.bincount(cells, sizes[1])[cells])
     chances = np.split(_chances(np.concatenate(sizes), np.concatenate(floors)), [sizes[0].size])
     return data._replace(
         samples=_some(samples, chances[0], None, rng), found=_some(found, chances[1], data.n_cells, rng)

@@ -30,7 +30,7 @@ def test_no_data_returns_the_prior():
         leaves[..., 2] -= np.where(leaves[..., 0] == 0, leaves[:, 1:2, 2], 0)  # nothing holds the level
         target.sweep(leaves, n_leaves, np.empty(walkers), None, rng.integers(2**63, size=walkers, dtype=np.uint64), 200)
     kept = np.concatenate([own[:n] for own, n in zip(leaves, n_leaves, strict=True)])
-    draws = target.complete(n_leaves, kept, np.zeros(walkers), rng)
+    draws = target.complete(n_leaves, kept, np.zeros(walkers), rng).draws
     for terms in draws.n_terms.T:
         assert stats.binomtest(int(np.sum(terms > 0)), walkers, 0.5).pvalue > 1e-3
     counts = np.bincount(np.minimum(draws.n_terms.ravel(), 4))
@@ -165,7 +165,7 @@ def test_the_corrected_likelihood_and_the_taper_match_the_enumerated_posterior(c
         target.sweep(leaves, n_leaves, log_like, None, rng.integers(2**63, size=4, dtype=np.uint64), 250)
         flat = np.concatenate([own[:n] for own, n in zip(leaves, n_leaves, strict=True)])
         kept.append((n_leaves.copy(), flat, log_like.copy()))
-    draws = target.complete(*map(np.concatenate, zip(*kept, strict=True)), rng)
+    draws = target.complete(*map(np.concatenate, zip(*kept, strict=True)), rng).draws
 
     levels, prior, (rows, columns, terms) = prior_draws(draws, size, rng)
     tapered, (x, y) = rng.random(size) < 0.5, ((n[:-1] + n[1:]) / 2 for n in map(draws.lattice, range(2)))
