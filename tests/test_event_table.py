@@ -85,17 +85,17 @@ def test_against_real_refits_with_selection():
     def p_det(x):
         return special.ndtr(x / ERROR)
 
-    def fit(values):
-        events = catalogue_of(values, samples=200, p_det=p_det)
-        return remap.run(events, "gaussian", priors={"mu": (-1, 2), "sigma": (0.3, 3)}, bounds=BOUNDS, **QUICK)
+    def fit(values, seed=1):
+        events, priors = catalogue_of(values, samples=200, p_det=p_det), {"mu": (-1, 2), "sigma": (0.3, 3)}
+        return remap.run(events, "gaussian", priors=priors, bounds=BOUNDS, **QUICK | {"seed": seed})
 
-    table = fit(measured).event_table()
-    # The last event lies 3 σ out, where k is about 0.7 and the estimate scatters by 0.1 between seeds.
-    for i, tolerance in {0: 0.08, len(measured) // 2: 0.08, -2: 0.08, -1: 0.3}.items():
+    # The last event lies 3 σ out, where k is about 0.7 and one estimate scatters by 0.1.
+    found = np.mean([fit(measured, seed).event_table().log_predictive for seed in range(1, 10)], axis=0)
+    for i in 0, len(measured) // 2, -2, -1:
         mu, sigma = fit(np.delete(measured, i)).samples.values()
         width = np.hypot(sigma, ERROR)
         expected = np.log(np.mean(stats.norm.pdf(measured[i], mu, width) / special.ndtr(mu / width)))
-        assert table.log_predictive.iloc[i] == pytest.approx(expected, abs=tolerance)
+        assert found[i] == pytest.approx(expected, abs=0.1 if i == -1 else 0.08)
 
 
 @pytest.mark.slow
@@ -138,10 +138,11 @@ def test_a_fixed_model_gives_its_own_density_and_rounding_a_range():
 def test_the_plain_path_gives_the_same_table(monkeypatch):
     tables = []
 
-    def both_ways(fast, unit):
+    def both_ways(fast, unit, threads):
         few = unit[:100]
         tables.extend(
-            table_of_events(one, few).frame() for one in (fast, replace(fast, plain=next(fast.references(few))))
+            table_of_events(one, few, threads).frame()
+            for one in (fast, replace(fast, plain=next(fast.references(few))))
         )
 
     events = catalogue_of(np.random.default_rng(7).normal(size=30), samples=50, p_det=special.expit)

@@ -32,10 +32,10 @@ class _Record:
         pieces = np.split(leaves, np.cumsum(per_iteration.sum(axis=1)))[:-1]
         self.kept = list(zip(per_iteration, pieces, log_like.reshape(-1, walkers), strict=True))
 
-    def lengthen(self) -> None:
-        """Double the spacing. The oldest quarter becomes burn-in, which so grows with the run."""
-        self.kept = self.kept[: len(self.kept) // 4 : -2][::-1]
-        self.steps *= 2
+    def spared(self, growth: float) -> list[tuple[Array, Array, Array]]:
+        """What stays if the spacing grows by this factor. The oldest become burn-in, which so grows with the run."""
+        places = np.arange(len(self.kept) - 1, int(len(self.kept) * (1 - 1 / growth) / 2), -growth)
+        return [self.kept[int(place)] for place in places[::-1]]
 
 
 def run_chain(
@@ -72,10 +72,11 @@ def run_chain(
             report = _diagnose(target, target.watched(draws), n_leaves.size) | target.records()
             report["proposals"] = record.proposals
             bar.set_postfix_str(f"R-hat {max(report['r_hat'].values()):.3f}")
-        next_round = 5 / 8 * iterations * 2 * record.steps * per_step
+        spared, steps = record.spared(target.growth), int(np.ceil(target.growth * record.steps))
+        next_round = (iterations - len(spared)) * steps * per_step
         if report["converged"] or record.proposals + next_round > settings["max_proposals"]:
             return draws, report
-        record.lengthen()
+        record.kept, record.steps = spared, steps
         rounds += 1
         label = f"fit, round {rounds}"
 

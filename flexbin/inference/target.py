@@ -21,7 +21,8 @@ class Target(ABC, Generic[Draws]):
     Attributes:
         ndim: the numbers in a leaf.
         cost: of one proposal, in units of one for exact values under the independent prior.
-        first_spacing: proposals per walker between draws, in the first round. Each further round doubles it.
+        first_spacing: proposals per walker between draws, in the first round.
+        growth: what each further round multiplies that by.
         walkers: how many independent chains to run.
         ess: the effective draws that convergence needs, unless few draws are asked for.
         least_effort: proposals that the default limit allows, however dear they are.
@@ -32,6 +33,7 @@ class Target(ABC, Generic[Draws]):
     cost: float
     first_spacing: int
     ranges: Sequence[tuple[float, float]]
+    growth = 2.0
     walkers = 8
     ess = 1000
     least_effort = 0

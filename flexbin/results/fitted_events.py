@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from flexbin.core.threads import Threads
 from flexbin.core.validation import Array
 from flexbin.data.joint_events import JointEvents, Points
 from flexbin.grid.domain import Domain
@@ -15,8 +16,8 @@ from flexbin.results.reweighting import ByDraws, Populations, event_table, fewer
 
 def table_of_fit(draws: Any, events: Any) -> EventTable:
     if isinstance(events, JointEvents):
-        return event_table(events.catalogue, events.domain, _Joint(draws, events.detections))
-    return event_table(events.catalogue, Domain(events.catalogue.parameters, (draws.axis,)), _Single(draws))
+        return event_table(events.catalogue, events.domain, _Joint(draws, events.detections), Threads(1))
+    return event_table(events.catalogue, Domain(events.catalogue.parameters, (draws.axis,)), _Single(draws), Threads(1))
 
 
 class _Single(Populations):

@@ -1,12 +1,13 @@
 """Each event under draws of a population, and without its own pull on them. docs/reference/events.md has the method."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 from scipy.special import softmax
 
 from flexbin.core.pareto import smoothed
+from flexbin.core.threads import Threads
 from flexbin.core.validation import Array
 from flexbin.data.catalogue import Catalogue
 from flexbin.data.joint_events import Points, across_boxes
@@ -54,14 +55,16 @@ def fewer(points: Array, weights: Array, terms: Array) -> tuple[Array, Array]:
     return points[chosen], weights[chosen] * times * (step / terms[chosen])
 
 
-def event_table(catalogue: Catalogue, domain: Domain, populations: Populations) -> EventTable:
+def event_table(catalogue: Catalogue, domain: Domain, populations: Populations, threads: Threads) -> EventTable:
     flat = _likelihoods(catalogue, domain)
     events, n = flat._replace(weights=flat.weights * domain.volume(flat.values)), catalogue.n_events
     draws = evenly(populations.size, int(np.clip(_FIRST_PASS // len(flat.values), _ROWS, _MOST_DRAWS)))
     before, after = np.empty((2, n, len(domain), 3))
     (effective, predictive, k), unsteady = np.zeros((3, n)), np.zeros(n, bool)
     membership = np.empty((n, len(populations.parts)))
-    for own, block in _blocks(events, np.arange(n), _BLOCK):
+
+    def first_pass(own: Array) -> None:
+        block = _some(events, own)
         plain = flat.weights[flat.offsets[own[0]] : flat.offsets[own[-1] + 1]]
         shares, logs = _reweighted(populations, block, draws)
         if populations.parts:
@@ -72,13 +75,17 @@ def event_table(catalogue: Catalogue, domain: Domain, populations: Populations) 
         effective[own] = np.add.reduceat(shares, block.offsets[:-1]) ** 2
         effective[own] /= np.add.reduceat(shares**2, block.offsets[:-1])
         predictive[own], k[own], unsteady[own] = _left_out(logs)
+
+    def second_pass(own: Array) -> None:
+        log_sums = populations.log_sums(_some(events, own))
+        predictive[own], k[own], _ = _left_out(np.vstack([log_sums(some) for some in _batches(more)]))
+
+    threads.map(first_pass, _blocks(events, np.arange(n), _BLOCK))
     again = np.flatnonzero(unsteady)
     points = max(np.diff(events.offsets)[again].sum(), 1)
     more = evenly(populations.size, int(np.clip(_SECOND_PASS // points, 256, _MOST_DRAWS)))
     if more.size > draws.size:
-        for own, block in _blocks(events, again, _MOST_DRAWS):
-            log_sums = populations.log_sums(block)
-            predictive[own], k[own], _ = _left_out(np.vstack([log_sums(some) for some in _batches(more)]))
+        threads.map(second_pass, _blocks(events, again, _MOST_DRAWS))
     return EventTable(
         names=catalogue.event_names,
         parameters=domain.names,
@@ -102,14 +109,16 @@ def _likelihoods(catalogue: Catalogue, domain: Domain) -> Points:
     return own._replace(weights=own.weights / _each(own.weights, own.offsets))
 
 
-def _blocks(events: Points, chosen: Array, most: int) -> Iterator[tuple[Array, Points]]:
-    """The `chosen` events, at `most` so many at a time, with their points."""
-    sizes = np.diff(events.offsets)[chosen]
-    places = np.cumsum(np.maximum(sizes, _BLOCK // most)) // _BLOCK
-    for own in np.split(chosen, np.flatnonzero(np.diff(places)) + 1) if chosen.size else ():
-        offsets = np.append(0, np.cumsum(counts := events.offsets[own + 1] - events.offsets[own]))
-        rows = np.repeat(events.offsets[own] - offsets[:-1], counts) + np.arange(offsets[-1])
-        yield own, Points(events.values[rows], events.weights[rows], offsets, events.noisy)
+def _blocks(events: Points, chosen: Array, most: int) -> list[Array]:
+    """The `chosen` events, at `most` so many at a time."""
+    places = np.cumsum(np.maximum(np.diff(events.offsets)[chosen], _BLOCK // most)) // _BLOCK
+    return np.split(chosen, np.flatnonzero(np.diff(places)) + 1) if chosen.size else []
+
+
+def _some(events: Points, own: Array) -> Points:
+    offsets = np.append(0, np.cumsum(counts := events.offsets[own + 1] - events.offsets[own]))
+    rows = np.repeat(events.offsets[own] - offsets[:-1], counts) + np.arange(offsets[-1])
+    return Points(events.values[rows], events.weights[rows], offsets, events.noisy)
 
 
 def _batches(draws: Array) -> list[Array]:

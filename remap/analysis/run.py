@@ -158,7 +158,7 @@ def make_job(
     described = {name: describe_prior(prior) for name, prior in space.priors.items()}
     settings = {"model": model.name, "priors": described, "bounds": source.bounds.tolist(), "seed": seed}
     settings |= {"source": source.fingerprint, "built_in": built_in, "units": source.units._asdict()}
-    settings |= {"standard_parameters": model.standard} if model.standard and not built_in else {}
+    settings |= {"standard_parameters": model.standard} if model.standard else {}
     return Job(
         source=source,
         model=model,

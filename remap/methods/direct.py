@@ -59,7 +59,7 @@ def run(
     total = likelihood.rates(unit)
     report, noise, in_evidence = likelihood.noise_report(unit, total)
     diagnostics, notes = chain.diagnostics | report, []
-    extras: dict[str, Any] = {"rate": total, "_events": table_of_events(likelihood.fast, unit)}
+    extras: dict[str, Any] = {"rate": total, "_events": table_of_events(likelihood.fast, unit, job.threads)}
     warnings = [*chain.warnings, *likelihood.rate_warnings, *noise]
     size, small = size_report(likelihood.fast, unit, evidence)
     diagnostics, warnings = diagnostics | size, warnings + small

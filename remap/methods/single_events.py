@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from flexbin.core.threads import Threads
 from flexbin.core.validation import Array
 from flexbin.shared.data import Points
 from flexbin.shared.grid import cell_of, evenly
@@ -13,7 +14,7 @@ from remap.likelihoods.on_cells import OnCells
 from remap.likelihoods.on_points import OnPoints
 
 
-def table_of_events(likelihood: OnCells | OnPoints, unit: Array) -> EventTable:
+def table_of_events(likelihood: OnCells | OnPoints, unit: Array, threads: Threads) -> EventTable:
     """`likelihood` has been verified at the posterior samples `unit`."""
     unit = unit[:, : len(likelihood.population.space)]
     unit = unit if unit.size else unit[:1]
@@ -24,7 +25,7 @@ def table_of_events(likelihood: OnCells | OnPoints, unit: Array) -> EventTable:
         populations = _OnCells(likelihood, unit)
     else:
         populations = _Plainly(likelihood, unit[evenly(len(unit), 128)])
-    return event_table(likelihood.events.catalogue, likelihood.population.domain, populations)
+    return event_table(likelihood.events.catalogue, likelihood.population.domain, populations, threads)
 
 
 class _OnCells(Populations):

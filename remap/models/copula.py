@@ -36,12 +36,12 @@ class Copula:
         self.freedom = count * (d + 1) * (d + 2) / 2
         self._final = self._coefficients()
 
-    def log(self, t: Array) -> Array:
-        """ln of the mixture's density at (n, dimensions) points."""
+    def density(self, t: Array) -> Array:
+        """At (n, dimensions) points."""
         result = np.empty(len(t))
         for start in range(0, len(t), _BLOCK):
             result[start : start + _BLOCK] = _exp(self._final @ self._features(t[start : start + _BLOCK])).sum(axis=0)
-        return np.log(result)
+        return result
 
     def draw(self, size: int, rng: np.random.Generator) -> Array:
         own, noise = rng.choice(self._shares.size, size, p=self._shares), rng.normal(size=(size, self._means.shape[1]))

@@ -77,8 +77,8 @@ class SampleDensity:
         total, places = np.zeros(len(points)), np.empty(points.shape, order="F")
         for a, tables in enumerate(zip(self._x, self._logs, self._places, self._alone, strict=True)):
             _look_up(*tables, np.ascontiguousarray(points[:, a]), places[:, a], total)
-        total += self._copula.log(places) + np.log1p(-self._floor)
-        return np.logaddexp(total, np.log(self._floor) - np.log(self._spans).sum())
+        least = np.log(self._floor) - np.log(self._spans).sum()
+        return least + np.log1p((1 - self._floor) * np.exp(total - least) * self._copula.density(places))
 
     def draw(self, size: int, rng: np.random.Generator) -> Array:
         places, anywhere, columns = self._copula.draw(size, rng), rng.random(size) < self._floor, []

@@ -19,10 +19,7 @@ _THEIRS |= {ours.format(i): theirs.format(i) for ours, theirs in _NUMBERED.items
 
 def in_their_names(columns: Mapping[str, Array], settings: Mapping[str, Any]) -> dict[str, Array]:
     """A user's own parameters keep their names, since a `mu` may be anything. A mixture's keep their prefixes."""
-    standard = settings.get("standard_parameters")
-    if settings.get("built_in") and settings["model"] in ("gwtc3", "gwtc4", "powerlaw", "powerlaw-peak"):
-        standard = {name: name for name in settings["priors"]}
-    if not standard:
+    if not (standard := settings.get("standard_parameters")):
         raise FlexbinError(
             f"{settings['model']} has none of the factors that gwpopulation has. Export it without names."
         )

@@ -22,15 +22,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="+", choices=[*REAL, *map(str, MOCKS)])
     parser.add_argument("--data", type=Path, default=Path("data"), help="the folder with gwtc3/ and stand_in/")
-    parser.add_argument("--max-proposals", type=int, help="stop each fit there")
+    parser.add_argument("--flags", default="", help="more for each fit, as in --flags='--draws 2000'")
     parser.add_argument("--only", choices=["fit", "direct"])
     parser.add_argument("-o", "--output", type=Path, default=Path("output/large"), help="keeps the fits")
     args = parser.parse_args()
     args.output.mkdir(parents=True, exist_ok=True)
     for case in args.cases:
         if args.only != "direct":
-            limit = f" --max-proposals {args.max_proposals}" if args.max_proposals else ""
-            _time(case, args.output, f"flexbin fit {_inputs(case, args)}{limit} -o {case}.h5")
+            _time(case, args.output, f"flexbin fit {_inputs(case, args)} {args.flags} -o {case}.h5")
         if args.only != "fit":
             _time(case, args.output, f"remap run {case}.h5 --model gwtc3 --method direct -o {case}_direct.h5")
 

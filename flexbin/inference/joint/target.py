@@ -48,6 +48,7 @@ class JointChain(NamedTuple):
 
 class JointTarget(Target[JointChain]):
     ndim = 4
+    growth = 1.5  # a round takes minutes, and its diagnosis seconds
     walkers = 4
     ess = 400
 
@@ -62,7 +63,7 @@ class JointTarget(Target[JointChain]):
         self._moves = int(np.clip(100 * np.cbrt(len(typical)) + points / 1000, 500, 10_000))
         self.first_spacing = -(-_ROUNDS // draws) * self._moves * self._dimensions
         self.cost = 1 + points / self._moves / 120
-        self.least_effort = 5 * _ROUNDS * self._moves * self._dimensions  # enough to lengthen the run twice
+        self.least_effort = 5 * _ROUNDS * self._moves * self._dimensions  # enough to lengthen the run three times
 
     def start(self, walkers: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Each is within the cap on the variance."""

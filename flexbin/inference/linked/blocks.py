@@ -80,6 +80,14 @@ def dot_squared(a: Array, b: Array) -> float:
     return total
 
 
+@summing
+def _both_dots(masses: Array, squares: Array, heights: Array) -> tuple[float, float]:
+    total, noise = 0.0, 0.0
+    for i in range(masses.size):
+        total, noise = total + masses[i] * heights[i], noise + squares[i] * heights[i] * heights[i]
+    return total, noise
+
+
 @inlined
 def count_events(table: CellTable) -> float:
     return table.first.size + total_of(table.known)
@@ -95,11 +103,14 @@ def measure(table: CellTable, scratch: Scratch) -> float:
         variance = scale * scale * dot_squared(table.exposure_squares, scratch.heights)
     for e in range(table.first.size):
         start, stop, heights = table.starts[e], table.starts[e + 1], scratch.heights[table.first[e] :]
-        total = scratch.sums[e] = dot(table.masses[start:stop], heights)
+        if table.mass_squares.size:
+            total, noise = _both_dots(table.masses[start:stop], table.mass_squares[start:], heights)
+        else:
+            total, noise = dot(table.masses[start:stop], heights), 0.0
+        scratch.sums[e] = total
         if not total > 0:
             return np.inf
-        if table.mass_squares.size:
-            variance += dot_squared(table.mass_squares[start:stop], heights) / total / total
+        variance += noise / total / total
     return variance if variance >= 0 else np.inf
 
 
@@ -121,13 +132,25 @@ def place(table: CellTable, scratch: Scratch, stream: Array) -> None:
     for cell in range(table.known.size):
         scratch.counts[cell] = table.known[cell]
     for e in range(table.first.size):
-        left, cell = uniform(stream) * scratch.sums[e], table.first[e]
-        for entry in range(table.starts[e], table.starts[e + 1] - 1):
-            left -= table.masses[entry] * scratch.heights[cell]
-            if left < 0:
-                break
-            cell += 1
-        scratch.counts[cell] += 1
+        masses, heights = table.masses[table.starts[e] : table.starts[e + 1]], scratch.heights[table.first[e] :]
+        scratch.counts[table.first[e] + _reached(masses, heights, uniform(stream) * scratch.sums[e])] += 1
+
+
+@inlined
+def _reached(masses: Array, heights: Array, left: float) -> int:
+    """The entry at which the running sum passes `left`. It goes in fours, since each step waits for the last."""
+    at = 0
+    for first in range(0, masses.size - 4, 4):
+        m, h = masses[first:], heights[first:]
+        four = (m[0] * h[0] + m[1] * h[1]) + (m[2] * h[2] + m[3] * h[3])
+        if left < four:
+            break
+        left, at = left - four, first + 4
+    for entry in range(at, masses.size - 1):
+        left -= masses[entry] * heights[entry]
+        if left < 0:
+            return entry
+    return masses.size - 1
 
 
 @subroutine

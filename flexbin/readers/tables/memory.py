@@ -134,6 +134,9 @@ def _from_array(array: Array, origin: str) -> Table:
 def _masked(column: Any) -> np.ma.MaskedArray:
     if isinstance(column, pd.Series | pd.Index):
         mask = np.asarray(column.isna())
+        if isinstance(column.dtype, pd.StringDtype):  # a string for each row would take several times the table's room
+            codes, distinct = pd.factorize(column)
+            return np.ma.array(np.array([*distinct, None], dtype=object)[codes], mask=mask)
         # Beside a null, pandas would make floats of integers, and long identifiers would merge.
         exact = mask.any() and column.dtype.kind in "iuO"
         return np.ma.array((column.astype(object) if exact else column).to_numpy(), mask=mask)

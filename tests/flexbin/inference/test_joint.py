@@ -12,7 +12,7 @@ from flexbin.core.threads import Threads
 from flexbin.data.joint_checks import check_joint_events
 from flexbin.inference import joint
 from flexbin.inference.joint import pilot
-from flexbin.inference.joint.kernel import heights_of
+from flexbin.inference.joint.kernel import heights_of, sweep
 from flexbin.inference.joint.thinning import thinned
 from linked_oracle import assert_agree, level_integral, normalised, prior_levels, prior_pair
 from oracles import QUICK
@@ -246,6 +246,26 @@ def test_thinning_keeps_each_sum_and_adds_little_noise():
     assert (
         1 < np.mean([sum(pilot.variances(one, draws[0])) for one in thin]) / sum(pilot.variances(plain, draws[0])) < 1.1
     )
+
+
+def test_the_guard_sees_an_injection_that_the_sampler_lacks():
+    rng = np.random.default_rng(9)
+    target, leaves, n_leaves = tuned(*blurred(rng, 30, 200, True), 12, rng, 1)
+    samples, found = target.data.given
+    weights, central = found.weights.copy(), np.argmin(np.hypot(*target._events.detections.values.T))
+    weights[central] *= 300
+    target.data = target.data._replace(given=(samples, found._replace(weights=weights)), cap=1e9)
+
+    def unseen(step):
+        for seed in rng.integers(2**63, size=(60, 1), dtype=np.uint64):
+            step(log_like := np.full(1, np.nan), seed)
+            assert np.isfinite(log_like[0])
+            yield leaves[0, n_leaves[0] - 1, 1] - leaves[0, 0, 1]
+
+    free = list(unseen(lambda *more: sweep(target.data, leaves, n_leaves, *more, 1, 500)))
+    target.data = target.data._replace(cap=(cap := np.median(free)))
+    held = list(unseen(lambda log_like, seed: target.sweep(leaves, n_leaves, log_like, None, seed, 1000)))
+    assert cap > 20 and max(held[20:]) < cap and len(set(held[20:])) > 10
 
 
 def test_a_thinned_fit_stores_the_likelihood_of_all_the_points():
