@@ -100,6 +100,7 @@ def test_compare_and_check(run, monkeypatch):
         ("flexbin fit events.txt -o .", "folder"),
         ("flexbin summary events.txt", "not an HDF5"),
         ("flexbin prepare nowhere -o a.h5", "nowhere"),
+        ("remap run events.txt --bounds -5 5 --model gaussian -o a.h5", "--axis"),
         ("remap run fit.h5 --model bell -o a.h5", "Unknown model"),
         ("remap run fit.h5 --model gaussian --prior mu -o a.h5", "must look like"),
         ("remap run fit.h5 --model gaussian --method direct --bins 9 -o a.h5", "no option bins"),

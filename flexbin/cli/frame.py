@@ -144,7 +144,10 @@ def dispatch(parser: Parser, argv: Sequence[str] | None) -> int:
         hint = " Repeat the command with --resume to carry on." if hasattr(args, "resume") else ""
         print(f"\n{parser.prog}: interrupted.{hint}", file=sys.stderr)
         return 130
-    print(json.dumps(summary, indent=1, default=lambda value: value.tolist()) if args.json else text, flush=True)
+    try:
+        print(json.dumps(summary, indent=1, default=lambda value: value.tolist()) if args.json else text, flush=True)
+    except BrokenPipeError:  # as under `head`. Python would fail again on flushing at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     for warning in summary["warnings"]:
         print(f"warning: {warning}", file=sys.stderr)
     return 0

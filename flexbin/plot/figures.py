@@ -49,7 +49,10 @@ def scale_density(ax: Axes, x: Array, band: Band, log: bool | None) -> None:
         log = bool(np.mean(np.interp(np.linspace(x[0], x[-1], 200), x, band.median) < 0.04 * top) > 0.6)
     if log:
         ax.set_yscale("log")
-        ax.set_ylim(max(band.median.min() / 5, 1e-6 * top), 3 * band.high.max())
+        # Over many decades, a density far below its peak can still hold events.
+        masses = band.median * (x if ax.get_xscale() == "log" else 1)
+        floor = min(1e-6 * top, band.median[masses >= 1e-4 * masses.max()].min())
+        ax.set_ylim(max(band.median.min() / 5, floor), 3 * band.high.max())
     else:
         ax.set_ylim(bottom=0)
 

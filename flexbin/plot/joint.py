@@ -10,16 +10,18 @@ from matplotlib.figure import Figure
 
 from flexbin.core.intervals import band_of
 from flexbin.core.validation import Array
+from flexbin.grid.histograms import evenly
 from flexbin.grid.joint_histograms import JointHistograms
-from flexbin.plot.figures import COLOURS, draw_band, mark_unconverged, plain_ticks, scale_density
+from flexbin.plot.figures import COLOURS, draw_band, mark_unconverged, plain, plain_ticks, scale_density
 from flexbin.plot.labels import Labeller, Labels, labeller_of
 from flexbin.plot.reconstruction import band
+from flexbin.plot.zoom import bulk_of
 from flexbin.results.fitted import events_of, histograms_of
 from flexbin.results.joint_reconstruction import JointReconstruction
 from flexbin.results.reconstruction import Reconstruction
 
 _DECADES = 3  # of a map's colours
-_MOST_DOTS = 300
+_MOST_DOTS, _OUTERMOST = 300, 3
 
 
 def corner(reconstruction: JointReconstruction | Reconstruction, *, labels: Labels = None) -> Figure:
@@ -32,17 +34,26 @@ def corner(reconstruction: JointReconstruction | Reconstruction, *, labels: Labe
     draws, names, text = histograms_of(reconstruction), reconstruction.parameters, labeller_of(reconstruction, labels)
     size, events = len(names), events_of(reconstruction).typical
     figure, grid = plt.subplots(size, size, sharex="col", figsize=(2.6 * size + 1,) * 2, layout="constrained")
-    few, dots = draws.thinned(101), events[:: -(-len(events) // _MOST_DOTS)]
-    for a, axis in enumerate(draws.domain.axes):
+    outermost = np.argsort(events, axis=0)[np.r_[:_OUTERMOST, -_OUTERMOST:0] % len(events)]
+    few, dots = draws.thinned(101), events[np.union1d(evenly(len(events), _MOST_DOTS), outermost)]
+    views = [bulk_of(axis.drawn, x) for axis, x in zip(draws.domain.axes, events.T, strict=True)]
+    notes = [f"{len(dots):,} of the {len(events):,} events are drawn."] * (len(dots) < len(events))
+    for a, (axis, view) in enumerate(zip(draws.domain.axes, views, strict=True)):
+        grid[-1, a].locator_params(axis="x", nbins=4)
+        grid[-1, a].set(xlabel=text.axis(names[a]), xscale=view.scale, xlim=(view.low, view.high))
+        plain_ticks(grid[-1, a].xaxis, view)
         _marginal(grid[a, a], draws, a, text)
-        grid[-1, a].set(xlabel=text.axis(names[a]), xscale=axis.drawn.scale, xlim=(axis.low, axis.high))
-        plain_ticks(grid[-1, a].xaxis, axis)
+        if view != axis.drawn:
+            remedy = "a log scale, or " * bool(events[:, a].min() > 0 and axis.scale == "linear")
+            notes.append(f"Only the bulk of {plain(names[a])} is shown. Consider a fit with {remedy}narrower bounds.")
+    if notes:
+        figure.supxlabel("\n".join(notes), size=8)
     for a, b in draws.domain.pairs:
-        ax, axis = grid[b, a], draws.domain.axes[b]
+        ax, axis = grid[b, a], views[b]
         grid[a, b].remove()
         mesh = _map(ax, few, a, b)
         ax.plot(dots[:, a], dots[:, b], ".", color=COLOURS[1], markersize=2.5)
-        ax.set(ylabel=text.axis(names[b]) if a == 0 else "", yscale=axis.drawn.scale, ylim=(axis.low, axis.high))
+        ax.set(ylabel=text.axis(names[b]) if a == 0 else "", yscale=axis.scale, ylim=(axis.low, axis.high))
         ax.set_title(f"P(dependent) = {reconstruction.dependence[names[a], names[b]]:.2f}", size=9)
         plain_ticks(ax.yaxis, axis)
     corner_cell = figure.add_axes((0.98 - 0.75 / size, 1 - 0.4 / size, 0.7 / size, 0.06 / size))

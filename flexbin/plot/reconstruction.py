@@ -43,8 +43,8 @@ def band(
     if not reconstruction.settings.get("conditions"):  # the events are then those of the whole fit
         ax.stairs(rate / total, edges, fill=True, color="0.85", label=label)
     draw_band(ax, x, curve, COLOURS[0], "median and 90 % band")
-    scale_density(ax, x, curve, log)
     ax.set(xlabel=text.axis(name), xlim=(axis.low, axis.high), xscale=axis.drawn.scale)
+    scale_density(ax, x, curve, log)
     plain_ticks(ax.xaxis, axis)
     ax.set_ylabel(text.rate(name) if quantity == "rate" else text.probability(name))
     ax.legend(frameon=False)
@@ -86,9 +86,10 @@ def edge_density(
     figure, ax = canvas(ax, 3.5)
     axis = _view(ax, reconstruction, _event_values(reconstruction), whole)
     grid = axis.grid(whole_number("cells", cells, 1, MAX_GRID))
-    density = edge_density_on(reconstruction, grid)
+    density = edge_density_on(reconstruction, grid) * np.diff(grid) / np.diff(axis.to_u(grid))
+    ylabel = "edges per factor of e" if axis.scale == "log" else "edges per unit length"
     ax.stairs(density, grid, fill=True, color=COLOURS[0])
-    ax.set(xlabel=text.axis(reconstruction.catalogue.name), ylabel="edges per unit length", xlim=(axis.low, axis.high))
+    ax.set(xlabel=text.axis(reconstruction.catalogue.name), ylabel=ylabel, xlim=(axis.low, axis.high))
     ax.set_xscale(axis.drawn.scale)
     plain_ticks(ax.xaxis, axis)
     mark_unconverged(figure, reconstruction.converged)

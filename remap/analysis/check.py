@@ -21,6 +21,7 @@ from remap.analysis.parts import switched_labels
 from remap.analysis.replicates import Replicates
 from remap.analysis.run import make_job
 from remap.analysis.wide_errors import against_the_data
+from remap.errors import NoSupportError
 from remap.integration.grid import normalised
 from remap.likelihoods.objectives import PoissonObjective
 from remap.likelihoods.on_cells import OnCells
@@ -29,7 +30,6 @@ from remap.methods.job import Job
 from remap.methods.sampled import sample_verified
 from remap.registry import BETA_RANGE
 from remap.results.verdict import Verdict
-from remap.sampling.annealing import NoSupportError
 from remap.sampling.chain import Chain
 from remap.sampling.maximise import Problem, climb
 from remap.sources.source import FULL_BINS

@@ -15,6 +15,7 @@ from remap.analysis.options import given_options, plain, refusing_unknown_option
 from remap.analysis.provenance import confirm_options, confirm_origin
 from remap.analysis.ranking import add_bayes_factors, sort_best_first, ties
 from remap.analysis.run import make_job, run_job
+from remap.errors import NoSupportError
 from remap.methods.job import Job
 from remap.methods.simulation_noise import rank_warnings
 from remap.models.adapters.gwpopulation_factors import is_gwpopulation
@@ -24,7 +25,6 @@ from remap.registry import CHECK_DEFAULTS, EVIDENCE_OPTIONS, METHODS, RANKING_ME
 from remap.results.comparison import Comparison
 from remap.results.posterior import Posterior
 from remap.results.verdict import Verdict
-from remap.sampling.annealing import NoSupportError
 from remap.sources.files import read_source
 from remap.sources.given import as_source
 from remap.sources.source import Source, of_the_events

@@ -36,8 +36,7 @@ def curves_of(job: Job, unit: Array, p_det: Any) -> tuple[dict[str, Curves], Cel
     else:
         nodes = _following(source.foreign)
     nodes = _resolved(nodes, lambda cells: model_masses(cells, index[evenly(len(index), 32)]))
-    # Thin cells at both ends carry a steep curve all the way to the bounds.
-    cells = Cells.line(np.union1d(nodes, nodes[[0, -1]] + (nodes[[1, -2]] - nodes[[0, -1]]) / 50))
+    cells = Cells.line(with_thin_ends(nodes))
     band = None
     if source.checked is None:
         draws = source.draws("intrinsic")
@@ -47,6 +46,11 @@ def curves_of(job: Job, unit: Array, p_det: Any) -> tuple[dict[str, Curves], Cel
     scale = np.maximum(whole.sum(axis=1, keepdims=True), 1e-300) * cells.volumes
     parts = {name: model_masses(cells, index, part) / scale for name, part in job.population.parts.items()}
     return {source.name: Curves(source.name, x, index, _density(whole, cells), band, parts=parts)}, cells
+
+
+def with_thin_ends(nodes: Array) -> Array:
+    """Thin cells at both ends carry a steep curve all the way to the bounds."""
+    return np.union1d(nodes, nodes[[0, -1]] + (nodes[[1, -2]] - nodes[[0, -1]]) / 50)
 
 
 def _following(draws: Densities) -> Array:

@@ -23,7 +23,7 @@ def along_axes_and_pairs(job: Job, likelihood: OnPoints, unit: Array) -> dict[st
     """The verdict's own fields, from one replicate for each of these posterior samples."""
     made, events, replicates = JointReplicates(job, likelihood, unit), likelihood.events, len(unit)
     batches = np.split(np.arange(replicates), range(_ROWS, replicates, _ROWS))
-    with progress_bar(job.progress, f"check {job.model.name}", "batch") as bar:
+    with progress_bar(job.progress, f"check {job.model.name}", "group") as bar:
         bar.total = len(batches)
         table = job.stage("tallies", made.tallies, batches, 1, bar)
     unpacked = made.unpacked(table)

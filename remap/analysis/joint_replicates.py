@@ -5,11 +5,11 @@ import numpy as np
 from flexbin.core.jit import kernel
 from flexbin.core.validation import Array
 from flexbin.shared.grid import cell_of, running_total
+from remap.errors import NoSupportError
 from remap.integration.grid import normalised
 from remap.likelihoods.on_points import OnPoints
 from remap.methods.job import Job
 from remap.methods.simulation_noise import grains, simulations_in
-from remap.sampling.annealing import NoSupportError
 
 QUARTERS = 4
 SCORES = QUARTERS + 2  # of a cell: which quarter of the detections it is in, and its rank to the first and second power

@@ -10,6 +10,7 @@ from flexbin.core.intervals import band_of
 from flexbin.core.validation import Array
 from flexbin.shared.grid import evenly
 from flexbin.shared.results import histograms_of
+from remap.analysis.curves import with_thin_ends
 from remap.integration.box import Box, Numbers
 from remap.integration.grid import Cells, normalised
 from remap.integration.refinement import resolve
@@ -43,6 +44,7 @@ def marginals_of(job: Job, unit: Array, comparable: bool) -> tuple[dict[str, Cur
         nodes, curves = population.rulers.nodes(a, _CELLS * (1 + tabulated)), []
         for one, box in coupled:
             nodes = _following(one, box, a, nodes, unit)
+        nodes = with_thin_ends(nodes)
         x, widths = (nodes[:-1] + nodes[1:]) / 2, np.diff(nodes)
         for one, box in coupled:
             densities, excess = _verified(one, box, a, x, widths, unit[index])

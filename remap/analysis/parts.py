@@ -12,6 +12,7 @@ from flexbin.core.validation import Array
 from flexbin.shared.grid import evenly
 from remap.integration.box import log_product
 from remap.integration.grid import Cells, normalised
+from remap.likelihoods.on_points import following
 from remap.methods.job import Job
 from remap.models.population import GRID
 from remap.priors.space import each_set
@@ -50,18 +51,23 @@ def detected_fractions(job: Job, unit: Array, p_det: Any, cells: Cells | None) -
 def _over_points(job: Job, unit: Array, p_det: Any) -> tuple[Callable[[Array], Array], float]:
     """(what gives the (n, parts) shares, its error over the tolerance)."""
     population, few = job.population, unit[evenly(len(unit), 3)]
-    joint = job.source.joint is not None
-    points, weights = job.source.joint_under(p_det).detections[:2] if joint else population.rulers.quadrature(14)
-    made: dict[int | None, list[Callable[[Array], Array]]] = {}
 
-    def shares(grid: int | None, some: Array) -> Array:
-        if grid not in made:
-            made[grid] = [p.sums(points, weights, np.array([0, len(points)]), grid) for p in population.parts.values()]
-        return softmax(np.maximum(np.hstack([sums(some)[0] for sums in made[grid]]), -1e300), axis=1)
+    def on(points: Array, weights: Array, grid: int | None) -> Callable[[Array], Array]:
+        made = [part.sums(points, weights, np.array([0, len(points)]), grid) for part in population.parts.values()]
+        return lambda some: softmax(np.maximum(np.hstack([sums(some)[0] for sums in made]), -1e300), axis=1)
 
-    plain = shares(None, few)
-    finer = [partial(shares, grid) for grid in (4 * GRID, 8 * GRID) if joint]
-    return climb(partial(shares, GRID), finer, lambda way: float(np.abs(way(few) - plain).max() / _TOLERANCE))
+    finer: list[tuple[tuple[Array, Array], int]] = []
+    if job.source.joint is None:
+        first = reference = population.rulers.quadrature(14)
+    else:
+        events, function = job.source.joint_under(p_det), job.source.p_det_function(p_det)
+        first = reference = events.detections[:2]
+        finer = [(first, 4 * GRID), (first, 8 * GRID)]
+        if events.catalogue.selection is None or function is not None:  # the usual points can miss a thin ridge
+            rule = partial(following, population.plain.detections(population.sets(unit, 4), function), events, function)
+            reference, finer = rule(17, 5)[:2], [(rule(15, 2)[:2], 4 * GRID), (rule(17, 2)[:2], 8 * GRID)]
+    plain, ways = on(*reference, None)(few), (on(*points, grid) for points, grid in finer)
+    return climb(on(*first, GRID), ways, lambda way: float(np.abs(way(few) - plain).max() / _TOLERANCE))
 
 
 def switched_labels(job: Job, unit: Array) -> list[str]:

@@ -23,7 +23,7 @@ class Replicates:
 
     def __init__(self, job: Job, events: Events, exposure: Exposure, unit: Array) -> None:
         self._job, self._events, self._unit = job, events, unit
-        cells, shape, selection = events.cells, job.model.shape, events.catalogue.selection
+        cells, shape, selection = events.cells, job.population.shape, events.catalogue.selection
         self._exposure = exposure.mean(cells.nodes)
         self._simulated: Array | None = None
         self._model_noise: Array | None = None

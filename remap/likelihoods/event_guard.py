@@ -29,3 +29,7 @@ class EventGuard:
         columns = rows * PENALTIES + short * PENALTIES // max(self._bins.size, 1)
         deviance = np.bincount(columns, 2 * np.maximum(ratio - 1 - np.log(ratio), 0), len(roots) * PENALTIES)
         return np.hstack([roots, np.sqrt(deviance / self._weight).reshape(-1, PENALTIES).astype(roots.dtype)])
+
+    def writes_off(self, roots: Array) -> Array:
+        """For each row of √P, whether some event is so rare that its penalty has stopped growing."""
+        return (roots[:, self._bins] <= np.sqrt(_FLOOR) * self._least).any(axis=1)

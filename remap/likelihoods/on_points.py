@@ -17,6 +17,15 @@ _MOST_GRID, _MOST_EXPONENT = 8192, 21
 _SLIVER, _ENOUGH = 200, 50  # an event needs one effective sample in so many, or else so many
 
 
+def following(
+    box: Box, events: JointEvents, p_det: Callable[[Array], Array] | None, exponent: int, seed: int
+) -> Points:
+    """A quadrature of the detections, whose points follow the model in this `box`."""
+    points, weights = box.rule(exponent, seed)
+    weights *= events.domain.volume(points) * (1 if p_det is None else p_det(points))
+    return Points(points[weights > 0], weights[weights > 0], np.array([0, np.sum(weights > 0)]), False)
+
+
 @dataclass(frozen=True, eq=False)
 class OnPoints:
     """With `boxes`, of the detections and of the rate, the quadratures follow the model and have 2^`more` times the
@@ -56,9 +65,7 @@ class OnPoints:
         if self.boxes is None or not self._whole:
             return self.events.detections
         exponent = max(int(np.ceil(np.log2(len(self.events.detections.values)))), 14) + self.more
-        points, weights = self.boxes[0].rule(min(exponent, _MOST_EXPONENT), 2)
-        weights *= self.events.domain.volume(points) * (1 if self.p_det is None else self.p_det(points))
-        return Points(points[weights > 0], weights[weights > 0], np.array([0, np.sum(weights > 0)]), False)
+        return following(self.boxes[0], self.events, self.p_det, min(exponent, _MOST_EXPONENT), 2)
 
     @property
     def random_points(self) -> tuple[Points | None, Points | None]:

@@ -7,9 +7,9 @@ import numpy as np
 
 from flexbin.core.validation import MAX_DRAWS, Array, whole
 from flexbin.shared.grid import evenly
+from remap.errors import NoSupportError
 from remap.integration.grid import Cells
 from remap.methods.job import Job
-from remap.sampling.annealing import NoSupportError
 from remap.sources.common_grid import CommonGrid, common_grid
 
 _BLOCK = 2**16  # cells evaluated at a time, to stay in the processor's cache

@@ -19,6 +19,7 @@ from flexbin.shared.data import (
 )
 from flexbin.shared.files import catalogue_digest
 from flexbin.shared.grid import evenly
+from remap.errors import NoSupportError
 from remap.integration.adaptive import log_sum
 from remap.likelihoods.approximation import OfEvents
 from remap.likelihoods.events import Events
@@ -27,7 +28,6 @@ from remap.likelihoods.on_points import OnPoints
 from remap.methods.job import Job
 from remap.models.population import GRID
 from remap.priors.space import LogUniform
-from remap.sampling.annealing import NoSupportError
 from remap.sampling.cube import to_unit
 from remap.sampling.modes import Scouts, climb_on
 from remap.sampling.verification import Verified, verified_yield

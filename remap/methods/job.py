@@ -1,7 +1,7 @@
 """What a method is given, and what it hands back."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from flexbin.shared.results import Reconstruction
 from remap.integration.grid import Cells, normalised
 from remap.models.definition import Definition
 from remap.models.population import Population
+from remap.models.repeats import errors_near
 from remap.sampling.context import Context
 from remap.sources.source import Source
 
@@ -30,9 +31,10 @@ class Job(Context):
     @cached_property
     def population(self) -> Population:
         source, asked = self.source, self.settings.get("reference_redshift")
-        return Population(
-            self.name, self.model.shape, self.space, source.domain, source.typical, lambda: source.cosmology, asked
-        )
+        where = source.domain, source.typical, lambda: source.cosmology, asked
+        sampled = source.joint is None and source.foreign is None and source.catalogue.offsets is not None
+        errors = partial(errors_near, source.catalogue) if sampled else None
+        return Population(self.name, self.model.shape, self.space, *where, errors)
 
     @property
     def reference_redshift(self) -> float | None:
@@ -42,6 +44,8 @@ class Job(Context):
         """Try the model on cells or at points, and tie the checkpoint to it and to the method's `data`."""
         population, trial = self.population, self.population.trial
         if isinstance(where, Cells):
+            if population.domain.axes[0].scale == "log":  # for the plots
+                self.settings["scales"] = [axis.scale for axis in population.domain.axes]
             population.shape.probe(where, self.space.values(trial), len(trial))
             output, self.batch_rows = population.masses(where, trial), max(_BLOCK // where.volumes.size, 1)
         else:

@@ -14,6 +14,7 @@ from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
 from flexbin.shared.files import Checkpoint
 from flexbin.shared.grid import evenly
+from remap.errors import NoSupportError
 from remap.likelihoods.event_guard import PENALTIES, EventGuard
 from remap.methods.binning import moved_by_grid
 from remap.methods.job import Job, Outcome
@@ -21,7 +22,6 @@ from remap.methods.nearest_points import PointView
 from remap.methods.nearest_views import BinView, View
 from remap.methods.per_draw import FAILED, OK, UNSETTLED, Tally
 from remap.priors.space import is_even
-from remap.sampling.annealing import NoSupportError
 from remap.sampling.least_squares import Distances, Library, descend, unanchored
 
 _ANY_COUNT = 1e6  # of events behind draws that do not say: the priors then only set limits
@@ -99,7 +99,7 @@ def _remap(job: Job, view: View) -> Outcome:
     extras = {"distance": distance, "flags": tally.flags, "draw_index": view.indices[view.binned]}
     if (rate := view.rate(unit)) is not None:
         extras["rate"] = rate
-    warnings += [*view.warnings_at(unit), *_warnings(job, view, tally)]
+    warnings += [*view.warnings_at(unit), *_warnings(job, view, tally), *_written_off(job, view, unit)]
     return Outcome(
         unit, -4 * (view.n_events or _ANY_COUNT) * distance**2, diagnostics, warnings, extras, at_limits=at_limits
     )
@@ -145,6 +145,15 @@ def _moved_by_grid(job: Job, view: View, problem: Distances, z: Array) -> list[s
     matters = ((again.at(moved) - again.at(z[rows])) ** 2).sum(axis=1) > 2e-6
     shifts = np.median(np.abs(moved - z[rows]) * matters[:, None], axis=0)
     return [name for name, far in zip(job.space.free, shifts > view.allowed_shift * z.std(axis=0), strict=True) if far]
+
+
+def _written_off(job: Job, view: View, unit: Array) -> list[str]:
+    lost = EventGuard(view.targets(), view.occupied, 1.0).writes_off(view.roots(unit[evenly(len(unit), 32)]))
+    return [
+        f"As fitted, {job.model.name} gives some events next to no probability, and nearest has left them aside as "
+        'outliers. Its parameters and its distance describe the rest. If those events are real, use method "direct", '
+        "whose table of events names them."
+    ] * bool(lost.mean() > 0.25)
 
 
 def _no_support(job: Job) -> NoSupportError:

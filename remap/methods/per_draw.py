@@ -8,12 +8,12 @@ from flexbin.core.progress import progress_bar
 from flexbin.core.validation import Array
 from flexbin.shared.grid import evenly
 from flexbin.shared.results import histograms_of
+from remap.errors import NoSupportError
 from remap.integration.grid import normalised
 from remap.likelihoods.objectives import Objective
 from remap.methods.binning import Binning, moved_by_grid
 from remap.methods.job import Outcome
 from remap.methods.warnings import few_bins
-from remap.sampling.annealing import NoSupportError
 from remap.sampling.maximise import Problem, climb
 from remap.sampling.search import Search
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from flexbin.core.validation import MAX_DRAWS, Array, whole
 from flexbin.shared.grid import evenly
+from remap.errors import NoSupportError
 from remap.methods.job import Job
 from remap.methods.nearest import rough_remap
-from remap.sampling.annealing import NoSupportError
 from remap.sampling.chain import Chain, sample
 from remap.sampling.importance import weigh
 from remap.sampling.modes import MANY_MODES, MOST_MODES

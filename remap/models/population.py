@@ -27,6 +27,7 @@ class Population:
         typical: (events, dimensions), near which the tables and quadratures are finest.
         cosmology: gives that of a "redshift" which is not a comoving axis of the domain, should it be needed.
         reference: the redshift that was asked for, at which a mixture's fractions hold.
+        error_near: as in a `Setting`.
 
     Attributes:
         redshift: the axis along which the density is per volume, or None.
@@ -42,13 +43,15 @@ class Population:
         typical: Array | None,
         cosmology: Callable[[], Any],
         reference: Any = None,
+        error_near: Callable[[Array], Array] | None = None,
     ) -> None:
         refuse_one_dimensional(name, shape, len(domain))
         self.name, self.space, self.domain, self._typical = name, space, domain, typical
         self.redshift = shape.redshift_in(domain)
         self._cosmology = None if self.redshift is None else cosmology()
         self._asked = reference
-        self.shape = shape.within(Setting(domain, typical, self.redshift, self._cosmology, self.reference(reference)))
+        setting = Setting(domain, typical, self.redshift, self._cosmology, self.reference(reference), error_near)
+        self.shape = shape.within(setting)
         self.trial = np.random.default_rng(0).random((8, len(space)))
         self._tables: dict[int, Any] = {}
 

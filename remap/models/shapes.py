@@ -29,6 +29,7 @@ class Setting:
         typical: (events, dimensions), near which it may be narrow.
         redshift: the axis along which it is a rate per comoving volume, under that `cosmology`.
         reference: the redshift at which rates are quoted, if not the default.
+        error_near: in one parameter, takes values to the errors of the events near them; None without samples.
     """
 
     domain: Domain
@@ -36,6 +37,7 @@ class Setting:
     redshift: int | None
     cosmology: Any
     reference: float | None = None
+    error_near: Callable[[Array], Array] | None = None
 
     @cached_property
     def rulers(self) -> Rulers:

@@ -13,7 +13,7 @@ from flexbin.shared.grid import Axis, Domain, as_cosmology
 from remap.integration.grid import Cells
 from remap.models.definition import REDSHIFT, Definition, Volume
 from remap.models.finite import Finite
-from remap.models.repeats import on_a_grid, spread_out
+from remap.models.repeats import across_steps, copies, grid_of, spread_out, unrounded
 from remap.models.sample_density import Column, SampleDensity
 from remap.models.shapes import Setting, Shape
 from remap.models.simulation import Sampled, SampledJointly
@@ -46,6 +46,8 @@ class Simulated(Definition):
         rest = [name for name in table.names if name not in used]
         note = f"The simulation is used in {', '.join(used)}, with {table.weighted_by}."
         note += f" It is summed over {', '.join(rest[:12])}{' and others' * (len(rest) > 12)}." * bool(rest)
+        if redshift and table.weights_are == "rate" and grid_of(table.column(redshift)) is not None:
+            note += " Its redshifts are taken for a grid, so each row's rate holds across a step."
         units = tuple((name, table.table.units.get(own, "")) for name, own in zip(names, used, strict=True))
         return replace(self, shape=self._shapes[key], notes=(note,), warnings=tuple(table.table.warnings), units=units)
 
@@ -77,7 +79,7 @@ def simulated(table: SimulationTable, name: str) -> Simulated:
 def sampled(name: str, x: Array, weights: Array, per_volume: bool = False) -> Sampled:
     if np.unique(x).size < 10:
         raise FlexbinError(f"A population needs at least ten different samples to have a shape, and {name} has fewer.")
-    return Sampled(x, weights, per_volume)
+    return Sampled.of(name, x, weights, per_volume)
 
 
 def _shape(name: str, table: SimulationTable, used: list[str], redshift: str | None, volume: Volume) -> Shape:
@@ -128,9 +130,11 @@ def _redshifts(name: str, table: SimulationTable, column: str) -> tuple[Array, A
             f"The redshifts of simulation {name} run from {span(z.min(), z.max())}. They must cover a range, and not "
             "be negative. If it describes one redshift, leave that column out."
         )
-    if (grid := on_a_grid(z, np.random.default_rng(1))) is None:
-        return z, table.weights, 1
-    return grid[0], table.weights * (grid[1] if table.weights_are == "rate" else 1), grid[2]
+    rng, rate = np.random.default_rng(1), table.weights_are == "rate"
+    if (grid := grid_of(z)) is None:
+        return z if np.diff(np.sort(z)).all() else unrounded(z, rng), table.weights, 1
+    z, widths = across_steps(z, grid, Axis(0, 2 * grid[-1], *() if rate else ("comoving", as_cosmology())), rng)
+    return z, table.weights * (widths if rate else 1), grid.size
 
 
 def _no_redshift(name: str) -> FlexbinError:
@@ -192,6 +196,8 @@ class _Unfitted(Shape):
             weights[kept] / weights[kept].max(),
         )
         sources = _sources([x[kept] for a, x in enumerate(raw) if a != z], steps)
+        if z is not None and steps == 1:
+            sources = copies(table.column(self._used[z])[kept])
         squares = weights * np.bincount(sources, weights)[sources]
         density = SampleDensity(columns, weights, squares, axes, z)
         reach = np.array([[column.x.min(), column.x.max()] for column in columns])

@@ -6,35 +6,78 @@ from typing import Any
 
 import numpy as np
 
+from flexbin.core.intervals import span
 from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
 from flexbin.shared.grid import Axis, Domain, cell_weights, evenly
+from remap.errors import NoSupportError
 from remap.integration.box import Numbers, Term
 from remap.integration.grid import Cells
 from remap.models.finite import Finite
-from remap.models.repeats import piled_shares
+from remap.models.repeats import piled_shares, unrounded
 from remap.models.sample_density import SampleDensity
 from remap.models.shapes import Setting, Shape
 from remap.priors.space import Values
 from remap.tabulation.evaluators import Called, Evaluator
 
 _REMEMBERED = 2**21  # points
+_OF_THE_ERROR = 0.25  # the width of a pile-up, among events that have samples
 
 
 class Sampled(Shape):
-    """In one parameter. The samples are smoothed, except where they pile up on one value."""
+    """In one parameter. The samples are smoothed, except for those that are `piled`.
 
-    def __init__(self, samples: Array, weights: Array, per_volume: bool = False) -> None:
-        self.simulation = self._samples, self._weights = samples, weights / weights.max()
-        self.per_volume, self._effective = per_volume, self._weights.sum() ** 2 / (self._weights**2).sum()
-        self._piled = piled_shares(samples, self._weights)
+    Args:
+        piles: (n, 3), the start, the width and the weight of each pile-up. Without them, each stays on its value.
+    """
+
+    def __init__(
+        self, name: str, samples: Array, weights: Array, piled: Array, per_volume: bool, piles: Array | None = None
+    ) -> None:
+        self.simulation = self._samples, self._weights = samples, weights
+        self.per_volume, self._effective = per_volume, weights.sum() ** 2 / (weights**2).sum()
+        self._name, self._piled, self._piles, self._is_within = name, piled, piles, False
         self._last: tuple[Cells, Array] | None = None  # a run asks for the same cells at every step
+
+    @classmethod
+    def of(cls, name: str, samples: Array, weights: Array, per_volume: bool) -> "Sampled":
+        samples, weights, rng = samples[weights > 0], weights[weights > 0] / weights.max(), np.random.default_rng(0)
+        piled = rng.random(samples.size) < piled_shares(samples, weights)
+        return cls(name, np.where(piled, samples, unrounded(samples, rng)), weights, piled, per_volume)
+
+    def within(self, setting: Setting) -> Shape:
+        """What lies beyond the bounds must not count towards its size."""
+        if self._is_within:
+            return self
+        axis, x, weights, piles = setting.domain.axes[0], self._samples, self._weights, None
+        if not (inside := axis.holds(x)).any():
+            raise NoSupportError(
+                f"Simulation {self._name} has no samples within the bounds. It runs from {span(x.min(), x.max())}, "
+                f"and the bounds from {span(axis.low, axis.high)}. Check the units, or leave it out."
+            )
+        # The nearest sample beyond a bound carries the density up to it.
+        beyond = [nearest(own) for nearest, own in ((np.max, x[x < axis.low]), (np.min, x[x > axis.high])) if own.size]
+        x, piled = np.append(x[inside], beyond), np.append(self._piled[inside], np.zeros(len(beyond), bool))
+        weights = np.append(weights[inside], np.full(len(beyond), weights[inside].mean())) / weights[inside].max()
+        if setting.error_near is not None and piled.any():  # an event's samples could not find a single value
+            values, own = np.unique(x[piled], return_inverse=True)
+            widths = np.minimum(_OF_THE_ERROR * setting.error_near(values), (axis.high - axis.low) / 2)
+            if widths.all():
+                starts = np.clip(values - widths / 2, axis.low, axis.high - widths)
+                x[piled] = starts[own] + widths[own] * np.random.default_rng(0).random(own.size)
+                piles = np.column_stack([starts, widths, np.bincount(own, weights[piled])])
+        found = Sampled(self._name, x, weights, piled, self.per_volume, piles)
+        found._is_within = True
+        return found
 
     def masses(self, cells: Cells, values: Values, count: int) -> Array:
         last = self._last
         if last is None or last[0] is not cells:
-            masses = cell_weights(self._samples, self._weights * (1 - self._piled), cells.nodes, smooth=True)
-            masses = masses + cell_weights(self._samples, self._weights * self._piled, cells.nodes, smooth=False)
+            masses = cell_weights(self._samples, self._weights * ~self._piled, cells.nodes, smooth=True)
+            if self._piles is None:
+                masses = masses + cell_weights(self._samples, self._weights * self._piled, cells.nodes, smooth=False)
+            for start, width, weight in () if self._piles is None else self._piles:
+                masses = masses + weight * np.diff(np.clip((cells.nodes - start) / width, 0, 1))
             # A finite simulation cannot rule out what it never produced: half a sample covers the bounds.
             masses += masses.sum() / (2 * self._effective) * cells.volumes / cells.volumes.sum()
             last = self._last = cells, masses
@@ -42,7 +85,7 @@ class Sampled(Shape):
 
     @cached_property
     def finite(self) -> Finite:
-        order = np.argsort(np.where(self._weights > 0, self._samples, np.inf))[: np.count_nonzero(self._weights)]
+        order = np.argsort(self._samples)
         x, rows = self._samples[order], evenly(order.size, 2**15)
         sums = (np.add.reduceat(own, rows) for own in (self._weights[order], self._weights[order] ** 2))
         ranks: Any = partial(np.searchsorted, x)

@@ -8,7 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import Formatter
 
+from flexbin.core.intervals import told_apart
 from flexbin.core.lazy import load_corner
 from flexbin.core.validation import Array
 from flexbin.errors import FlexbinError
@@ -89,6 +91,16 @@ def corner(
     return figure
 
 
+class _InFull(Formatter):
+    """An offset or a power of ten of its own would run into the next panel."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return f"{x:g}"
+
+    def format_ticks(self, values: Any) -> list[str]:
+        return list(told_apart(*values, digits=3))
+
+
 def _finish_panel(
     ax: Axes,
     across: str,
@@ -100,6 +112,9 @@ def _finish_panel(
 ) -> None:
     ax.set(xlim=spans[across], ylim=(0, 1.1) if up is None else spans[up])
     ax.locator_params(nbins=4)
+    for ticks, (low, high) in (ax.xaxis, ax.get_xlim()), (ax.yaxis, ax.get_ylim()):
+        if not 1e-4 < (size := max(-low, high)) < 1e6 or high - low < 1e-3 * size:
+            ticks.set_major_formatter(_InFull())
     ax.tick_params(labelbottom=last_row, labelleft=first_column and up is not None, left=up is not None)
     ax.tick_params(axis="x", labelrotation=45)
     for name, line in ((across, ax.axvline), (up, ax.axhline)):

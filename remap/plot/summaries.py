@@ -75,7 +75,7 @@ def _panel(
     text = Labeller(units, own)
     ylabel = text.probability(name) if curves[0].quantity == "probability density" else text.normalised_rate()
     ax.set(xlabel=text.axis(name), ylabel=ylabel, xlim=curves[0].x[[0, -1]])
-    if dict(zip(stored_curves(first), first.settings.get("scales", ()), strict=False)).get(axis or "") == "log":
+    if dict(zip(stored_curves(first), first.settings.get("scales", ()), strict=False)).get(name) == "log":
         ax.set_xscale("log")
         plain_ticks(ax.xaxis, Axis(curves[0].x[0], curves[0].x[-1], "log"))
     frame_curve(ax, x, reference, log, whole)

@@ -56,4 +56,6 @@ def _labels(posterior: Posterior, own: Mapping[str, str]) -> dict[str, str]:
     for name in posterior.samples:
         symbol = symbols.get(name, "")
         labels[name] = with_unit(f"${symbol.rstrip(_X)}$", unit if _X in symbol else "") if symbol else plain(name)
+        if "fraction_" in name and name.startswith(("fraction_", "detected_")):  # too long for one line
+            labels[name] = plain(name.replace("fraction_", "fraction\n", 1).replace("detected_", "detected ", 1))
     return labels

@@ -9,7 +9,16 @@ from flexbin.core.intervals import Band, band_of, told_apart
 from flexbin.core.validation import Array
 from flexbin.shared.grid import Axis, cell_of
 from flexbin.shared.labels import Labeller, Labels, checked
-from flexbin.shared.plotting import COLOURS, add_note, advice, bulk_of_masses, mark_unconverged, plain, scale_density
+from flexbin.shared.plotting import (
+    COLOURS,
+    add_note,
+    advice,
+    bulk_of_masses,
+    mark_unconverged,
+    plain,
+    plain_ticks,
+    scale_density,
+)
 from flexbin.shared.units import Units
 from remap.results.verdict import Counts, Verdict, panels_of
 
@@ -28,7 +37,7 @@ def residuals(verdict: Verdict, *, whole: bool = False, labels: Labels = None) -
         figure, (top, bottom) = plt.subplots(2, sharex=True, figsize=(7, 5.5), layout="constrained")
         counts = Counts(*(getattr(verdict, name) for name in Counts._fields))
         title = f"{verdict.settings['model']}: p = {verdict.p_value:.3g}"
-        _along(top, bottom, counts, text.axis(verdict.quantity), title, whole)
+        _along(top, bottom, counts, _axis(verdict, 0, counts), text.axis(verdict.quantity), title, whole)
     mark_unconverged(figure, verdict.converged)
     return figure
 
@@ -48,8 +57,10 @@ def _in_several(verdict: Verdict, text: Labeller) -> Figure:
     figure.suptitle(plain(title))
     *upper, lower = figure.subfigures(tiers + 1, height_ratios=[5] * tiers + [3 * rows], squeeze=False)[:, 0]
     panels = [pair for tier in upper for pair in tier.subplots(2, columns, sharex="col").T]
-    for (name, counts), (top, bottom) in zip(axes.items(), panels, strict=False):
-        _along(top, bottom, counts, text.axis(name), f"p = {verdict.p_values[name]:.3g}", True)
+    for a, ((name, counts), (top, bottom)) in enumerate(zip(axes.items(), panels, strict=False)):
+        _along(
+            top, bottom, counts, _axis(verdict, a, counts), text.axis(name), f"p = {verdict.p_values[name]:.3g}", True
+        )
     for spare in np.ravel(panels[len(axes) :]):
         spare.remove()
     maps = lower.subplots(rows, across, squeeze=False)
@@ -57,6 +68,8 @@ def _in_several(verdict: Verdict, text: Labeller) -> Figure:
         picture = ax.pcolormesh(pair.excess.T, cmap="RdBu_r", vmin=-4, vmax=4)
         for axis, edges in zip((ax.xaxis, ax.yaxis), pair.edges, strict=True):
             axis.set_ticks(range(1, edges.size - 1), told_apart(*edges[1:-1], digits=3))
+        if max(len(label.get_text()) for label in ax.get_xticklabels()) > 6:
+            ax.tick_params(axis="x", labelrotation=30)
         x, y = map(text.axis, pair.names)
         ax.set(xlabel=x, ylabel=y, title=f"p = {verdict.p_values[key]:.3g}")
         ax.set_box_aspect(1)
@@ -64,12 +77,19 @@ def _in_several(verdict: Verdict, text: Labeller) -> Figure:
     return figure
 
 
-def _along(top: Axes, bottom: Axes, tally: Counts, label: str, title: str, whole: bool) -> None:
-    cells = slice(0, tally.edges.size - 1) if whole else _bulk_cells(bottom, tally)
+def _axis(verdict: Verdict, a: int, tally: Counts) -> Axis:
+    logged = verdict.settings.get("scales", [])[a : a + 1] == ["log"]
+    return Axis(tally.edges[0], tally.edges[-1], "log" if logged else "linear")
+
+
+def _along(top: Axes, bottom: Axes, tally: Counts, axis: Axis, label: str, title: str, whole: bool) -> None:
+    cells = slice(0, tally.edges.size - 1) if whole else _bulk_cells(bottom, tally, axis)
+    bottom.set_xscale(axis.scale)
+    plain_ticks(bottom.xaxis, axis)
     fine = tally.edges[cells.start : cells.stop + 1]
     # Cells are joined until each is wide enough to see and holds enough events to judge.
     amount = (tally.expected_observed.mean(axis=0) + tally.observed.mean(axis=0))[cells]
-    measure = np.cumsum(amount / amount.sum() + np.diff(fine) / np.ptp(fine)) / 2
+    measure = np.cumsum(amount / amount.sum() + np.diff(axis.to_u(fine)) / np.ptp(axis.to_u(fine))) / 2
     starts = np.unique(np.floor(measure * np.clip(np.sqrt(amount.sum()), 10, 32) * 0.999), return_index=True)[1]
     edges = np.append(fine[starts], fine[-1])
     observed, expected, replicated, refitted = (
@@ -81,7 +101,7 @@ def _along(top: Axes, bottom: Axes, tally: Counts, label: str, title: str, whole
             tally.expected_replicated,
         )
     )
-    widths, centres = np.diff(edges), (edges[:-1] + edges[1:]) / 2
+    widths, centres = np.diff(edges), axis.to_x((axis.to_u(edges[:-1]) + axis.to_u(edges[1:])) / 2)
     model = band_of(replicated / widths)
     top.stairs(
         model.high,
@@ -117,14 +137,13 @@ def _along(top: Axes, bottom: Axes, tally: Counts, label: str, title: str, whole
     bottom.set(xlabel=label, ylabel="excess of data (σ)", xlim=edges[[0, -1]])
 
 
-def _bulk_cells(ax: Axes, tally: Counts) -> slice:
+def _bulk_cells(ax: Axes, tally: Counts, axis: Axis) -> slice:
     """The cells to draw. The figure gives the counts in the others, which may be why the model was rejected."""
     edges, seen, expected = tally.edges, tally.observed.mean(axis=0), tally.expected_observed.mean(axis=0)
-    axis = Axis(edges[0], edges[-1])
     view = bulk_of_masses(axis, edges, seen)
     first, last = cell_of(edges, np.array([view.low, view.high]))
     # An end cell that is wider than the whole view would squeeze it again.
-    vast = np.diff(edges) > view.high - view.low
+    vast = np.diff(axis.to_u(edges)) > np.ptp(view.ends)
     cells = slice(first + vast[first], last + 1 - vast[last])
     if cells.stop <= cells.start or cells.stop - cells.start == seen.size:
         return slice(0, seen.size)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from flexbin.core.validation import Array
-from flexbin.errors import FlexbinError
+from remap.errors import NoSupportError
 from remap.sampling.proposals import Proposal
 
 LogLikelihood = Callable[[Array], Array]
@@ -13,10 +13,6 @@ LogLikelihood = Callable[[Array], Array]
 _PATIENCE = 200  # batches of prior points to try before giving up
 _SURVIVING = 0.4  # the effective share of particles that each cooling step keeps
 _MOVES = 8
-
-
-class NoSupportError(FlexbinError):
-    """No parameters within the priors give the data a non-zero likelihood."""
 
 
 def scatter(log_like: LogLikelihood, count: int, ndim: int, random: np.random.RandomState) -> tuple[Array, Array]:
@@ -34,8 +30,8 @@ def scatter(log_like: LogLikelihood, count: int, ndim: int, random: np.random.Ra
     if len(z) < ndim + 2:
         raise NoSupportError(
             f"The likelihood is zero at {'nearly ' if len(z) else ''}all of {_PATIENCE * count:,} points drawn "
-            "from the priors: the model has no mass in places where the data need some. Check that the "
-            "model, its priors and the bounds suit these data."
+            "from the priors: the model has no mass in places where the data need some. Check that the model, its "
+            "priors and the bounds suit these data. The default priors of the mass models are in solar masses."
         )
     chosen = np.arange(count) % len(z)
     return z[chosen], values[chosen]

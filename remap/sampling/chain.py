@@ -12,7 +12,8 @@ from flexbin.core.progress import progress_bar
 from flexbin.core.validation import Array
 from flexbin.shared.files import Checkpoint
 from flexbin.shared.grid import evenly
-from remap.sampling.annealing import LogLikelihood, NoSupportError, cool, scatter
+from remap.errors import NoSupportError
+from remap.sampling.annealing import LogLikelihood, cool, scatter
 from remap.sampling.context import Context
 from remap.sampling.cube import log_prior, to_unit
 from remap.sampling.modes import Mode, other_modes, send_scouts, worth_keeping

@@ -11,8 +11,9 @@ import numpy as np
 
 from flexbin.core.validation import Array
 from flexbin.shared.grid import evenly
+from remap.errors import NoSupportError
 from remap.integration.clusters import Clusters, covariance_of
-from remap.sampling.annealing import LogLikelihood, NoSupportError, move, scatter
+from remap.sampling.annealing import LogLikelihood, move, scatter
 from remap.sampling.cube import log_prior, to_unit
 from remap.sampling.proposals import Students
 

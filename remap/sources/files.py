@@ -29,7 +29,14 @@ def read_source(name: PathName, columns: Sequence[str] | None = None) -> Reconst
         raise FlexbinError(f"{path} is a pickle, which could run any code. Have FIGARO save JSON instead.")
     if kind_of(path) == "catalogue":
         return load_catalogue(path)
-    return Draws.from_popsummary(path) if _is_popsummary(path) else load(path)
+    if _is_popsummary(path):
+        return Draws.from_popsummary(path)
+    if path.is_file() and not _is_stored(path) and path.suffix.lower() not in (".h5", ".hdf5"):
+        raise FlexbinError(
+            f"{path} is not a flexbin reconstruction or catalogue. If it is a table of events, name each parameter "
+            "with --axis NAME=LO:HI (a dictionary as bounds= in Python)."
+        )
+    return load(path)
 
 
 def _is_stored(path: Path) -> bool:

@@ -29,6 +29,7 @@ _STATISTIC = re.compile(
     r"(log|ln)[ _]?(l|like(lihood)?|prior|post(erior)?|prob)|likelihood|p_?astro(_.*)?"
     rf"|chain|walker|draw|iteration|total[ _]generated|analysis[ _]time[ _]yr|{FALSE_ALARMS.pattern}"
 )
+_ERROR = r"(err(or)?s?|unc(ert(ainty)?)?|sigma|sd|se|std(ev|err)?)"
 _LIKELIHOOD_OR_LUMINOSITY = re.compile(r"log[ _]?l")
 
 
@@ -115,9 +116,22 @@ def assign_roles(table: Table, choices: ColumnOptions, *, one_event: bool = Fals
             f"own. Its columns are: {listing(table.columns)}."
         )
     rest = tuple(name for name in others if name not in values)
+    if event is None and not one_event:
+        _note_error_bars(table, values, rest)
     if is_prior or (choices.every and not choices.names):
         _note_luminosities(table, rest)
     return Roles(values, event, prior if is_prior else weight, is_prior, rest)
+
+
+def _note_error_bars(table: Table, fitted: Sequence[str], others: Sequence[str]) -> None:
+    own = "|".join(re.escape(name_key(name)) for name in fitted)
+    pattern = rf"({own})_?{_ERROR}([12]|_.*)?|({_ERROR}|e)_({own})|err(or)?s?|uncertainty"
+    if bars := [name for name in others if re.fullmatch(pattern, name_key(name))]:
+        table.warnings.append(
+            f"{table.origin}: the values are taken to be exact, and {listing(bars)} is not used. Errors then pass for "
+            "the population's own spread. To allow for them, give samples of each event, as the manual's page on "
+            f"inputs shows; if they are negligible, name the column with {IGNORE_OPTION}."
+        )
 
 
 def check_sample_weights(table: Table, roles: Roles, choices: ColumnOptions) -> None:

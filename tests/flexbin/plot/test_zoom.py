@@ -73,3 +73,24 @@ def test_the_bulk_of_tied_or_few_values(values, scale):
     view = bulk_of(axis, np.array(values))
     assert 1 < view.low < 2 and values[-2] < view.high < 4
     assert bulk_of(axis, np.array(values[:1])) == axis
+
+
+def test_a_log_scale_reaches_every_plot_and_a_steep_law_stays_in_view():
+    moments = 1e13 * np.random.default_rng(2).pareto(0.7, 300) + 1e13
+    fit = quick_fit(moments, (1e13, 1e21), scale="log", heights="linked", draws=200)
+    options = {"priors": {"alpha": (1.1, 3)}, "ess": 100, **QUICK}
+    posterior = remap.run(fit, lambda x, alpha: x**-alpha, "direct", **options)
+    verdict = remap.check(fit, lambda x, alpha: x**-alpha, replicates=20, **options)
+    bands = flexbin.plot.band(fit), remap.plot.band(posterior)
+    assert all(figure.axes[0].get_ylim()[0] < np.median(fit.pdf([moments.max()])) for figure in bands)
+    for figure in *bands, remap.plot.events(posterior), remap.plot.residuals(verdict):
+        assert figure.axes[0].get_xscale() == "log" and "--scale log" not in shown(figure)[1]
+
+
+def test_a_joint_corner_keeps_the_outermost_events_and_shows_the_bulk():
+    events = {"x": np.r_[BULK, BULK[:99] + 0.1, 30_000], "y": np.random.default_rng(3).normal(size=400)}
+    fit = flexbin.fit(events, {"x": (1, 31_000), "y": (-5, 5)}, draws=20, max_proposals=20_000, **QUICK)
+    figure = flexbin.plot.corner(fit)
+    assert {30_000, events["x"].min()} <= {*figure.axes[1].lines[0].get_xdata()}
+    (_, high), text = shown(figure)
+    assert high < 25 and "of the 400 events are drawn" in text and "bulk of x" in text

@@ -259,3 +259,10 @@ def test_a_model_is_per_volume_on_a_comoving_marginal_as_on_the_joint_fit():
     for model, method in (plain, "nearest"), ("gwtc3", "nearest"), (plain, "direct"):
         own = remap.run(fit.marginal("z"), model, method, **{"draws": 100} if method == "nearest" else {}, **QUICK)
         assert np.median(own.samples["kappa"]) == pytest.approx(np.median(joint), abs=1.5 * joint.std())
+
+
+def test_a_far_outlier_that_is_left_aside_draws_a_warning(fit):
+    far = linked_fit(np.append(X[:200], 18), (-5, 20), 1_000_000)
+    assert any("left them aside" in text for text in nearest(far, "gaussian").warnings)
+    for data, model in (far, "cauchy"), (fit, "gaussian"):
+        assert not any("left them aside" in text for text in nearest(data, model).warnings)

@@ -241,7 +241,7 @@ def test_refusals(make, words):
 
 def test_the_exported_share_of_the_peak_gives_the_same_masses_with_the_peak_cut_off():
     values, m = PEAK | {"mu": 20, "sigma": 10, "log10_lam": -0.7, "delta_m": 0}, np.linspace(5.1, 99, 50)
-    settings = {"built_in": True, "model": "powerlaw-peak", "priors": values}
+    settings = {"standard_parameters": {name: name for name in values}}
     (lam,) = in_their_names({name: np.array([value]) for name, value in values.items()}, settings)["lam"]
     theirs = (1 - lam) * stats.truncpareto(1, 87 / 5, scale=5).pdf(m) + lam * cut(20, 10, 5, 100).pdf(m)
     assert remap.get_model("powerlaw-peak").pdf(m, (5, 100), **values) == pytest.approx(theirs, rel=1e-4)

@@ -105,6 +105,38 @@ def test_the_weights_along_a_redshift(kind):
         assert abs(np.mean(alone.log_predictive - true)) < 0.03
 
 
+@pytest.mark.parametrize("kind", ["3 figures", "4 figures", "resampled", "sources on a grid"])
+def test_repeated_redshifts(kind):
+    """R ∝ (1 + z)³ each time."""
+    rng, volume, meaning = np.random.default_rng(2), as_cosmology().volume_factor, "rate"
+    z, weights = (1 + 80 * rng.random(100_000)) ** 0.25 - 1, np.ones(100_000)
+    if kind == "sources on a grid":
+        z, meaning = np.tile(np.arange(0.05, 2, 0.1), 5000), "sources"
+        weights = (1 + z) ** 3 * np.mean([volume(z + step) for step in np.linspace(-0.045, 0.045, 10)], axis=0)
+    else:
+        z = z[rng.integers(15_000, size=z.size)] if kind == "resampled" else np.char.mod(f"%.{kind[0]}g", z)
+    table = {"x": rng.normal(size=100_000), "redshift": z.astype(float), "weight": weights}
+    model, grid = remap.Model.from_samples(table, weights_are=meaning), np.linspace(0, 2, 1001)
+    events = {"x": rng.normal(size=100), "redshift": rng.uniform(1, 1.9, 100)}
+    posterior = remap.run(events, model, bounds={"x": (-5, 5), "redshift": (0, 2)}, **QUICK)
+    true = 100 * 1.2**3 / np.trapezoid((1 + grid) ** 3 * volume(grid), grid)
+    assert posterior.rate.mean() == pytest.approx(true, rel=0.1)
+
+
+def test_a_pile_up_beyond_the_bounds_stays_out():
+    rng = np.random.default_rng(3)
+    table = {"m": np.where(rng.random(5000) < 0.7, 1.4, rng.uniform(5, 50, 5000)), "s": rng.normal(0, 0.2, 5000)}
+    assert np.mean(remap.Model.from_samples(table).simulate(5000, {"m": (2, 100), "s": (-1, 1)}, 1)[:, 0] < 5) < 0.002
+
+
+def test_without_a_selection_a_thin_ridge_is_detected_as_often_as_it_occurs():
+    laws = stats.multivariate_normal(np.zeros(4), 0.99 + 0.01 * np.eye(4)), stats.multivariate_normal(np.ones(4))
+    rows = pd.DataFrame(np.vstack([law.rvs(2000, 1) for law in laws]), columns=[*"wxyz"])
+    model = remap.Mixture.from_table(rows.assign(channel=np.repeat(["a", "b"], 2000)))
+    found = remap.run(rows[1930:2030], model, bounds=dict.fromkeys("wxyz", (-7, 8)), ess=100, **QUICK).samples
+    assert found["detected_fraction_a"] == pytest.approx(found["fraction_a"], abs=0.01)
+
+
 def test_a_redshift_that_is_summed_over_counts_the_sources():
     rng = np.random.default_rng(1)
     z = rng.random(20_000)

@@ -222,3 +222,11 @@ def test_an_unclear_heading_is_judged_by_its_rows(heading):
 
     assert warned(["a"] * 10 + ["b"] * 10, [1, 2] * 10) and warned(["a", "b"] * 10, [1, 2] * 10)
     assert warned(["a", "b"] * 10, range(20)) == ("event" in heading.lower())
+
+
+@pytest.mark.parametrize("other", ["radius_err", "Radius error", "e_radius", "radius_err1", "uncertainty", "mass_err"])
+def test_a_column_of_errors_is_not_dropped_in_silence(other):
+    table = {"radius": [1.1, 2.3, 3.2], other: [0.1, 0.2, 0.3]}
+    found = Catalogue.read(table, column="radius").warnings
+    assert any("taken to be exact" in text for text in found) == (other != "mass_err")
+    assert not Catalogue.read(table, column="radius", ignore_columns=other).warnings
