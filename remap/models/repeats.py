@@ -74,7 +74,7 @@ def errors_near(catalogue: Catalogue, values: Array) -> Array:
 def grid_of(z: Array) -> Array | None:
     """The steps, if these redshifts lie on a grid. Resampling repeats them too, and so does rounding."""
     values, counts = np.unique(z, return_counts=True)
-    if not 1 < values.size <= z.size / 5 or _are_random(values):
+    if not 1 < values.size <= z.size / 5 or np.mean(counts == 1) > 0.05 or _are_random(values):
         return None
     # Where the step jumps, rounded values become more frequent, and a grid's do not.
     wider, more = np.diff(np.log(np.gradient(values))), np.diff(np.log(counts))

@@ -21,6 +21,7 @@ from remap.models.simulation_table import WEIGHTS_ARE, SimulationTable
 from remap.priors.space import Values
 
 _MOST_PARAMETERS = 5
+_COARSE = 0.1  # a step in ln(1 + z), across which the rate changes by about a third
 _FEWEST = 50  # samples within the bounds, in several parameters
 
 
@@ -46,10 +47,15 @@ class Simulated(Definition):
         rest = [name for name in table.names if name not in used]
         note = f"The simulation is used in {', '.join(used)}, with {table.weighted_by}."
         note += f" It is summed over {', '.join(rest[:12])}{' and others' * (len(rest) > 12)}." * bool(rest)
-        if redshift and table.weights_are == "rate" and grid_of(table.column(redshift)) is not None:
-            note += " Its redshifts are taken for a grid, so each row's rate holds across a step."
+        warnings, grid = table.table.warnings, grid_of(table.column(redshift)) if redshift else None
+        if grid is not None:
+            note += " Its redshifts are taken for a grid, so each row holds across a step."
+            warnings = warnings + [
+                f"The redshifts of simulation {self.name} lie on a grid of only {grid.size} steps. The rate is taken "
+                "to be flat across each, which can move it, and any fractions, by tens of per cent. Use a finer grid."
+            ] * bool(np.median(np.diff(np.log1p(np.maximum(grid, 0)))) > _COARSE)
         units = tuple((name, table.table.units.get(own, "")) for name, own in zip(names, used, strict=True))
-        return replace(self, shape=self._shapes[key], notes=(note,), warnings=tuple(table.table.warnings), units=units)
+        return replace(self, shape=self._shapes[key], notes=(note,), warnings=tuple(warnings), units=units)
 
     def _matched(self, names: Sequence[str]) -> tuple[SimulationTable, list[str]]:
         table, own = self.table, () if self.table is None else self.table.names

@@ -45,13 +45,7 @@ class SimulationTable:
     def column(self, name: str) -> Array:
         if name not in self._read:
             self._read[name] = self.table.numbers(name)
-        x = self._read[name][self.rows]
-        if (bad := np.flatnonzero(~np.isfinite(x))).size:
-            raise FlexbinError(
-                f"{self.table.origin}: column {name!r} is missing or infinite in {bad.size:,} rows, first in "
-                f"{self.table.place(self.rows[bad[0]])}. Mend those rows, or remove them."
-            )
-        return x
+        return _finite(self.table, name, self._read[name], self.rows)
 
     def channels(self, column: str) -> dict[str, "SimulationTable"]:
         """In the order in which they first appear."""
@@ -77,6 +71,15 @@ class SimulationTable:
         }
 
 
+def _finite(table: "Table", name: str, column: Array, rows: Array) -> Array:
+    if (bad := np.flatnonzero(~np.isfinite(x := column[rows]))).size:
+        raise FlexbinError(
+            f"{table.origin}: column {name!r} is missing or infinite in {bad.size:,} rows, first in "
+            f"{table.place(rows[bad[0]])}. Mend those rows, or remove them."
+        )
+    return x
+
+
 def is_table(samples: Any, weights_are: str | None) -> bool:
     """A DataFrame of one column counts as an array, whatever that is called, unless it is a redshift."""
     names = [*getattr(samples, "columns", getattr(getattr(samples, "dtype", None), "names", None) or ())]
@@ -95,7 +98,8 @@ def read_simulation(source: Any, weights: Any, weights_are: str | None) -> Simul
     if isinstance(weights, str):
         column = table.require(weights)
     if column is not None:
-        values, words = table.numbers(column), f"the weights in column {column}"
+        values = _finite(table, column, table.numbers(column), np.arange(len(table)))
+        words = f"the weights in column {column}"
     elif weights is not None:
         first = leading(source.values()) if isinstance(source, Mapping) else source
         values, words = in_order_of(first, weights, "The simulation's samples and weights"), "the weights given"

@@ -123,6 +123,14 @@ def test_repeated_redshifts(kind):
     assert posterior.rate.mean() == pytest.approx(true, rel=0.1)
 
 
+@pytest.mark.parametrize("step", [0.1, 0.5])
+def test_a_coarse_grid_draws_a_warning(step):
+    rng, z = np.random.default_rng(4), np.tile(np.arange(0, 2.01, step), 500)
+    model = remap.Model.from_samples({"x": rng.normal(size=z.size), "redshift": z}, weights_are="rate")
+    posterior = remap.run({"redshift": rng.uniform(1, 2, 20)}, model, bounds={"redshift": (0, 2)}, **QUICK)
+    assert any("finer grid" in text for text in posterior.warnings) == (step > 0.1)
+
+
 def test_a_pile_up_beyond_the_bounds_stays_out():
     rng = np.random.default_rng(3)
     table = {"m": np.where(rng.random(5000) < 0.7, 1.4, rng.uniform(5, 50, 5000)), "s": rng.normal(0, 0.2, 5000)}
