@@ -9,6 +9,7 @@ import numpy as np
 from flexbin.core.validation import Array
 
 SCALES = ("linear", "log", "comoving")
+_MANY = 20_000  # points, which are worth a compiled search
 
 
 @dataclass(frozen=True)
@@ -100,6 +101,10 @@ def end_spacings(rising: Array) -> Array:
 
 def cell_of(nodes: Array, x: Array) -> Array:
     """The cell that holds each x; the top node belongs to the last cell."""
+    if np.size(x) >= _MANY and np.ndim(x) == 1:
+        from flexbin.grid.bisection import bisect  # numba is slow to import
+
+        return bisect(np.array(nodes, float), np.array(x, float)).view(np.int64)
     return np.clip(np.searchsorted(nodes, x, side="right") - 1, 0, nodes.size - 2)
 
 

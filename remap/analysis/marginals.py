@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from flexbin.core.intervals import band_of
+from flexbin.core.threads import Threads
 from flexbin.core.validation import Array
 from flexbin.shared.grid import evenly
 from flexbin.shared.results import histograms_of
@@ -31,15 +32,15 @@ def marginals_of(job: Job, unit: Array, comparable: bool) -> tuple[dict[str, Cur
     """
     if job.source.joint is None:
         return {}, []
-    population, fit, found, rough = job.population, job.source.joint_reconstruction, {}, []
+    population, fit, found = job.population, job.source.joint_reconstruction, {}
     domain, tabulated = population.domain, population.shape.tabulated
     index, sets = evenly(len(unit), _SAMPLES // (2 - tabulated)), population.sets(unit, 4)
     # A mixture's parts are taken one by one, since each may be a product.
-    jobs = [_with(job, part) for part in population.parts.values()] or [job]
+    jobs = [_with(job, part) for part in population.parts.values() or [population]]
     plain = [one.population.plain for one in jobs]
     boxes = [one.detections(sets) if domain.comoving is None else one.density(sets) for one in plain]
-    each = {}
-    for a, name in enumerate(domain.names):
+
+    def along(a: int) -> tuple[Array, Array, Array]:
         coupled = [(one, next(b for b in box.apart if a in b.axes)) for one, box in zip(jobs, boxes, strict=True)]
         nodes, curves = population.rulers.nodes(a, _CELLS * (1 + tabulated)), []
         for one, box in coupled:
@@ -48,9 +49,12 @@ def marginals_of(job: Job, unit: Array, comparable: bool) -> tuple[dict[str, Cur
         x, widths = (nodes[:-1] + nodes[1:]) / 2, np.diff(nodes)
         for one, box in coupled:
             densities, excess = _verified(one, box, a, x, widths, unit[index])
-            rough += [name] * (not excess <= 3 or _misplaces_mass(one, box, a, nodes, densities[0] * widths, sets[0]))
+            rough[a] |= not excess <= 3 or _misplaces_mass(one, box, a, nodes, densities[0] * widths, sets[0])
             curves.append(normalised(densities * widths) / widths)
-        each[a] = x, widths, np.array(curves)
+        return x, widths, np.array(curves)
+
+    rough = np.zeros(len(domain), bool)
+    each = job.threads.map(along, range(len(domain)))
     for a, name in enumerate(domain.names):
         x, widths, parts = each[a]
         if population.parts:
@@ -65,19 +69,19 @@ def marginals_of(job: Job, unit: Array, comparable: bool) -> tuple[dict[str, Cur
             name, x, index, parts.sum(axis=0), band, quantity, dict(zip(population.parts, parts, strict=False))
         )
     warning = (
-        f"The model's band along {', '.join(dict.fromkeys(rough))} is rough, since no affordable quadrature resolves "
-        "the other axes. The parameters do not depend on it."
+        f"The model's band along {', '.join(np.array(domain.names)[rough])} is rough, since no affordable "
+        "quadrature resolves the other axes. The parameters do not depend on it."
     )
-    return found, [warning] * bool(rough)
+    return found, [warning] * bool(rough.any())
 
 
 def _with(job: Job, population: Population) -> Job:
-    other = replace(job)
+    other = replace(job, threads=Threads(1))  # the axes are shared among the job's own
     other.population = population
     return other
 
 
-def _weights(job: Job, unit: Array, a: int, each: dict[int, tuple[Array, Array, Array]]) -> Array:
+def _weights(job: Job, unit: Array, a: int, each: list[tuple[Array, Array, Array]]) -> Array:
     """(parts, samples): their shares of the curve along `a`. The fractions hold only at the reference redshift."""
     population, z = job.population, job.population.redshift
     shares = np.array([population.shape.fractions(values) for values in population.sets(unit, len(unit))])

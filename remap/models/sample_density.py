@@ -76,7 +76,8 @@ class SampleDensity:
         """At (n, dimensions) points within the bounds."""
         total, places = np.zeros(len(points)), np.empty(points.shape, order="F")
         for a, tables in enumerate(zip(self._x, self._logs, self._places, self._alone, strict=True)):
-            _look_up(*tables, np.ascontiguousarray(points[:, a]), places[:, a], total)
+            x = np.ascontiguousarray(points[:, a])
+            _look_up(*tables, x, cell_of(tables[0], x), places[:, a], total)
         least = np.log(self._floor) - np.log(self._spans).sum()
         return least + np.log1p((1 - self._floor) * np.exp(total - least) * self._copula.density(places))
 
@@ -96,14 +97,10 @@ class SampleDensity:
 
 
 @kernel
-def _look_up(nodes: Array, logs: Array, places: Array, alone: Array, x: Array, t: Array, total: Array) -> None:
+def _look_up(
+    nodes: Array, logs: Array, places: Array, alone: Array, x: Array, cells: Array, t: Array, total: Array
+) -> None:
     """Along one axis: put each x's place in the copula in `t`, and add ln of our marginal over the copula's own."""
-    cells, size = np.zeros(x.size, np.uint16), logs.size
-    while size > 1:  # a bisection for all at once, which has no branch to mispredict and no step to wait for
-        half = size // 2
-        for i in range(x.size):
-            cells[i] += half * int(nodes[cells[i] + half] <= x[i])
-        size -= half
     for i in range(x.size):
         cell = cells[i]
         part = min((x[i] - nodes[cell]) / max(nodes[cell + 1] - nodes[cell], 1e-300), 1.0)
