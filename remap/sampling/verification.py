@@ -166,8 +166,9 @@ def verified_yield(context: Context, fast: OfEvents, unit: Array, n_events: int)
 
 
 _REMEDY = (
-    "Narrow the bounds, put a wide range on a log scale, or change coordinates so that narrow features lie along an "
-    "axis. A fit keeps a p_det function only at fixed points, so give the catalogue in its place."
+    "Keep the priors of widths away from zero, narrow the bounds, put a wide range on a log scale, or change "
+    "coordinates so that narrow features lie along an axis. "
+    "A fit keeps a p_det function only at fixed points, so give the catalogue in its place."
 )
 
 
