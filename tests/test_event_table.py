@@ -77,6 +77,7 @@ def test_a_conjugate_gaussian_in_two_parameters_with_selection(first_pass, monke
     assert table.log_predictive.to_numpy() + y == pytest.approx(predictive + conjugate(y, 0)[2], abs=0.12)
 
 
+@pytest.mark.slow
 def test_against_real_refits_with_selection():
     rng = np.random.default_rng(3)
     measured = rng.normal(0, np.hypot(1, ERROR), 70)

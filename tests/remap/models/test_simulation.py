@@ -45,6 +45,7 @@ def test_rounding_keeps_a_peak(step):
     assert found == pytest.approx(0.2 * stats.norm.pdf([28, 35], 35, 1.5) + 0.8 / 95, rel=0.1)
 
 
+@pytest.mark.slow
 def test_blurred_events_find_a_pile_up_on_a_bound():
     rng, grid = np.random.default_rng(4), np.linspace(0, 1, 2001)
     a, b = np.where(rng.random(20_000) < 0.8, 0, rng.random(20_000)), rng.beta(2, 4, 20_000)

@@ -137,6 +137,7 @@ def test_a_pile_up_beyond_the_bounds_stays_out():
     assert np.mean(remap.Model.from_samples(table).simulate(5000, {"m": (2, 100), "s": (-1, 1)}, 1)[:, 0] < 5) < 0.002
 
 
+@pytest.mark.slow
 def test_without_a_selection_a_thin_ridge_is_detected_as_often_as_it_occurs():
     laws = stats.multivariate_normal(np.zeros(4), 0.99 + 0.01 * np.eye(4)), stats.multivariate_normal(np.ones(4))
     rows = pd.DataFrame(np.vstack([law.rvs(2000, 1) for law in laws]), columns=[*"wxyz"])
