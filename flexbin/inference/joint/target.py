@@ -29,6 +29,7 @@ _ROUNDS = 8000  # over all the walkers, before the first diagnosis
 _ROUNDS_TO_CAP = 40
 _PILOT = 24, 24, 48  # rounds in each stage
 _TAPER_FIRST = 16  # rounds
+_CROWDED_PAIR_MOVES = 128  # at least, so that a shortened run still has one block
 
 
 class JointChain(NamedTuple):
@@ -114,7 +115,8 @@ class JointTarget(Target[JointChain]):
                 self.data = centred(thinned(plain, draws, rng), smoothed(plain, typical, blurs), rng)
                 self.data = with_crowd(self.data, typical) if stage else self.data
             if stage and plain.samples.weights.size:
-                self.data = self.data._replace(pair_moves=self._moves // 8)
+                least = _CROWDED_PAIR_MOVES if self.data.crowd.weights.size else 0
+                self.data = self.data._replace(pair_moves=max(self._moves // 8, least))
             near = []
             for _ in range(rounds):
                 seeds = rng.integers(2**63, size=len(leaves), dtype=np.uint64)

@@ -171,9 +171,9 @@ def test_a_joint_fit_and_its_marginals_agree_with_direct(blurred):
     direct = remap.run(fit, model, "direct", ess=200, max_variance=5, **QUICK)
     assert posterior.method == "nearest" and not any("finer grid" in warning for warning in posterior.warnings)
     assert any("a standard deviation off" in warning for warning in posterior.warnings) == blurred
-    for name, truth in ("mu", 0.3), ("rho", 0.5):
+    for name in "mu", "rho":
         own, theirs = posterior.samples[name], direct.samples[name]
-        assert abs(np.median(own) - truth) < 3 * own.std() < 6 * theirs.std()
+        assert abs(np.median(own) - np.median(theirs)) < 1.5 * theirs.std() and 0.5 < own.std() / theirs.std() < 2
     assert np.median(posterior.rate) == pytest.approx(np.median(direct.rate), rel=0.1)
     assert np.median(nearest(fit.marginal("a"), "gaussian").samples["mu"]) == pytest.approx(0.3, abs=0.3)
     upper = fit.conditional("a", b=(1, 4))
