@@ -40,6 +40,8 @@ _OF_THE_HISTOGRAM = (
     "of the draws have max_bins",
     FULL_BINS,
     "The Monte Carlo variance of ln L",
+    "The Monte Carlo error is large",
+    "The terms against noise pressed",
     "The guard against Monte Carlo spikes is off",
     "of the fitted rate lies where",
     "fall in bins narrower than",
